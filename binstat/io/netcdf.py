@@ -1,0 +1,67 @@
+"""Saving any object as netCDF-4, and opening such files. docs/files.md describes the format."""
+
+import os
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+
+import xarray as xr
+
+from .atomic import replacing
+from .failures import naming
+
+Chunks = int | str | bool | Mapping[Hashable, int | str] | None
+
+
+def save(obj: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
+    """Save an object as a netCDF-4 file, which `read` returns whole and xarray alone can open.
+
+    Large arrays are compressed. Dask-backed ones are computed and written block by block, in one
+    pass, on the current scheduler. The file appears only when it is complete, so an interruption
+    leaves an earlier file as it was, and `path` may be the file that `obj` is read from.
+
+    Parameters
+    ----------
+    obj : Dataset or DataArray
+        Spikes, transitions, a raster, moments, connectivity, a network or any other result.
+    path : str or path
+        The file to write, usually ending in ``.nc``. An existing file is replaced.
+
+    Examples
+    --------
+    >>> import binstat as bs, pathlib, tempfile
+    >>> raster = bs.from_raster([[0, 1, 1], [1, 0, 0]], dt=0.5, units=["a", "b"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bs.save(raster, pathlib.Path(folder, "raster.nc"))
+    ...     bs.read(pathlib.Path(folder, "raster.nc")).equals(raster)
+    True
+    """
+    from .netcdf_source import keep_readable
+    from .netcdf_writing import write
+
+    if not isinstance(obj, xr.Dataset | xr.DataArray):
+        raise TypeError(
+            f"save takes a Dataset or DataArray and then the path, but got {type(obj).__name__}."
+        )
+    with replacing(path) as temporary:
+        write(obj, temporary, os.fspath(path))
+        keep_readable(path)
+
+
+def open_netcdf(
+    path: str | os.PathLike[str], *, chunks: Chunks = None, variable: str | None = None
+) -> xr.Dataset | xr.DataArray:
+    """Open what `save` wrote, or a raster in anybody's netCDF file.
+
+    Parameters
+    ----------
+    path : str or path
+    chunks : "auto", int or dict, optional
+        Leave the large arrays on disk, as Dask arrays. A number counts the spikes, flips or time
+        bins of a chunk, and a dict gives sizes by dim. By default everything is loaded.
+    variable : str, optional
+        The raster to take from a file that holds several.
+    """
+    from .netcdf_reading import load
+
+    with naming(Path(path)):
+        return load(path, None if chunks is False else chunks, variable)
