@@ -1,0 +1,119 @@
+"""What is doubtful about a connectivity, read from the result itself."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..model.errors import listing
+from ..model.labels import square
+from ..model.metadata import require
+
+#: Beyond this variance inflation a coupling's standard error has grown tenfold.
+_ILL_CONDITIONED = 100.0
+#: With fewer spikes, even a synapse that transmits every tenth cannot be told from chance.
+_FEW_EVENTS = 20
+#: The share of a unit's events, and their least excess in standard errors, that suggests a copy.
+_SHARED, _SHARED_Z = 0.15, 5.0
+
+
+def findings(connectivity: xr.Dataset) -> list[str]:
+    """The sentences that infer warns with, for any result, also one read from a file."""
+    require(connectivity, "findings", "connectivity")
+    result = square(connectivity)
+    labels = result["unit"].values
+    found = []
+    if "variance_inflation" in result:
+        inflation = result["variance_inflation"].values
+        found += conditioning_findings(inflation, labels, result.attrs.get("ridge", 0.0))
+    if result["C"].ndim == 2 and "duration" in result and result.attrs.get("binary", True):
+        found += event_findings(result.compute())
+    return found
+
+
+def conditioning_findings(inflation: np.ndarray, labels: np.ndarray, ridge: float) -> list[str]:
+    """About units that are constant, or that others determine. `inflation` is (..., unit)."""
+    inflation = inflation.reshape(-1, len(labels))
+    nan = "Their rows and columns of the couplings are NaN"
+    problems = [
+        (
+            np.isnan(inflation),
+            f"are silent or never change state{{}}. {nan}; the others are not affected.",
+        ),
+        (
+            np.isinf(inflation),
+            "duplicate each other or are determined by other units{}, which also happens with "
+            "more units than events. "
+            + ("Only the ridge decides how they share a coupling." if ridge else f"{nan}.")
+            + " Keep one of each group with .sel(unit=...)"
+            + ("." if ridge else ", or give a ridge."),
+        ),
+        (
+            np.isfinite(inflation) & (inflation > _ILL_CONDITIONED) & (ridge == 0),
+            "nearly duplicate other units{}: these explain over 99% of their variance, so C is "
+            "ill-conditioned and their couplings are unreliable. Keep one of each group with "
+            ".sel(unit=...), or give a ridge such as 0.01.",
+        ),
+    ]
+    found = []
+    for affected, sentence in problems:
+        if affected.any():
+            matrices = f" in {affected.any(axis=1).sum()} of {len(affected)} stretches of time"
+            names = listing(labels[affected.any(axis=0)], 20)
+            found.append(f"The units {names} " + sentence.format(matrices * (len(affected) > 1)))
+    return found
+
+
+def event_findings(result: xr.Dataset) -> list[str]:
+    """About units with too few events for a test, and pairs that share events."""
+    labels = result["unit"].values
+    inflation = result["variance_inflation"].values
+    found = []
+    # An event is a rise and a fall, and the slope of an autocovariance counts half the flips.
+    events = -np.diag(result["slope"].values) * float(result["duration"])
+    if (few := np.isfinite(inflation) & (events < _FEW_EVENTS - 0.5)).any():
+        found.append(
+            f"The units {listing(labels[few], 20)} have fewer than {_FEW_EVENTS} spikes or "
+            "activations: too few to detect a connection, and their weights are mostly noise. "
+            "Record for longer, or leave them out."
+        )
+    pairs = suspected_duplicates(result)
+    named = labels[inflation > _ILL_CONDITIONED]
+    pairs = pairs[~(pairs["unit"].isin(named) & pairs["other"].isin(named))]
+    if len(pairs):
+        names = (f"{a} and {b} ({share:.0%})" for a, b, share, _ in pairs.itertuples(index=False))
+        found.append(
+            f"These units share many spikes or flips at zero lag and may be partly duplicated: "
+            f"{listing(names)}. Spikes counted in two clusters distort the couplings of both. "
+            "Check the sorting, and merge each pair or keep one."
+        )
+    return found
+
+
+def suspected_duplicates(moments: xr.Dataset) -> pd.DataFrame:
+    """Pairs of units that rise and fall together far more than a step apart in either order.
+
+    Shared drive makes a peak of covariance that is wider than one step, and a synapse one that
+    lies to one side; only simultaneous events make it fall steeply on both. The columns are
+    `unit`, `other`, `share` (of the events of the less active one) and `events` (their number).
+    """
+    require(moments, "suspected_duplicates", "moments")
+    moments = square(moments)
+    labels, duration = moments["unit"].values, float(moments["duration"])
+    fall: Any = -moments["slope"].values * duration
+    own, shared = np.diag(fall), np.minimum(fall, fall.T)
+    chance = np.outer(own, own) * moments.attrs.get("dt", 0.0) / duration
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = shared / np.minimum.outer(own, own)
+        sure = shared > _SHARED_Z * np.sqrt(2 * chance + np.abs(shared))
+    k, l = np.nonzero(np.triu(sure & (share >= _SHARED), 1))
+    table = pd.DataFrame(
+        {
+            "unit": labels[k],
+            "other": labels[l],
+            "share": np.minimum(share[k, l], 1.0),
+            "events": np.rint(shared[k, l]).astype(int),
+        }
+    )
+    return table.sort_values("share", ascending=False, kind="stable", ignore_index=True)

@@ -1,0 +1,55 @@
+"""Connectivity: the moments, the couplings that explain them, and a test of each coupling."""
+
+import xarray as xr
+
+from . import moments
+from .metadata import PAIR, Meaning, require
+
+VARIABLES = {
+    **moments.VARIABLES,
+    "Q": Meaning("covariance of the target's gain with the source"),
+    "W": Meaning("effective connectivity"),
+    "J_over_sigma": Meaning("coupling over the standard deviation of the target's input"),
+    "condition_number": Meaning("condition number of the correlation matrix"),
+    "variance_inflation": Meaning("variance over the part that the other units do not explain"),
+    "score": Meaning("signed z-value of the connection"),
+    "p_value": Meaning("two-sided p-value of the connection"),
+    "sign": Meaning("call at the false discovery rate: -1 inhibitory, 0 none, +1 excitatory"),
+}
+
+
+def checked_connectivity(
+    connectivity: xr.Dataset, action: str, *, tested: bool = False
+) -> xr.Dataset:
+    """The connectivity with its dims ending in (target, source). `tested` asks for the calls.
+
+    Targets and sources may be different selections of the units.
+    """
+    require(connectivity, action, "connectivity")
+    if tested and not {"score", "p_value", "sign"} <= set(connectivity.variables):
+        raise ValueError(
+            f"{action} needs score, p_value and sign. Moments are not enough for a test, so "
+            "invert does not give them: call infer on the activity."
+        )
+    for dim in PAIR:
+        if dim not in connectivity.coords:
+            raise ValueError(f"The coordinate {dim!r} is missing: do not drop it.")
+        if dim not in connectivity.dims:
+            pairs = [name for name, values in connectivity.items() if _is_pairwise(name, values)]
+            connectivity = connectivity.assign(connectivity[pairs].expand_dims(dim))
+    return connectivity.transpose(..., *PAIR)
+
+
+def _is_pairwise(name: object, values: xr.DataArray) -> bool:
+    return name in ("C", "slope", "Q", "W", "J_over_sigma", "score", "p_value", "sign") or any(
+        dim in values.dims for dim in PAIR
+    )
+
+
+def require_single(connectivity: xr.Dataset, action: str) -> None:
+    """Refuse a stack of matrices, such as one for each window of time."""
+    if extra := [dim for dim in connectivity["W"].dims if dim not in PAIR]:
+        raise ValueError(
+            f"{action} takes one matrix, but this result has one for each {extra[0]!r}. "
+            f"Choose with .isel({extra[0]}=0)."
+        )
