@@ -21,7 +21,7 @@ from .netcdf_events import index_stored_events
 from .netcdf_source import Source, source_of
 from .netcdf_time import scanned_grid, stored_grid
 from .netcdf_variables import Variables, decode_variables, sparse_parts
-from .netcdf_writing import FORMAT, GROUP, LAYOUT_ATTRIBUTES
+from .netcdf_writing import FORMAT, GROUP, LAYOUT_ATTRIBUTES, LIBRARY_LOCK
 
 _LONG_DIMS = ("spike", "flip", "time")
 _PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
@@ -37,7 +37,7 @@ def load(
     source = source_of(path)
     classic = file_is_classic(source)
     try:
-        with _open(source) as file:
+        with LIBRARY_LOCK, _open(source) as file:
             _check_format(file.attrs)
             notes = xr.Dataset() if classic else _read_notes(source)
             file, array_name = _choose(file, variable)

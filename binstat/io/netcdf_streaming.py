@@ -6,6 +6,7 @@ see the file, and a task that runs twice does no harm.
 
 import sys
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,6 +19,8 @@ import numpy as np
 from dask.callbacks import Callback
 
 from .netcdf_chunks import Codec, Region, Shape, plan_chunks, regions
+
+Guard = Callable[[], AbstractContextManager[None]]
 
 
 @dataclass(frozen=True)
@@ -61,11 +64,11 @@ class _Packed:
 
 
 def write_streams(
-    file: h5py.File, streams: Mapping[str, Stream], *, local: bool
+    file: h5py.File, streams: Mapping[str, Stream], guard: Guard, *, local: bool
 ) -> dict[str, bool]:
     """Compute all `streams` in one pass and write them, on this process's threads if `local`.
 
-    Returns whether each of the watched streams was in order.
+    Writing, but not computing, happens within `guard`. Returns whether each of the watched streams was in order.
     """
     if not streams:
         return {}
@@ -88,11 +91,12 @@ def write_streams(
             ends.setdefault(packed.name, {})[packed.ends[0]] = packed.ends[1:]
         # Emptying the result is what frees it: a local scheduler keeps results to the end.
         chunks, packed.chunks = packed.chunks, []
-        for corner, content in chunks:
-            if corner:
-                variables[packed.name].id.write_direct_chunk(corner, content)
-            else:
-                variables[packed.name][()] = content
+        with guard():
+            for corner, content in chunks:
+                if corner:
+                    variables[packed.name].id.write_direct_chunk(corner, content)
+                else:
+                    variables[packed.name][()] = content
 
     get = dask.threaded.get if local else dask.base.get_scheduler(cls=da.Array)
     _run(get, graph, keys, write)

@@ -1,8 +1,11 @@
 """Laying an object out in a netCDF-4 file."""
 
+import os
 import shutil
+import threading
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,7 @@ import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from ..model.errors import listing, warn
 from ..model.metadata import kind_of
@@ -19,7 +23,7 @@ from ..model.tasks import is_lazy
 from .netcdf_attributes import encode_attributes, to_json
 from .netcdf_chunks import regions
 from .netcdf_events import TIME_COLUMNS
-from .netcdf_streaming import Stream, in_order, write_streams
+from .netcdf_streaming import Guard, Stream, in_order, write_streams
 from .netcdf_time import free_grid, lazy_times, write_grid
 from .netcdf_variables import Variables, encode_variable, is_sparse, stored_names
 
@@ -28,6 +32,8 @@ FORMAT = 1
 #: that it writes, so nothing here can outlive the values that it describes.
 GROUP = "binstat_index"
 LAYOUT_ATTRIBUTES = ("binstat_format", "binstat_kind", "binstat_array", "binstat_levels")
+#: The netCDF library is not thread-safe, and xarray locks only some of its calls.
+LIBRARY_LOCK = threading.RLock()
 _SMALLEST_COMPRESSED = 2**14
 _BLOCK_BYTES = 2**24
 
@@ -61,15 +67,16 @@ def write(obj: xr.Dataset | xr.DataArray, path: Path, shown: str) -> None:
         if _can_stream(variable.data)
         and (is_lazy(variable) or variable.nbytes >= _SMALLEST_COMPRESSED)
     }
-    with _reporting_failure(path, shown):
+    reporting = partial(_reporting_failure, path, shown)
+    with LIBRARY_LOCK, reporting():
         _declare(path, variables, [names[name] for name in dataset.coords], attrs, streams)
     if streams:
         scheduled = {name: streams.pop(name) for name in map(names.get, lazy) if name in streams}
-        with _opened_for_chunks(path, shown) as file:
-            ordered |= write_streams(file, streams, local=True)
-            ordered |= write_streams(file, scheduled, local=False)
+        with _opened_for_chunks(path, reporting) as file:
+            ordered |= write_streams(file, streams, reporting, local=True)
+            ordered |= write_streams(file, scheduled, reporting, local=False)
     if grid is not None or any(ordered.values()):
-        with _reporting_failure(path, shown), netCDF4.Dataset(path, "a") as file:
+        with LIBRARY_LOCK, NETCDF4_PYTHON_LOCK, reporting(), netCDF4.Dataset(path, "a") as file:
             group = file.createGroup(GROUP)
             if grid is not None:
                 write_grid(group, grid)
@@ -133,7 +140,10 @@ def _declare(
         old = variables[name]
         variables[name] = xr.Variable(old.dims, shell, old.attrs, stream.encoding)
     coords = xr.Coordinates({name: variables.pop(name) for name in coord_names}, indexes={})
-    store = xr.backends.NetCDF4DataStore.open(str(path), mode="w", auto_complex=True)
+    # With the usual lock for writing, xarray would turn to a cluster's scheduler.
+    store = xr.backends.NetCDF4DataStore.open(
+        str(path), mode="w", lock=NETCDF4_PYTHON_LOCK, auto_complex=True
+    )
     try:
         # Unlike to_netcdf, this leaves Dask arrays alone.
         xr.Dataset(variables, coords, attrs).dump_to_store(store)
@@ -142,10 +152,18 @@ def _declare(
 
 
 @contextmanager
-def _opened_for_chunks(path: Path, shown: str) -> Iterator[h5py.File]:
-    # No lock: worker processes forked meanwhile would inherit it, and nobody knows this file.
-    with h5py.File(path, "r+", locking=False) as file:
+def _opened_for_chunks(path: Path, reporting: Guard) -> Iterator[h5py.File]:
+    with reporting():
+        # No lock: processes started meanwhile would inherit it, and nobody knows of this file.
+        file = h5py.File(path, "r+", locking=False)
+    try:
         yield file
+    except BaseException:
+        with suppress(OSError, RuntimeError):
+            file.close()
+        raise
+    with reporting():
+        file.close()
 
 
 @contextmanager
@@ -154,8 +172,9 @@ def _reporting_failure(path: Path, shown: str) -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError) as error:
-        free = shutil.disk_usage(path.parent).free
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else str(error).splitlines()[0]
         raise OSError(
-            f"Could not write {shown} ({error}). Is the disk or your quota full? "
-            f"{free / 1e6:,.0f} MB are free."
+            f"Could not write {shown} ({cause}). Is the disk or your quota full? The disk has "
+            f"{shutil.disk_usage(path.parent).free / 1e6:,.0f} MB free."
         ) from error

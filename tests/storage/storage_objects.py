@@ -7,6 +7,7 @@ import binstat as bs
 from binstat.model.transitions import assemble_transitions
 
 LABELS = ["a", "β 2", "007", ""]
+DIMS = ["trial", "unit", "time"]
 
 
 def spikes(n=3000, seed=0):
