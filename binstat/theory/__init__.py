@@ -1,0 +1,1 @@
+"""The forward theory: moments, modes and responses predicted from a network."""
