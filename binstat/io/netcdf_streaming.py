@@ -142,7 +142,9 @@ def _run(get: Any, graph: dict[Hashable, Any], keys: list[Any], use: Callable[[A
     distributed = sys.modules.get("distributed")
     client = getattr(get, "__self__", None)
     if distributed and isinstance(client, distributed.Client):
-        for batch in distributed.as_completed(client.get(graph, keys, sync=False)).batches():
+        # No list of the futures is kept, or the workers would hold every result to the end.
+        finished = distributed.as_completed(client.get(graph, keys, sync=False), loop=client.loop)
+        for batch in finished.batches():
             while batch:
                 future = batch.pop()
                 use(future.result())
