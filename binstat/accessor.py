@@ -1,0 +1,63 @@
+"""The ``.binstat`` accessor: each method is the public function of the same name."""
+
+import sys
+from collections.abc import Callable
+from types import MethodType
+from typing import Any
+
+import xarray as xr
+
+
+class _Method:
+    """The public function of this name, with the accessor's object as its first argument."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, accessor: "_Accessor | None", owner: type) -> Callable[..., Any]:
+        function = getattr(sys.modules["binstat"], self.name)
+        return function if accessor is None else MethodType(function, accessor._obj)
+
+
+class _Accessor:
+    def __init__(self, obj: xr.Dataset | xr.DataArray) -> None:
+        self._obj = obj
+
+    save = _Method()
+    restrict = _Method()
+    moments = _Method()
+    covariance = _Method()
+    infer = _Method()
+    report = _Method()
+    surrogate_data = _Method()
+
+
+@xr.register_dataarray_accessor("binstat")
+class RasterAccessor(_Accessor):
+    """binstat's operations on a raster."""
+
+
+@xr.register_dataset_accessor("binstat")
+class DatasetAccessor(_Accessor):
+    """binstat's operations on spikes, transitions, moments, connectivity or a network."""
+
+    binarize = _Method()
+    hold = _Method()
+    trials = _Method()
+    to_spike_times = _Method()
+    to_neo = _Method()
+    to_pynapple = _Method()
+
+    pool = _Method()
+    invert = _Method()
+    surrogate = _Method()
+    edges = _Method()
+    evaluate = _Method()
+    to_networkx = _Method()
+
+    simulate = _Method()
+    predict = _Method()
+    input_distribution = _Method()
+    modes = _Method()
+    mode_stimulus = _Method()
+    response = _Method()

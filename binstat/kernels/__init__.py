@@ -1,0 +1,1 @@
+"""Numba kernels on plain arrays. They know neither xarray nor Dask."""

@@ -1,0 +1,1 @@
+"""The kinds of object, each declared once with its constructor and checks."""

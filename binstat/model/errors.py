@@ -1,0 +1,45 @@
+"""The package's warning, and the wording that messages share."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class DataWarning(UserWarning):
+    """Data was left out, or looks doubtful. The message says which and how much."""
+
+    __module__ = "binstat"
+
+
+def warn(message: str) -> None:
+    """Give a DataWarning that points at the caller's line, or reaches the client of a cluster."""
+    cluster = sys.modules.get("distributed")
+    if cluster is not None:
+        try:
+            cluster.get_worker()
+        except ValueError:
+            pass
+        else:
+            cluster.warn(message, DataWarning)
+            return
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 10) -> str:
+    """Join labels for a message, cutting a long list short."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    """'1 spike', '1,200 spikes'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

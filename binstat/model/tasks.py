@@ -1,0 +1,72 @@
+"""Running work through Dask: at once on threads for data in memory, lazily otherwise."""
+
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+#: A dask.delayed object.
+Task: TypeAlias = Any
+
+
+def task(function: Callable[..., Any], *args: Any) -> Task:
+    """A call to be made later. Arguments that are tasks arrive as their results."""
+    import dask
+
+    return dask.delayed(function, pure=False)(*args)
+
+
+def threads() -> int:
+    """How many threads to use: Dask's setting ``num_workers``, else all cores."""
+    import dask.system
+
+    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+
+
+def total(tasks: Iterable[Task], add: Callable[[Any, Any], Any] = operator.add) -> Task:
+    """Sum tasks in a binary tree, so that only about log2(n) partial sums exist at a time.
+
+    `add` must not change its arguments: a cluster may run a task twice.
+    """
+    level = list(tasks)
+    while len(level) > 1:
+        pairs = [task(add, a, b) for a, b in zip(level[::2], level[1::2], strict=False)]
+        level = pairs + level[2 * len(pairs) :]
+    return level[0]
+
+
+def run(*tasks: Any) -> tuple[Any, ...]:
+    """Compute now, on this process's threads, whatever scheduler the user has set."""
+    import dask
+
+    return dask.compute(*tasks, scheduler="threads" if threads() > 1 else "synchronous")
+
+
+def is_lazy(obj: Any) -> bool:
+    """Whether an xarray object, or an array, is backed by Dask."""
+    graph = getattr(obj, "__dask_graph__", None)
+    return graph is not None and graph() is not None
+
+
+def arrays(
+    result: Task, layout: Mapping[str, tuple[tuple[int, ...], DTypeLike]], lazy: bool
+) -> dict[str, Any]:
+    """The arrays in a task that returns a dict: Dask arrays if `lazy`, else computed now.
+
+    `layout` gives the shape and dtype for each name wanted.
+    """
+    if not lazy:
+        (values,) = run(result)
+        return {name: _entry(values, name, dtype) for name, (_, dtype) in layout.items()}
+    import dask.array as da
+
+    return {
+        name: da.from_delayed(task(_entry, result, name, dtype), shape, dtype)
+        for name, (shape, dtype) in layout.items()
+    }
+
+
+def _entry(values: Mapping[str, Any], name: str, dtype: DTypeLike) -> np.ndarray:
+    return np.asarray(values[name], dtype)

@@ -1,0 +1,1 @@
+"""Binary networks and Ornstein-Uhlenbeck processes, simulated exactly."""

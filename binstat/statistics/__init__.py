@@ -1,0 +1,1 @@
+"""From activity to moments: count a piece, add the counts, finish once."""
