@@ -104,12 +104,20 @@ class Events:
         if self.flips and is_lazy(self._initial):
             self._initial = self._initial.rechunk(-1).to_delayed()[0, 0]
 
-    def cuts(self, parts: int) -> NDArray[np.float64]:
-        """Times that divide the events: in memory into this many parts, else chunk by chunk."""
+    @property
+    def horizon(self) -> float:
+        """Up to when the recording may have lasted: an open end is uncertain by some mean gaps."""
+        stop = float(self.epochs[-1, 1])
+        return stop + self.open_end * 30 * float(np.diff(self.epochs).sum()) / max(self.size, 1)
+
+    def cuts(self, start: float, stop: float, parts: int) -> NDArray[np.float64]:
+        """Times that divide a stretch: in memory into so many equal parts, else chunk by chunk."""
         if self.lazy:
-            return self._index.starts[1:]
+            starts = self._index.starts
+            return starts[(start < starts) & (starts < stop)]
         times = self._columns[0]
-        return times[np.arange(1, parts) * len(times) // parts] if len(times) else times
+        a, b = np.searchsorted(times, [start, stop])
+        return times[a + np.arange(1, parts if b > a else 1) * (b - a) // parts]
 
     def between(self, start: float, stop: float) -> Task:
         """A task for the Window of the observed events with ``start <= time < stop``."""

@@ -21,6 +21,7 @@ VARIABLES = {
     "n_bins": Meaning("number of bins; 0 without a grid"),
     "n_pairs": Meaning("number of pairs of neighbouring bins; 0 without a grid"),
     "covariance": Meaning("covariance function"),
+    "window": Meaning("number of the time window"),
 }
 DIMS = {"m": ("unit",), "C": PAIR, "slope": PAIR, "drift": ("unit",)}
 #: Typed-in numbers are rounded: they may miss a bound by this share of the variances involved.
@@ -79,10 +80,18 @@ def from_moments(
 
 
 def assemble_moments(
-    values: Mapping[str, Any], coords: Mapping[str, Any], **parameters: Any
+    values: Mapping[str, Any],
+    coords: Mapping[str, Any],
+    *,
+    along: str | None = None,
+    **parameters: Any,
 ) -> xr.Dataset:
-    """Moments from arrays, with no checks. Names that are not in DIMS are scalars."""
-    variables = {name: (DIMS.get(name, ()), value) for name, value in values.items()}
+    """Moments from arrays, with no checks. Names that are not in DIMS are scalars.
+
+    With `along`, every array has that dim in front.
+    """
+    lead = (along,) if along else ()
+    variables = {name: ((*lead, *DIMS.get(name, ())), value) for name, value in values.items()}
     return describe(xr.Dataset(variables, coords), VARIABLES, **parameters)
 
 

@@ -1,7 +1,8 @@
 """Running work through Dask: at once on threads for data in memory, lazily otherwise."""
 
 import operator
-from collections.abc import Callable, Iterable, Mapping
+import uuid
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -70,3 +71,16 @@ def arrays(
 
 def _entry(values: Mapping[str, Any], name: str, dtype: DTypeLike) -> np.ndarray:
     return np.asarray(values[name], dtype)
+
+
+def tiled(tiles: Sequence[Task], chunks: tuple[tuple[int, ...], ...], dtype: DTypeLike) -> Any:
+    """One Dask array from tasks for its chunks, in C order, with a graph of a single layer."""
+    import dask.array as da
+    from dask.highlevelgraph import HighLevelGraph
+    from dask.task_spec import Alias
+
+    name = f"tiled-{uuid.uuid4().hex}"
+    graph = dict(HighLevelGraph.merge(*(tile.dask for tile in tiles)))
+    for index, tile in zip(np.ndindex(*map(len, chunks)), tiles, strict=True):
+        graph[(name, *index)] = Alias((name, *index), tile.key)
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))

@@ -111,6 +111,18 @@ def grid_of(raster: xr.DataArray) -> Grid:
     )
 
 
+def bins_within(grid: Grid, intervals: np.ndarray) -> np.ndarray:
+    """For each (start, stop) row, the range (lo, hi) of the bins that lie wholly inside it."""
+    if (np.diff(grid.starts[grid.sizes > 0]) <= 0).any():
+        raise ValueError(
+            "The raster's time starts anew in some epochs, so a time names no one bin. "
+            "Select epochs with .isel(time=...)."
+        )
+    lo = grid.first_bin_from(intervals[:, 0])
+    hi = grid.first_bin_from(intervals[:, 1] - grid.dt * (1 - 1e-6))
+    return np.column_stack([lo, np.maximum(hi, lo)])
+
+
 def scan_times(time: xr.Variable, epoch: Any = None) -> Grid:
     """The grid of a time variable, read a block at a time. `epoch` labels each bin's epoch."""
     if time.size < 2:

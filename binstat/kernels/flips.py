@@ -1,0 +1,188 @@
+"""Binary activity in continuous time: making it from spikes, sampling it, and exact counts."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+#: Flips counted at a time: their states stay in the cache, and their signs sum within int16.
+BLOCK = 2**14
+
+
+@intrinsic
+def _add_where_set(typing: Any, row: Any, masks: Any, values: Any, lo: Any, hi: Any) -> Any:
+    """``row[b] += values[i]`` for each i in lo..hi-1 and each set bit b of ``masks[i]``.
+
+    The 64 sums stay in vector registers, in the integer type of `values`.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        out, mask, value = (
+            context.make_array(signature.args[i])(context, builder, args[i]).data for i in range(3)
+        )
+        i32, wide = ir.IntType(32), ir.VectorType(ir.IntType(64), 64)
+        vector = ir.VectorType(context.get_value_type(signature.args[2].dtype), 64)
+        sums = cgutils.alloca_once_value(builder, vector(None))
+        with cgutils.for_range_slice(builder, args[3], args[4], ir.IntType(64)(1)) as (i, _):
+            chosen = builder.bitcast(
+                builder.load(builder.gep(mask, [i])), ir.VectorType(ir.IntType(1), 64)
+            )
+            one = builder.insert_element(
+                vector(None), builder.load(builder.gep(value, [i])), i32(0)
+            )
+            old = builder.load(sums)
+            new = builder.add(old, builder.shuffle_vector(one, one, ir.VectorType(i32, 64)(None)))
+            builder.store(builder.select(chosen, new, old), sums)
+        cell = builder.bitcast(out, wide.as_pointer())
+        found = builder.load(sums) if vector == wide else builder.sext(builder.load(sums), wide)
+        builder.store(builder.add(builder.load(cell, align=8), found), cell, align=8)
+
+    return types.void(row, masks, values, types.int64, types.int64), generate
+
+
+@njit(cache=True, nogil=True)
+def add_flips(
+    overlap: np.ndarray,
+    change: np.ndarray,
+    ticks: np.ndarray,
+    units: np.ndarray,
+    steps: np.ndarray,
+    real: np.ndarray,
+) -> None:
+    """Count flips that start from, and return to, the state in which no unit is active.
+
+    `steps` is +1 or -1. Each flip of k adds ``-step * tick * n_l`` to ``overlap[k, l]``, so that
+    overlap plus its transpose is the time that two units share; the sums may wrap around on the
+    way. A `real` flip also adds ``step * n_l`` to ``change[k, l]``, with the state from before
+    all real flips of the same tick. Rows are padded to a multiple of 64.
+    """
+    n, n_tiles = overlap.shape[0], overlap.shape[1] // 64
+    now, before = np.zeros(n_tiles, np.uint64), np.zeros(n_tiles, np.uint64)
+    size = min(BLOCK, len(ticks))
+    place, fresh = np.empty(size, np.int32), np.empty(size, np.bool_)
+    weights, signs = np.empty(size, np.int64), np.empty(size, np.int16)
+    seen, seen_before = np.empty(size, np.uint64), np.empty(size, np.uint64)
+    ends = np.empty(n + 1, np.int64)
+    for lo in range(0, len(ticks), BLOCK):
+        block = units[lo : lo + BLOCK]
+        # Sort the block by unit, so that each row is loaded and stored once.
+        ends[:] = 0
+        for k in block:
+            ends[k + 1] += 1
+        for k in range(n):
+            ends[k + 1] += ends[k]
+        for i in range(len(block)):
+            j, at = lo + i, ends[block[i]]
+            ends[block[i]] += 1
+            place[i], weights[at], signs[at] = at, -steps[j] * ticks[j], steps[j] * real[j]
+            fresh[i] = j == 0 or ticks[j] != ticks[j - 1] or not real[j - 1]
+        for tile in range(n_tiles):
+            state, earlier = now[tile], before[tile]
+            for i in range(len(block)):
+                earlier = state if fresh[i] else earlier
+                seen[np.uint32(place[i])], seen_before[np.uint32(place[i])] = state, earlier
+                state ^= np.uint64(block[i] >> 6 == tile) << np.uint64(block[i] & 63)
+            now[tile], before[tile] = state, earlier
+            first = 0
+            for k in range(n):
+                if ends[k] > first:
+                    _add_where_set(overlap[k, 64 * tile :], seen, weights, first, ends[k])
+                    _add_where_set(change[k, 64 * tile :], seen_before, signs, first, ends[k])
+                first = ends[k]
+
+
+@njit(cache=True, nogil=True)
+def closed_flips(
+    times: np.ndarray,
+    units: np.ndarray,
+    states: np.ndarray,
+    epochs: np.ndarray,
+    initial: np.ndarray,
+    origin: float,
+    per_second: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The arguments of add_flips: each epoch's flips, between made-up ones that switch on its
+    initial state and switch off its last. A flip to the state a unit is in is passed over."""
+    size = len(times) + 2 * initial.size
+    ticks, who = np.empty(size, np.int64), np.empty(size, np.int32)
+    steps, real = np.empty(size, np.int8), np.zeros(size, np.bool_)
+    state = np.empty(initial.shape[1], np.uint8)
+    n = i = 0
+    for e in range(len(epochs)):
+        for k in range(len(state)):
+            state[k] = initial[e, k]
+            if state[k]:
+                ticks[n], who[n], steps[n] = np.int64((epochs[e, 0] - origin) * per_second), k, 1
+                n += 1
+        while i < len(times) and times[i] < epochs[e, 1]:
+            ticks[n], who[n] = np.int64((times[i] - origin) * per_second), units[i]
+            steps[n], real[n] = 2 * states[i] - 1, state[units[i]] != states[i]
+            n += real[n]
+            state[units[i]] = states[i]
+            i += 1
+        for k in range(len(state)):
+            if state[k]:
+                ticks[n], who[n], steps[n] = np.int64((epochs[e, 1] - origin) * per_second), k, -1
+                n += 1
+    return ticks[:n], who[:n], steps[:n], real[:n]
+
+
+@njit(cache=True, nogil=True)
+def sample_flips(
+    out: np.ndarray, state: np.ndarray, bins: np.ndarray, units: np.ndarray, states: np.ndarray
+) -> None:
+    """Fill a zeroed (unit, time) block from an initial state and the first bin each flip shows in."""
+    length = out.shape[1]
+    since = np.where(state > 0, 0, length)
+    for i in range(len(bins)):
+        k, b = units[i], min(max(bins[i], 0), length)
+        if states[i]:
+            since[k] = min(since[k], b)
+        else:
+            out[k, since[k] : b] = 1
+            since[k] = length
+    for k in range(len(since)):
+        out[k, since[k] :] = 1
+
+
+@njit(cache=True, nogil=True)
+def hold_spikes(
+    times: np.ndarray, units: np.ndarray, n_units: int, epochs: np.ndarray, width: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The flips of units that are active for `width` after each spike, within its epoch.
+
+    An end that differs from a spike's time by rounding alone is made equal to it, since
+    simultaneous flips count differently from successive ones.
+    """
+    at, who = np.empty(2 * len(times)), np.empty(2 * len(times), np.int32)
+    states = np.empty(2 * len(times), np.uint8)
+    latest = np.empty(n_units, np.int64)
+    n = on = 0
+    for stop in epochs[:, 1]:
+        latest[:] = -1
+        off = on
+        while True:
+            rise = times[on] if on < len(times) and times[on] < stop else np.inf
+            fall = times[off] + width if off < on else np.inf
+            rounding = (abs(times[off]) + width) * 2.0**-50 if off < on else 0.0
+            if rise < np.inf and rise <= fall + rounding:
+                if latest[units[on]] < 0:
+                    at[n], who[n], states[n] = rise, units[on], 1
+                    n += 1
+                latest[units[on]] = on
+                on += 1
+            elif fall + rounding < stop:
+                if latest[units[off]] == off:
+                    near = abs(times[on - 1] - fall) <= rounding
+                    at[n], who[n], states[n] = times[on - 1] if near else fall, units[off], 0
+                    latest[units[off]] = -1
+                    n += 1
+                off += 1
+            elif rise < np.inf:
+                off += 1
+            else:
+                break
+    return at[:n], who[:n], states[:n]

@@ -1,0 +1,210 @@
+"""Cutting spikes or a raster, in memory or lazy, into pieces."""
+
+import copy
+from abc import ABC, abstractmethod
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..model.epochs import Epochs, intersect
+from ..model.errors import warn
+from ..model.events import CHUNK_EVENTS, Events
+from ..model.grid import Grid
+from ..model.raster import checked_raster
+from ..model.tasks import Task, is_lazy, task, threads
+from ..model.time_index import bins_within, grid_of
+from .pieces import RasterPiece, Segments, SignalPiece, SpikePiece
+
+
+def chunk_cells(n_units: int) -> int:
+    """Raster cells to handle at a time: enough to outweigh the N² counts that each piece makes."""
+    return int(np.clip(64 * n_units**2, 2**25, 2**30))
+
+
+def parts_for(size: float, per_part: float) -> int:
+    """Into how many parts to divide work: small ones, and the same number for every thread."""
+    if size < per_part / 16:
+        return 1
+    return threads() * int(np.ceil(size / per_part / threads()))
+
+
+class Binned(ABC):
+    """Activity on a grid. Only the bins ``lo..hi-1`` count."""
+
+    labelled: Any
+    labels: NDArray[Any]
+    grid: Grid
+    lazy: bool
+    n_trials = 1
+    lo = 0
+    hi: int
+    #: Observed seconds that fill no whole bin.
+    left_out = 0.0
+    #: A task for what was subtracted from a continuous signal, so that its sums do not cancel.
+    offset: Task = None
+
+    @abstractmethod
+    def pieces(
+        self, reach: int, lo: int | None = None, hi: int | None = None, trials: range | None = None
+    ) -> list[Task]:
+        """Tasks for Pieces that together own the bins lo..hi-1 of these trials (by default, all).
+
+        Each sees `reach` bins further, also past `hi`, so counts of adjoining ranges add up.
+        """
+
+    @abstractmethod
+    def within(self, start: float, stop: float) -> "Binned | None":
+        """The same for this stretch of time alone; None if it holds no bin."""
+
+
+class BinnedSpikes(Binned):
+    """Spikes in bins of `dt` that start anew with each epoch."""
+
+    def __init__(self, events: Events, dt: float) -> None:
+        self.events, self.labelled = events, events.dataset
+        self.labels, self.lazy = events.labels, events.lazy
+        self._lay(events.epochs, dt, events.open_end)
+        check_resolution(events, dt)
+        if self.left_out > 0.05 * (observed := float(np.diff(events.epochs).sum())):
+            warn(
+                f"{self.left_out:.3g} s of the {observed:.3g} s observed fill no whole bin of "
+                f"{dt:g} s and are left out. A smaller dt keeps more."
+            )
+
+    def _lay(self, epochs: Epochs, dt: float, open_end: bool) -> None:
+        self.epochs, self.grid = epochs, Grid.over(epochs, dt, open_end)
+        self.hi = self.grid.size
+        rest = np.diff(epochs).ravel() - self.grid.sizes * dt
+        self.left_out = float(rest[rest > 1e-6 * dt].sum())
+
+    def pieces(
+        self, reach: int, lo: int | None = None, hi: int | None = None, trials: range | None = None
+    ) -> list[Task]:
+        lo, hi = lo or 0, self.hi if hi is None else hi
+        start, stop = self.grid.times(np.array([lo, hi - 1]))
+        share = self.events.size * (hi - lo) / self.events_span
+        per_part = max(CHUNK_EVENTS / 4, len(self.labels) ** 2)
+        cuts = self.events.cuts(start, stop, parts_for(share, per_part))
+        borders = np.unique(np.r_[lo, np.clip(self.grid.first_bin_from(cuts), lo, hi), hi])
+        return [self.piece(a, b, reach) for a, b in pairwise(borders.tolist())]
+
+    @property
+    def events_span(self) -> float:
+        """The time over which the events are spread, in bins."""
+        return float(np.diff(self.events.epochs).sum()) / self.grid.dt
+
+    def piece(self, lo: int, hi: int, reach: int) -> Task:
+        """A task for the one Piece that owns the bins lo..hi-1."""
+        grid = self.grid
+        segments = Segments.cut(grid, lo, hi, self.hi, reach, range(1))
+        last = segments.bin[-1] + segments.length[-1] - 1
+        window = self.events.between(grid.times(lo) - grid.dt / 8, grid.times(last) + grid.dt)
+        return task(SpikePiece, window, len(self.labels), segments, grid, self.epochs)
+
+    def within(self, start: float, stop: float) -> Binned | None:
+        epochs = intersect(self.epochs, np.array([[start, stop]]))
+        open_end = self.events.open_end and stop >= self.epochs[-1, 1] > start
+        if not open_end and not (np.diff(epochs) >= self.grid.dt * (1 - 1e-9)).any():
+            return None
+        part = copy.copy(self)
+        part._lay(epochs, self.grid.dt, open_end)
+        return part
+
+
+class BinnedRaster(Binned):
+    """A raster; or with `binary` false, a continuous signal."""
+
+    def __init__(self, raster: xr.DataArray, binary: bool = True) -> None:
+        self.labelled = raster = checked_raster(raster)
+        self.labels, self.grid = raster["unit"].values, grid_of(raster)
+        self.hi = self.grid.size
+        self.left_out = float(raster.attrs.get("time_left_out", 0.0))
+        data = raster.data if raster.ndim == 3 else raster.data[None]
+        self.n_trials, self.lazy = len(data), is_lazy(data)
+        self.offset = None if binary else task(np.array, data[0, :, 0], float)
+        n_units = len(self.labels)
+        bins = max(chunk_cells(n_units) // n_units // (1 if binary else 16), 64)
+        self._data = None if self.lazy else np.asarray(data)
+        if self.lazy:
+            chunks = (_joined(data.chunks[0], bins // self.hi), -1, _joined(data.chunks[2], bins))
+            data = data.rechunk(chunks)
+            self._blocks = data.to_delayed()[:, 0]
+            self._trial_cuts, _, self._cuts = (np.cumsum([0, *sizes]) for sizes in data.chunks)
+        else:
+            parts = parts_for(self.n_trials * self.hi, bins)
+            by_trial = min(parts, self.n_trials)
+            self._trial_cuts = np.arange(by_trial + 1) * self.n_trials // by_trial
+            in_time = -(-parts // by_trial)
+            self._cuts = np.unique(np.arange(in_time + 1) * self.hi // in_time)
+
+    def pieces(
+        self, reach: int, lo: int | None = None, hi: int | None = None, trials: range | None = None
+    ) -> list[Task]:
+        lo, hi = self.lo if lo is None else lo, self.hi if hi is None else hi
+        trials = trials or range(self.n_trials)
+        in_time = np.unique(np.clip(self._cuts, lo, hi)).tolist()
+        in_trials = np.unique(np.clip(self._trial_cuts, trials.start, trials.stop)).tolist()
+        tasks = []
+        for first, last in pairwise(in_trials):
+            for a, b in pairwise(in_time):
+                segments = Segments.cut(self.grid, a, b, self.hi, reach, range(first, last))
+                parts = self._parts(first, last, a, int(segments.bin[-1] + segments.length[-1]))
+                tasks.append(task(_piece, parts, self.labels, segments, self.grid, self.offset))
+        return tasks
+
+    def _parts(self, first: int, last: int, lo: int, hi: int) -> list[Any]:
+        """Blocks that lie side by side in time, each with the slices to take from it."""
+        if self._data is not None:
+            return [(self._data[first:last, :, lo:hi], ...)]
+        row = int(np.searchsorted(self._trial_cuts, first, side="right")) - 1
+        trials = slice(first - self._trial_cuts[row], last - self._trial_cuts[row])
+        parts: list[Any] = []
+        column = int(np.searchsorted(self._cuts, lo, side="right")) - 1
+        while self._cuts[column] < hi:
+            begin, block = self._cuts[column], self._blocks[row, column]
+            index = (trials, slice(None), slice(max(lo - begin, 0), hi - begin))
+            # The halo is copied by a task of its own, so that its whole block need not wait.
+            parts.append((task(_copy, block, index), ...) if parts else (block, index))
+            column += 1
+        return parts
+
+    def within(self, start: float, stop: float) -> Binned | None:
+        part = copy.copy(self)
+        ((part.lo, part.hi),) = bins_within(self.grid, np.array([[start, stop]])).tolist()
+        return part if part.hi > part.lo else None
+
+
+def check_resolution(events: Events, step: float) -> None:
+    """Warn if the times were stored too coarsely for this step."""
+    resolution = events.dataset[events.names[0]].attrs.get("resolution", 0.0)
+    if resolution > step:
+        warn(
+            f"The times were float32 numbers, up to {resolution:.2g} s apart, which is coarser "
+            f"than the step of {step:g} s. Use a larger step, or the original float64 or sample times."
+        )
+
+
+def _joined(sizes: tuple[int, ...], wanted: int) -> tuple[int, ...]:
+    """Chunk sizes with small neighbours joined, up to about the size wanted."""
+    joined = [0]
+    for size in sizes:
+        if joined[-1] and joined[-1] + size > wanted:
+            joined.append(0)
+        joined[-1] += size
+    return tuple(size for size in joined if size)
+
+
+def _copy(block: NDArray[Any], index: tuple[slice, ...]) -> NDArray[Any]:
+    return np.array(block[index])
+
+
+def _piece(
+    parts: list[Any], labels: NDArray[Any], segments: Segments, grid: Grid, offset: Any
+) -> RasterPiece | SignalPiece:
+    blocks = [np.asarray(block)[index] for block, index in parts]
+    if offset is None:
+        return RasterPiece(blocks, labels, segments, grid)
+    return SignalPiece(np.concatenate(blocks, axis=2), labels, segments, grid, offset)

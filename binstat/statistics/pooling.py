@@ -1,0 +1,99 @@
+"""The moments of several sessions, epochs or windows taken together."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..model.errors import listing
+from ..model.labels import pair_coords
+from ..model.metadata import PAIR
+from ..model.moments import assemble_moments, checked_moments
+from ..model.tasks import arrays, is_lazy, task
+from .counts import Counts, finish
+
+_NAMES = ("m", "C", "slope", "drift", "duration", "n_bins", "n_pairs")
+_SETTINGS = {"dt": 0.0, "binary": 1, "remove_trial_mean": 0}
+
+
+def pool(moments: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
+    """The moments that all the data would give as epochs of one recording.
+
+    This is not their average: differences between the means add to the covariances. For binary
+    activity on a grid the integer counts are recovered and added, so the result is exact.
+
+    Parameters
+    ----------
+    moments : moments with a dim such as `epoch` or `window`, or a list of moments
+        They must be of the same units, in any order, and the same `dt`.
+
+    Examples
+    --------
+    >>> import binstat as bs
+    >>> first = bs.from_raster([[1, 1, 0, 1]], dt=0.1).binstat.moments()
+    >>> second = bs.from_raster([[0, 0, 1, 0]], dt=0.1).binstat.moments()
+    >>> bs.pool([first, second]).C.values
+    array([[0.25]])
+    """
+    given = [moments] if isinstance(moments, xr.Dataset) else list(moments)
+    if not given:
+        raise ValueError("There are no moments to pool.")
+    first = checked_moments(given[0], "pool")
+    settings = {name: first.attrs.get(name, default) for name, default in _SETTINGS.items()}
+    parts = [_like(checked_moments(part, "pool"), first, settings) for part in given]
+    layout = {
+        name: (first[name].shape[first["duration"].ndim :], first[name].dtype) for name in _NAMES
+    }
+    pooled = task(_pooled, [[part[name].data for name in _NAMES] for part in parts], settings)
+    values = arrays(pooled, layout, any(map(is_lazy, parts)))
+    if "tau" in first.variables and all(first["tau"].equals(p.get("tau")) for p in parts):
+        values["tau"] = first["tau"].data
+    return assemble_moments(values, pair_coords(first), **settings)
+
+
+def _like(part: xr.Dataset, first: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:
+    """One of the moments with its units in the order of the first, if the two can be pooled."""
+    if missing := [name for name in _NAMES if name not in part.variables]:
+        raise ValueError(
+            f"Only measured moments can be pooled, and these lack {listing(missing)}. "
+            "Pass what `moments` returned."
+        )
+    for name, value in settings.items():
+        if not np.isclose(other := part.attrs.get(name, _SETTINGS[name]), value, 1e-9, 0):
+            raise ValueError(
+                f"Moments with {name}={value} and {name}={other} cannot be pooled. "
+                "Compute them all in the same way."
+            )
+    if len(odd := part.get_index("unit").symmetric_difference(first.get_index("unit"), sort=False)):
+        raise ValueError(
+            f"The units {listing(odd)} are not in all of the moments. "
+            "Select the common ones with .sel(unit=...)."
+        )
+    return part.sel(dict.fromkeys(("unit", *PAIR), first["unit"].values))
+
+
+def _pooled(parts: list[list[np.ndarray]], settings: dict[str, Any]) -> dict[str, Any]:
+    dt, centred = settings["dt"], settings["remove_trial_mean"]
+    rows = [[np.asarray(v)[i] for v in part] for part in parts for i in np.ndindex(part[4].shape)]
+    tick = dt or 1.0
+    whole_numbers = dt and settings["binary"] and not centred
+    mean = np.average([row[0] for row in rows], axis=0, weights=[row[4] for row in rows])
+    total = None
+    for m, C, slope, drift, duration, n_bins, n_pairs in rows:
+        # Sums about the common mean do not cancel; whole numbers are sums about zero.
+        level = m if whole_numbers else (m - mean) * (not centred)
+        ticks, change_ticks = (n_bins, n_pairs) if dt else (duration, duration)
+        span = change_ticks * tick
+        sums = [
+            level * ticks,
+            (C + np.outer(level, level)) * ticks,
+            np.nan_to_num(drift) * span,
+            np.nan_to_num(slope + np.outer(drift, level)) * span,
+        ]
+        counts = Counts(ticks, change_ticks, *(map(np.rint, sums) if whole_numbers else sums))
+        total = counts if total is None else total + counts
+    assert total is not None
+    values = finish(total, tick)
+    values["m"] = values["m"] if whole_numbers else mean
+    return {**values, "n_bins": total.ticks * bool(dt), "n_pairs": total.change_ticks * bool(dt)}

@@ -1,0 +1,91 @@
+"""Keeping some stretches of time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..model.epochs import Epochs, as_intervals, epoch_coords, intersect, merge
+from ..model.events import Events, Window
+from ..model.grid import Grid
+from ..model.metadata import Labelled, describe, require
+from ..model.tasks import arrays, task
+from ..model.time_index import GridIndex, bins_within, grid_of, time_coords
+
+
+def restrict(activity: Labelled, intervals: Any) -> Labelled:
+    """Keep the observed time within these intervals; the rest becomes unobserved, not silent.
+
+    Each interval becomes an epoch, and those that overlap are joined. A raster keeps the bins
+    that lie wholly inside; if its times are dates, the intervals count from its first.
+
+    Parameters
+    ----------
+    activity : spikes, transitions or raster
+    intervals : (start, stop) pairs in seconds, or a table with those columns
+
+    Examples
+    --------
+    >>> import binstat as bs
+    >>> spikes = bs.from_spike_times([[0.5, 1.5, 2.5]], stop=3.0)
+    >>> spikes.binstat.restrict([(0, 1), (2, 3)]).spike_time.values
+    array([0.5, 2.5])
+    """
+    require(activity, "restrict", "spikes", "transitions", "raster")
+    wanted = merge(as_intervals(intervals))
+    if isinstance(activity, xr.DataArray):
+        return _of_raster(activity, wanted)
+    return _of_events(Events(activity), wanted)
+
+
+def _of_events(events: Events, wanted: Epochs) -> xr.Dataset:
+    observed = events.epochs.copy()
+    # An open end gives way to an interval that ends plausibly soon after the last spike.
+    plausible = wanted[:, 1][wanted[:, 1] <= events.horizon]
+    observed[-1, 1] = plausible.max(initial=observed[-1, 1])
+    epochs = intersect(observed, wanted)
+    if not len(epochs):
+        raise _nothing_left(observed[0, 0], observed[-1, 1])
+    old = events.dataset
+    per_epoch = [name for name, variable in old.variables.items() if "epoch" in variable.dims]
+    result = old.drop_vars({"start", "stop", *per_epoch}).assign_coords(epoch_coords(epochs))
+    result["stop"].attrs.update(old["stop"].attrs)
+    if events.flips:
+        moments = [events.between(start, np.nextafter(start, np.inf)) for start in epochs[:, 0]]
+        layout = {"state": ((len(epochs), len(events.labels)), np.uint8)}
+        state = arrays(task(_initial, moments), layout, events.lazy)["state"]
+        result = result.drop_vars("initial_state", errors="ignore")
+        result["initial_state"] = (("epoch", "unit"), state, old["initial_state"].attrs)
+    if not events.lazy:
+        inside = np.searchsorted(epochs.ravel(), result[events.names[0]].values, side="right") % 2
+        result = result.isel({events.dim: inside == 1})
+    return describe(result.copy(), {})
+
+
+def _initial(windows: list[Window]) -> dict[str, Any]:
+    return {"state": np.concatenate([window.initial for window in windows])}
+
+
+def _of_raster(raster: xr.DataArray, wanted: Epochs) -> xr.DataArray:
+    grid = grid_of(raster)
+    ranges = [(lo, hi) for lo, hi in bins_within(grid, wanted).tolist() if hi > lo]
+    if not ranges:
+        raise _nothing_left(grid.times(0), grid.times(grid.size - 1) + grid.dt)
+    parts = [grid.part(lo, hi) for lo, hi in ranges]
+    sizes = np.concatenate([part.sizes for part in parts])
+    if isinstance(raster.xindexes.get("time"), GridIndex):
+        bare = raster.drop_vars("time")
+        stretches = [bare.isel(time=slice(lo, hi)) for lo, hi in ranges]
+        kept = Grid(grid.dt, np.concatenate([part.starts for part in parts]), sizes)
+        result = xr.concat(stretches, "time").assign_coords(time_coords(kept))
+    else:
+        result = raster.isel(time=np.concatenate([np.arange(lo, hi) for lo, hi in ranges]))
+        result = result.assign_coords(epoch=("time", np.repeat(np.arange(len(sizes)), sizes)))
+    return describe(result, {})
+
+
+def _nothing_left(start: float, stop: float) -> ValueError:
+    return ValueError(
+        f"The intervals hold none of the observed time, {start:g} to {stop:g} s. "
+        "Give them in seconds, on the recording's clock."
+    )
