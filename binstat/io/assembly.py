@@ -1,0 +1,147 @@
+"""From what a reader found to spikes, transitions or a raster."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from ..model.epochs import Epochs
+from ..model.events import index_chunks
+from ..model.raster import from_raster
+from ..model.spike_checks import warn_of_dropped
+from ..model.spikes import assemble_spikes, build_spikes
+from ..model.time_index import grid_of, time_coords
+from ..model.transitions import from_transitions
+from .clock import check_clock, ticks_per_second, warn_of_assumed_seconds
+from .double_counts import warn_of_double_counts
+from .observation import common_time, join_trials, recording_epochs, tidy
+from .options import Options
+from .recording import Matrix, Ranges, Recording
+from .selection import chosen_units, select
+from .streaming import SpikeLoader, Survey, chunk_size, lazy_columns, survey_blocks
+from .unit_metadata import clean_metadata, distinct_labels, metadata_coords
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """The chosen units of a recording: how to load them, and when the file says they were seen."""
+
+    labels: np.ndarray
+    loader: SpikeLoader
+    runs: Ranges
+    stated: Epochs | None
+
+
+def assemble_events(recording: Recording, options: Options) -> xr.Dataset:
+    """Spikes or transitions of the chosen units, in seconds."""
+    if not len(recording.labels):
+        raise ValueError("there are no units in it.")
+    labels, metadata = distinct_labels(recording.labels), clean_metadata(recording.metadata)
+    chosen = chosen_units(labels, metadata, options, recording.unwanted_quality)
+    divisor = (
+        ticks_per_second(recording.time_unit, recording.sample_rate, options, recording.rate_hint)
+        or 1.0
+    )
+    keys = np.full(len(labels), -1, np.int32)
+    keys[chosen] = np.arange(len(chosen))
+    stated = None if recording.epochs is None else tidy(recording.epochs, "the file") / divisor
+    if recording.observed is not None:
+        observed = [recording.observed[unit] / divisor for unit in chosen]
+        stated = common_time(observed, labels[chosen], "Choose units with units=.")
+    loader = SpikeLoader(recording.events, keys, divisor)
+    choice = _Choice(labels[chosen], loader, recording.events.runs(keys >= 0), stated)
+    if options["chunks"] is not None:
+        events = _lazy(recording, choice, options)
+    else:
+        events = _loaded(recording, choice, options)
+    if recording.may_double_count:
+        warn_of_double_counts(loader, choice.runs, choice.labels)
+    return events.assign_coords(metadata_coords({n: v[chosen] for n, v in metadata.items()}))
+
+
+def assemble_matrix(matrix: Matrix, options: Options) -> xr.DataArray:
+    """A raster of the chosen units, whose step comes from its times or from `sample_rate`."""
+    labels = distinct_labels(matrix.labels)
+    if matrix.times is None:
+        if "sample_rate" not in options:
+            raise ValueError(
+                "this is a matrix of 0 and 1 without times. Pass sample_rate= with the number of "
+                "bins in a second."
+            )
+        rate = ticks_per_second("samples", None, options, "")
+        return select(from_raster(matrix.values, 1 / (rate or 1.0), units=labels), options)
+    divisor = ticks_per_second(matrix.time_unit, None, options, "the file gives no sample rate")
+    if divisor is None:
+        if np.all(np.diff(matrix.times) >= 1):
+            raise ValueError(
+                "no time unit is stated, and steps of a second or more are unlikely. Pass "
+                "time_unit=, or sample_rate= if the times number the bins."
+            )
+        warn_of_assumed_seconds(np.ptp(matrix.times))
+    raster = from_raster(matrix.values, 1.0, units=labels)
+    attributes = raster["time"].attrs
+    raster = raster.drop_vars("time").assign_coords(time=matrix.times / (divisor or 1.0))
+    raster = raster.assign_coords(time_coords(grid_of(raster)))
+    raster["time"].attrs.update(attributes)
+    return select(raster, options)
+
+
+def _loaded(recording: Recording, choice: _Choice, options: Options) -> xr.Dataset:
+    stored, index = recording.events.load(choice.runs)
+    times, keys = choice.loader.convert(stored, index)
+    survey = Survey(np.zeros(len(choice.labels), np.int64))
+    keep = survey.add(times, keys, count=recording.time_unit is None or recording.usual_unit)
+    extent = survey.finish()
+    check_clock(recording, options, stored, survey.counts, extent[1] - extent[0])
+    times, keys = times[keep], keys[keep]
+    if recording.states is not None:
+        if recording.segments is not None:
+            raise ValueError("transitions in several trials cannot be read. Use a file for each.")
+        return _transitions(times, keys, recording.states[keep], choice.labels, extent[1], options)
+    if recording.segments is not None:
+        inside, times, epochs = join_trials(times, recording.segments[keep], options)
+        keys, open_end = keys[inside], False
+    else:
+        epochs, open_end = recording_epochs(recording, choice.stated, options, extent)
+    narrow = stored.dtype == np.float32
+    spikes = build_spikes(times, keys, choice.labels, intervals=epochs, float32=narrow)
+    if open_end:
+        spikes["stop"].attrs["inferred"] = epochs[-1, 1]
+    return spikes
+
+
+def _lazy(recording: Recording, choice: _Choice, options: Options) -> xr.Dataset:
+    size = chunk_size(options["chunks"], len(choice.labels))
+    survey, stored, cuts = survey_blocks(choice.loader, choice.runs, choice.labels, size)
+    extent = survey.finish()
+    check_clock(recording, options, stored, survey.counts, extent[1] - extent[0])
+    epochs, open_end = recording_epochs(recording, choice.stated, options, extent)
+    times, keys, starts = lazy_columns(choice.loader, choice.runs, cuts, epochs)
+    n_spikes = int(survey.counts.sum())
+    warn_of_dropped(n_spikes - len(times), n_spikes, epochs)
+    spikes = assemble_spikes(times, keys, choice.labels, epochs, open_end)
+    if stored.dtype == np.float32:
+        spacing = np.spacing(np.float32(max(abs(extent[0]), abs(extent[1]))))
+        spikes["spike_time"].attrs["resolution"] = float(spacing)
+    index_chunks(spikes, starts)
+    return spikes
+
+
+def _transitions(
+    times: np.ndarray,
+    keys: np.ndarray,
+    states: np.ndarray,
+    labels: np.ndarray,
+    last: float,
+    options: Options,
+) -> xr.Dataset:
+    """Transitions of units that all start at 0."""
+    start, stop = options["start"], options["stop"]
+    return from_transitions(
+        times,
+        labels[keys],
+        states,
+        start=0.0 if start is None else start,
+        stop=np.nextafter(last, np.inf) if stop is None else stop,
+        initial_state=dict.fromkeys(labels.tolist(), 0),
+    )

@@ -1,0 +1,29 @@
+"""Errors that name the file they are about."""
+
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, struct.error)
+
+
+class ReadError(ValueError):
+    """A file that cannot be read as asked. The message starts with its name."""
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the name of `path` before any complaint about its content."""
+    try:
+        yield
+    except (ReadError, PermissionError, FileNotFoundError):
+        raise
+    except ValueError as error:
+        raise ReadError(f"{path}: {error}") from error
+    except _DAMAGE as error:
+        raise ReadError(
+            f"{path}: the file is truncated or damaged ({error}). Copy or export it again."
+        ) from error

@@ -1,0 +1,73 @@
+"""Connectivity and networks as NetworkX graphs."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..model.labels import square
+from ..model.metadata import PAIR, require
+from .extras import require_extra
+
+
+def to_networkx(connectivity: xr.Dataset, *, all_pairs: bool = False) -> Any:
+    """A directed graph with an edge from source to target for each connection.
+
+    Parameters
+    ----------
+    connectivity : Dataset
+        From `infer`, whose edges are the pairs with a `sign`; a network, whose edges are the
+        couplings other than 0; or from `invert`, which calls none and so gives every pair.
+    all_pairs : bool
+        Give every pair of different units an edge, unless its weight is NaN.
+
+    Returns
+    -------
+    networkx.DiGraph
+        Nodes carry the values along `unit`, and edges those along (target, source). An edge's
+        `weight` is signed: `J` for a network, else `efficacy` if there is one, else `W`.
+
+    Examples
+    --------
+    >>> import binstat as bs
+    >>> net = bs.network([[0, 0], [1.5, 0]], theta=1.0, tau=0.01, units=["a", "b"])
+    >>> list(bs.to_networkx(net).edges(data="weight"))
+    [('a', 'b', 1.5)]
+    """
+    networkx = require_extra("networkx", "to_networkx")
+    kind = require(connectivity, "to_networkx", "connectivity", "network")
+    result = square(connectivity)
+    weight = "J" if kind == "network" else "efficacy" if "efficacy" in result else "W"
+    if others := [dim for dim in result[weight].dims if dim not in PAIR]:
+        raise ValueError(f"A graph shows one result. Choose it first, as in .isel({others[0]}=0).")
+    pairs = [name for name, values in result.data_vars.items() if values.dims == PAIR]
+    nodes = [
+        n for n, values in result.variables.items() if values.dims == ("unit",) and n != "unit"
+    ]
+    result = result[pairs + nodes].compute()
+    labels = result["unit"].values if "unit" in result.coords else result["target"].values
+
+    different = ~np.eye(len(labels), dtype=bool) if all_pairs or kind != "network" else True
+    if kind == "network" and not all_pairs:
+        target, source = result["J"].data.nonzero()
+    elif all_pairs or "sign" not in result:
+        target, source = np.nonzero(different & ~np.isnan(_dense(result[weight].data)))
+    else:
+        target, source = np.nonzero(different & (np.nan_to_num(result["sign"].values) != 0))
+    columns = {name: _dense(result[name].data[target, source]).tolist() for name in pairs}
+    columns["weight"] = columns[weight]
+
+    graph = networkx.DiGraph()
+    properties = {name: result[name].values.tolist() for name in nodes}
+    graph.add_nodes_from(zip(labels.tolist(), _rows(properties, len(labels)), strict=True))
+    ends = labels[source].tolist(), labels[target].tolist()
+    graph.add_edges_from(zip(*ends, _rows(columns, len(target)), strict=True))
+    return graph
+
+
+def _dense(array: Any) -> np.ndarray:
+    return array.todense() if hasattr(array, "todense") else array
+
+
+def _rows(columns: dict[Any, list[Any]], size: int) -> list[dict[Any, Any]]:
+    return [{name: values[i] for name, values in columns.items()} for i in range(size)]

@@ -1,0 +1,116 @@
+"""Neuroscope and Klusters: a .res and a .clu file for each group of electrodes."""
+
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ..model.errors import listing, warn
+from .failures import naming
+from .number_lines import read_number_lines
+from .options import Options
+from .recording import LoadedEvents, Recording
+
+_NAME = re.compile(r"(?P<base>.+?)\.(?:(res|clu)\.(?P<after>\d+)|(?P<before>\d+)\.(res|clu))")
+_QUALITY = np.array(["noise", "mua", "good"])
+
+
+def is_neuroscope(file: Path) -> bool:
+    """Whether a file is named like one of a group's pair."""
+    return _NAME.fullmatch(file.name) is not None and not file.name.startswith(".")
+
+
+def sessions(folder: Path) -> dict[str, dict[int, dict[str, Path]]]:
+    """The files in a folder by base name, group, and "res" or "clu"."""
+    found: dict[str, dict[int, dict[str, Path]]] = {}
+    for file in sorted(folder.iterdir()):
+        if is_neuroscope(file) and (name := _NAME.fullmatch(file.name)):
+            group = int(name["after"] or name["before"])
+            found.setdefault(name["base"], {}).setdefault(group, {})[name[2] or name[5]] = file
+    return found
+
+
+def read_neuroscope(path: Path, options: Options) -> Recording:
+    """The clusters of a session, given its folder or .xml file, or of the group of one file."""
+    folder = path if path.is_dir() else path.parent
+    base, groups = _chosen_groups(path, sessions(folder))
+    times, index = [], []
+    pairs: list[tuple[int, int]] = []
+    for group, files in sorted(groups.items()):
+        samples, clusters = _read_group(files)
+        ids, positions = np.unique(clusters, return_inverse=True)
+        times.append(samples)
+        index.append(positions + len(pairs))
+        pairs += [(group, int(cluster)) for cluster in ids]
+    xml = folder / f"{base}.xml"
+    with naming(xml):
+        rate, areas = _read_xml(xml) if xml.is_file() else (None, {})
+    group_ids, cluster_ids = np.array(pairs, np.int64).reshape(-1, 2).T
+    return Recording(
+        LoadedEvents(np.concatenate(times), np.concatenate(index)),
+        np.array([f"{group}/{cluster}" for group, cluster in pairs]),
+        {
+            "group": group_ids,
+            "cluster": cluster_ids,
+            "quality": _QUALITY[np.clip(cluster_ids, 0, 2)],
+            "area": np.array([areas.get(pair, "") for pair in pairs]),
+        },
+        time_unit="samples",
+        sample_rate=rate,
+        rate_hint=f"there is no {xml.name} that gives the sample rate",
+        unwanted_quality=("noise", "mua"),
+    )
+
+
+def _chosen_groups(
+    path: Path, found: dict[str, dict[int, dict[str, Path]]]
+) -> tuple[str, dict[int, dict[str, Path]]]:
+    if not path.is_dir() and (name := _NAME.fullmatch(path.name)):
+        groups, group = found[name["base"]], int(name["after"] or name["before"])
+        if others := sorted(groups.keys() - {group}):
+            warn(
+                f"Only group {group} was read, not {listing(others)}. Read the folder or its .xml "
+                "file for all of them."
+            )
+        return name["base"], {group: groups[group]}
+    bases = list(found) if path.is_dir() else [base for base in found if base == path.stem]
+    if not bases:
+        raise ValueError("no files named like base.res.1 and base.clu.1 belong to it.")
+    if len(bases) > 1:
+        raise ValueError(f"it holds the sessions {listing(bases)}. Read the .xml file of one.")
+    return bases[0], found[bases[0]]
+
+
+def _read_group(files: dict[str, Path]) -> tuple[np.ndarray, np.ndarray]:
+    if len(files) < 2:
+        ((kind, file),) = files.items()
+        raise ValueError(
+            f"{file.name} has no {'.clu' if kind == 'res' else '.res'} file beside it. Add that, "
+            "or move this one away."
+        )
+    with naming(files["res"]):
+        samples = read_number_lines(files["res"], 1)[:, 0]
+    with naming(files["clu"]):
+        clusters = read_number_lines(files["clu"], 1)[1:, 0]
+        if len(clusters) != len(samples):
+            raise ValueError(
+                f"after its first line it has {len(clusters):,} lines, but {files['res'].name} has "
+                f"{len(samples):,}. One of them is truncated or from another run."
+            )
+    return samples, clusters.astype(np.int64)
+
+
+def _read_xml(xml: Path) -> tuple[float | None, dict[tuple[int, int], str]]:
+    """The sample rate, and the brain structure of each (group, cluster)."""
+    try:
+        root = ElementTree.parse(xml).getroot()
+    except ElementTree.ParseError as error:
+        raise ValueError(f"it is not valid XML ({error}). Mend it, or move it away.") from error
+    areas = {}
+    for unit in root.iterfind("units/unit"):
+        group, cluster = (unit.findtext(tag, "").strip() for tag in ("group", "cluster"))
+        if group.isdecimal() and cluster.isdecimal():
+            areas[int(group), int(cluster)] = unit.findtext("structure", "").strip("- \n")
+    rate = root.findtext("acquisitionSystem/samplingRate", "").strip()
+    return float(rate) if rate else None, areas

@@ -1,0 +1,35 @@
+"""Spike trains in one or more segments, as other libraries hold them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..model.epochs import Epochs
+from .observation import end_to_end
+from .recording import LoadedEvents, Recording, from_trains
+
+
+def from_segments(
+    trains: Sequence[Sequence[np.ndarray]], epochs: Sequence[Epochs], labels: Any, metadata: Any
+) -> Recording:
+    """A recording from trains[segment][unit] in seconds, and the observed time of each segment."""
+    shifts = end_to_end(epochs)
+    times, index = [], []
+    for segment, observed, shift in zip(trains, epochs, shifts, strict=True):
+        events = from_trains(segment, labels).events
+        seconds, units = events.load(events.runs(np.ones(len(labels), bool)))
+        if len(epochs) > 1:
+            # A spike at or past the end must be left out, and not land in the next segment.
+            outside = (seconds < observed[0, 0]) | (seconds >= observed[-1, 1])
+            seconds = np.where(outside, max(e[-1, 1] for e in epochs) + shifts.max() + 1, seconds)
+            seconds = np.where(outside, seconds, seconds + shift)
+        times.append(seconds)
+        index.append(units)
+    return Recording(
+        LoadedEvents(np.concatenate(times), np.concatenate(index)),
+        np.asarray(labels),
+        metadata,
+        time_unit="s",
+        epochs=np.concatenate([e + shift for e, shift in zip(epochs, shifts, strict=True)]),
+    )

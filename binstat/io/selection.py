@@ -1,0 +1,136 @@
+"""Choosing units and a range of time while reading."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..model.epochs import contains, intersect
+from ..model.errors import counted, listing, warn
+from ..model.events import Events
+from ..model.metadata import PAIR, kind_of
+from ..model.spike_checks import warn_of_dropped
+from ..model.tasks import run
+from ..model.time_index import grid_of
+from ..model.time_units import seconds
+from .options import Options
+from .unit_metadata import metadata_of
+
+
+def chosen_units(
+    labels: np.ndarray,
+    metadata: Mapping[str, np.ndarray],
+    options: Options,
+    unwanted_quality: tuple[str, ...] = (),
+) -> np.ndarray:
+    """The positions of the units to keep, in the order asked for."""
+    units, quality = options["units"], options["quality"]
+    positions = np.arange(len(labels)) if units is None else _positions(labels, units)
+    wanted = None if quality is None else [str(name).lower() for name in _as_list(quality)]
+    if wanted == ["all"] or (wanted is None and (units is not None or not unwanted_quality)):
+        return positions
+    if "quality" not in metadata:
+        raise ValueError("the units have no quality labels. Leave out quality, or pass units=.")
+    labelled = np.char.lower(metadata["quality"].astype(str))[positions]
+    keep = ~np.isin(labelled, unwanted_quality) if wanted is None else np.isin(labelled, wanted)
+    if not keep.any():
+        raise ValueError(
+            f"no unit is left, since the quality labels are {listing(np.unique(labelled))}. "
+            "Pass quality= with some of them, or 'all'."
+        )
+    if unknown := set(wanted or ()) - set(labelled):
+        warn(
+            f"No unit has the quality {listing(unknown)}; there is {listing(np.unique(labelled))}."
+        )
+    if wanted is None and not keep.all():
+        warn(
+            f"Left out {counted(int(np.sum(~keep)), 'cluster')} labelled "
+            f"{' or '.join(np.unique(labelled[~keep]))}: {listing(labels[~keep])}. "
+            "Pass quality='all' to keep them, or name the labels that you want."
+        )
+    return positions[keep]
+
+
+def time_limits(options: Options) -> tuple[float, float]:
+    """`start` and `stop` in seconds, infinite where they are not given."""
+    start = -np.inf if options["start"] is None else seconds(options["start"], "start")
+    stop = np.inf if options["stop"] is None else seconds(options["stop"], "stop")
+    if stop <= start:
+        raise ValueError(f"stop ({stop:g} s) must be after start ({start:g} s).")
+    return start, stop
+
+
+def select(obj: Any, options: Options) -> Any:
+    """The chosen units and times of an object that is complete already."""
+    dims = [dim for dim in ("unit", *PAIR) if dim in obj.dims]
+    if dims and ("units" in options or "quality" in options):
+        labels = obj[dims[0]].values
+        kept = chosen_units(labels, metadata_of(obj), options)
+        obj = (
+            obj.isel(unit=kept) if dims == ["unit"] else obj.sel(dict.fromkeys(dims, labels[kept]))
+        )
+    if "start" in options or "stop" in options:
+        if kind_of(obj) in ("spikes", "transitions"):
+            return _clip_events(obj, *time_limits(options))
+        if kind_of(obj) == "raster":
+            return _clip_raster(obj, *time_limits(options))
+    return obj
+
+
+def _as_list(values: Any) -> list[Any]:
+    if isinstance(values, xr.DataArray):
+        values = values.values
+    if isinstance(values, np.ndarray):
+        return list(values.ravel())
+    return [values] if np.isscalar(values) else list(values)
+
+
+def _positions(labels: np.ndarray, units: Any) -> np.ndarray:
+    """Labels are compared as text, so that "6" from a command line finds the unit 6."""
+    asked = _as_list(units)
+    if not asked or any(isinstance(unit, bool | np.bool_) for unit in asked):
+        raise ValueError("units must be a list of one or more labels, not empty and not a mask.")
+    names = [str(int(u)) if isinstance(u, float) and u.is_integer() else str(u) for u in asked]
+    known = {str(label): position for position, label in enumerate(labels)}
+    if absent := [name for name in names if name not in known]:
+        raise ValueError(
+            f"there is no unit {listing(absent)}. Choose units from {listing(labels, 20)}."
+        )
+    return np.array([known[name] for name in dict.fromkeys(names)])
+
+
+def _outside(first: float, last: float) -> ValueError:
+    return ValueError(
+        f"nothing was observed between start and stop: the data runs from {first:g} to {last:g} s."
+    )
+
+
+def _clip_raster(raster: xr.DataArray, start: float, stop: float) -> xr.DataArray:
+    grid = grid_of(raster)
+    first, last = grid.times(0), grid.times(grid.size - 1) + grid.dt
+    low, high = grid.first_bin_from(np.clip([start, stop], first, last))
+    if high <= low:
+        raise _outside(first, last)
+    return raster.isel(time=slice(int(low), int(high)))
+
+
+def _clip_events(events: xr.Dataset, start: float, stop: float) -> xr.Dataset:
+    view = Events(events)
+    epochs = intersect(view.epochs, np.array([[start, stop]]))
+    if not len(epochs):
+        raise _outside(view.epochs[0, 0], view.epochs[-1, 1])
+    events = events.isel(epoch=(view.epochs[:, 1] > start) & (view.epochs[:, 0] < stop))
+    for name, values in zip(("start", "stop"), epochs.T, strict=True):
+        events = events.assign_coords({name: events[name].variable.copy(data=values)})
+    if view.flips:
+        (window,) = run(view.between(epochs[0, 0], np.nextafter(epochs[0, 0], np.inf)))
+        initial = events["initial_state"].variable.transpose("epoch", "unit")
+        states = np.concatenate([window.initial[:1], initial.values[1:]])
+        events = events.assign(initial_state=initial.copy(data=states))
+    if view.lazy:
+        return events
+    inside = contains(epochs, events[view.names[0]].values)
+    if not view.flips:
+        warn_of_dropped(int(np.sum(~inside)), len(inside), epochs)
+    return events.isel({view.dim: inside})

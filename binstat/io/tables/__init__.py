@@ -1,0 +1,1 @@
+"""Tables: from bytes to text, to cells, to columns, to spikes."""

@@ -1,0 +1,170 @@
+"""Finding the separator, the header and the first row of data in the top lines of a text."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from io import StringIO
+from itertools import islice
+
+from .headers import names_time, time_unit_named
+from .numbers import is_missing, is_number
+
+SPACES = " "
+# Cells of a wide row that are enough to tell what kind of row it is.
+_CELLS_SEEN = 40
+_LINES_SEEN = 300
+_COMMENT = re.compile(r"^(?:[#%]+(?:[ \t].*)?|```\w*|sep=.)$", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a text is laid out.
+
+    `body` is the text from the first row of data on, which is on line `first_line` of the file.
+    `rows` are its first rows. `header` is empty if there is none.
+    """
+
+    separator: str
+    header: list[str]
+    body: str
+    first_line: int
+    rows: list[list[str]]
+
+
+def split_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row's cells, after the number of lines above it."""
+    lines = iter(StringIO(text))
+    if separator == SPACES:
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    above = 0
+    try:
+        for cells in reader:
+            yield above, [cell.strip() for cell in cells]
+            above = reader.line_num
+    except csv.Error as error:
+        raise ValueError(f"the text cannot be split into cells ({error}).") from None
+
+
+def sniff(text: str) -> Dialect:
+    """Work out the dialect of a table."""
+    top = "".join(line for line in islice(StringIO(text[: 1 << 24]), _LINES_SEEN))
+    declared = re.match(r"sep=(.)\n", top)
+    plain = _without_comments(top)
+    separator = declared[1] if declared else _separator(plain)
+    rows = [(line, cells) for line, cells in split_rows(plain, separator) if any(cells)]
+    header, first = _header([cells for _, cells in rows])
+    above = rows[first][0] if first < len(rows) else top.count("\n") + 1
+    *preamble, body = (text + "\n" * (first == len(rows))).split("\n", above)
+    data = [cells for _, cells in rows[first:]]
+    if separator == SPACES:
+        header = _join_brackets(header)
+    if not header and preamble and data:
+        header = _commented_header(preamble[-1], separator, len(data[0]))
+    return Dialect(separator, header, _without_comments(body), above + 1, data)
+
+
+def _without_comments(text: str) -> str:
+    return _COMMENT.sub("", text) if any(mark in text for mark in "#%`=") else text
+
+
+def _separator(top: str) -> str:
+    """The separator under which most of the cells are numbers and most rows equally long."""
+    lines = [line[:2000] for line in top.split("\n") if line.strip()]
+    lines = lines if len(lines) <= 60 else lines[:10] + lines[-50:]
+    for separator in "\t;|":
+        if 2 * sum(separator in line.strip(" ") for line in lines) > len(lines):
+            return separator
+
+    def merit(separator: str) -> tuple[float, int]:
+        rows = [cells[:_CELLS_SEEN] for _, cells in split_rows("\n".join(lines), separator)]
+        filled = [[cell for cell in cells if cell] for cells in rows]
+        shares = [sum(map(is_number, cells)) / len(cells) for cells in filled if cells]
+        regular = max(Counter(map(len, rows)).values(), default=0)
+        return round(sum(shares) / max(len(shares), 1), 1), regular
+
+    present = [mark for mark in ("\t", ";", ",") if any(mark in line for line in lines)]
+    if not present:
+        # "time (s)" above single numbers is one name, and "1 234" is two numbers.
+        spaced = sum(len(line.split()) > 1 for line in lines if re.search(r"\d", line))
+        return SPACES if spaced and 2 * spaced >= len(lines) else ","
+    return max([*present, SPACES], key=merit)
+
+
+def _header(rows: list[list[str]]) -> tuple[list[str], int]:
+    """The names of the columns, and the position of the first row of data."""
+    rows_seen = [cells[:_CELLS_SEEN] for cells in rows]
+    named = next((i for i, cells in enumerate(rows_seen) if _names_spike_times(cells)), None)
+    if named is not None:
+        while named + 1 < len(rows) and _names_spike_times(rows_seen[named + 1]):
+            named += 1
+        first = named + 1
+        first += first < len(rows) and _holds_units(rows_seen[first])
+    else:
+        first = _first_data(rows_seen)
+        named = first - 1 - (first > 1 and _holds_units(rows_seen[first - 1]))
+        if named < 0 or (first < len(rows) and _is_title(rows[named], rows[first])):
+            return [], first
+    header = rows[named]
+    if first - named == 2:
+        units = rows[named + 1] + [""] * len(header)
+        header = [
+            f"{name} ({unit.strip('()[]')})" if time_unit_named(unit) else name
+            for name, unit in zip(header, units, strict=False)
+        ]
+    return header, first
+
+
+def _first_data(rows: list[list[str]]) -> int:
+    """The first row with numbers that is not one of a few notes such as ``Rate,30000``."""
+    numeric = [any(map(is_number, cells)) for cells in rows]
+    first = numeric.index(True) if any(numeric) else len(rows)
+    for i in range(min(len(rows) - 1, 30), first, -1):
+        names = [cell for cell in rows[i] if not is_missing(cell)]
+        notes = not any(is_number(cells[0]) for cells in rows[:i])
+        if notes and not numeric[i] and len(names) > 1 and numeric[i + 1]:
+            return i + 1
+    return first
+
+
+def _names_spike_times(cells: list[str]) -> bool:
+    values = any(is_number(cell) or re.match(r"\d+[-:/.]\d", cell) for cell in cells)
+    return not values and any(map(names_time, cells)) and not _holds_units(cells)
+
+
+def _holds_units(cells: list[str]) -> bool:
+    """Whether this is a row such as ``,ms`` below the names."""
+    units = sum(time_unit_named(cell) is not None for cell in cells)
+    blanks = sum(
+        is_missing(cell) or cell.strip("()[]") in ("#", "uV", "µV", "mV") for cell in cells
+    )
+    return units > 0 and units + blanks == len(cells)
+
+
+def _is_title(cells: list[str], data: list[str]) -> bool:
+    return sum(map(bool, cells)) == 1 and sum(map(bool, data)) > 2 - bool(cells[0])
+
+
+def _commented_header(line: str, separator: str, width: int) -> list[str]:
+    """The names in a line such as ``# unit time_ms``, which NumPy's savetxt writes."""
+    if not line.startswith(("#", "%")):
+        return []
+    for mark in (separator, ",", SPACES):
+        text = line.lstrip("#% \t")
+        cells = _join_brackets(next(split_rows(text + "\n", mark))[1])
+        if len(cells) == width and any(map(names_time, cells)):
+            return cells
+    return []
+
+
+def _join_brackets(cells: list[str]) -> list[str]:
+    """Undo the split of ``time (ms)`` at its space."""
+    joined: list[str] = []
+    for cell in cells:
+        if joined and cell.startswith(("(", "[")):
+            joined[-1] += " " + cell
+        else:
+            joined.append(cell)
+    return joined

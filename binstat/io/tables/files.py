@@ -1,0 +1,78 @@
+"""Tables in text files, and folders with one file for each unit."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ...model.errors import warn
+from ..failures import naming
+from ..options import Options
+from ..recording import Matrix, Recording, from_trains
+from .layouts import read_table
+from .table import TextTable, as_labels, natural_order
+from .text import read_text
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".spk")
+
+
+def read_tables(path: Path, options: Options) -> Recording | Matrix:
+    """The activity in a text table, or in a folder of spike trains."""
+    if path.is_dir():
+        return _read_folder(path, options)
+    return read_table(TextTable(path, options), options, path.stem)
+
+
+def table_files(folder: Path) -> list[Path]:
+    """The visible files of a folder that look like tables, with 2 before 10."""
+    files = [
+        file
+        for file in folder.iterdir()
+        if file.suffix.lower() in SUFFIXES and not file.name.startswith(".") and file.is_file()
+    ]
+    return sorted(files, key=lambda file: natural_order(file.name))
+
+
+def _read_folder(folder: Path, options: Options) -> Recording:
+    trains: dict[str, np.ndarray] = {}
+    stated: dict[str | None, str] = {}
+    notes = []
+    for file in table_files(folder):
+        with naming(file):
+            if file.stem in trains:
+                raise ValueError("another file has this name too. Keep one file for each unit.")
+            if file.stem.lower() in ("readme", "notes", "license", "licence"):
+                notes.append(file.name)
+            elif _has_no_rows(file, options):
+                trains[file.stem] = np.empty(0)
+            else:
+                trains[file.stem], unit = _read_train(file, options)
+                stated[unit] = file.name
+    if not stated:
+        raise ValueError("the folder has no table with spike times.")
+    if len(stated) > 1:
+        found = ", ".join(f"{name}: {unit or 'none'}" for unit, name in stated.items())
+        raise ValueError(f"the files state different time units ({found}). Use one.")
+    if notes:
+        warn(f"{', '.join(notes)} was not read as a unit.")
+    labels = as_labels(np.array(list(trains)))
+    return from_trains(list(trains.values()), labels, time_unit=next(iter(stated)))
+
+
+def _has_no_rows(file: Path, options: Options) -> bool:
+    """Whether a file is empty or only a header, as that of a silent unit is."""
+    if file.stat().st_size > 200:
+        return False
+    return not any(character.isdigit() for character in read_text(file, options["encoding"]))
+
+
+def _read_train(file: Path, options: Options) -> tuple[np.ndarray, str | None]:
+    table = TextTable(file, options)
+    if len(table) == 1 and not any(table.names):
+        return np.concatenate([table.numbers(i) for i in range(len(table.names))]), None
+    found = read_table(table, options, file.stem)
+    if not isinstance(found, Recording) or len(found.labels) != 1 or found.segments is not None:
+        raise ValueError(
+            "this is not the spike train of one unit, as each file of a folder must be. "
+            "Read the file itself."
+        )
+    return found.events.load(found.events.runs(np.ones(1, bool)))[0], found.time_unit

@@ -1,0 +1,218 @@
+"""Tables with one row for each spike."""
+
+from typing import Any
+
+import numpy as np
+
+from ...model.errors import warn
+from ..options import Options
+from ..recording import LoadedEvents, Recording, is_whole
+from . import headers
+from .table import Table, as_labels, counts_rows
+
+_ASK = "Name them with time_column= and unit_column=, by name or by position from 0."
+
+
+def read_long(table: Table, options: Options, name: str) -> Recording:
+    """The spikes of a table with a column of times and, usually, one of units."""
+    time, owners = _choose_columns(table, options)
+    times = table.numbers(time)
+    if owners:
+        labels, index = _owners(table, owners)
+    else:
+        labels, index = as_labels(np.array([name])), np.zeros(len(table), np.intp)
+    present = _present(table, times, time)
+    if np.any(nameless := present & (index < 0)):
+        raise ValueError(
+            f"{table.place(int(nameless.argmax()))} has a time but no unit ({nameless.sum():,} "
+            "rows are like it). Fill in the unit, or remove them."
+        )
+    recording = Recording(
+        LoadedEvents(times[present], index[present]), labels, time_unit=table.time_units[time]
+    )
+    for column, title in enumerate(table.names):
+        if title and column != time and (column not in owners or len(owners) > 1):
+            _use_further_column(recording, table, column, index, present, options)
+    return recording
+
+
+def guess_columns(table: Table) -> tuple[int, int] | None:
+    """The time and unit columns of two unnamed ones, if their values leave no doubt."""
+    columns = _informative(table)
+    if len(columns) != 2:
+        return None
+    numeric = [column for column in columns if table.is_numeric(column)]
+    times = numeric
+    if len(numeric) == 2:
+        values = {column: table.numbers(column) for column in columns}
+        values = {column: cells[~np.isnan(cells)] for column, cells in values.items()}
+        times = [column for column in columns if not is_whole(values[column])]
+        if not times:
+            distinct = {column: len(np.unique(values[column])) for column in columns}
+            few, many = sorted(columns, key=distinct.__getitem__)
+            clear = distinct[many] > max(len(table) / 2, 2 * distinct[few])
+            times = [many] if clear and len(values[few]) == len(values[many]) else []
+    if len(times) != 1:
+        return None
+    return times[0], next(column for column in columns if column != times[0])
+
+
+def _informative(table: Table) -> list[int]:
+    """All columns but an unnamed first one that numbers the rows, as pandas writes it."""
+    columns = list(range(len(table.names)))
+    numbered = any(table.names) and not table.names[0] and counts_rows(table.columns[0])
+    return columns[1:] if numbered else columns
+
+
+def _choose_columns(table: Table, options: Options) -> tuple[int, list[int]]:
+    columns = _informative(table)
+    owners = _find_all(table, options["unit_column"], "unit_column")
+    times = _find_all(table, options["time_column"], "time_column")
+    times = times or [c for c in headers.time_columns(table.names) if c not in owners]
+    if not owners:
+        owners = [c for c in headers.unit_columns(table.names) if c not in times]
+        if len(owners) > 1:
+            raise ValueError(f"{_titles(table, owners)} could each be the unit. Pass unit_column=.")
+    if len(times) > 1:
+        raise ValueError(f"{_titles(table, times)} could each be the time. Pass time_column=.")
+    rest = [column for column in columns if column not in times + owners]
+    if not times and not owners and (guess := guess_columns(table)):
+        return guess[0], [guess[1]]
+    if not times and len(rest) == 1 and not table.names[rest[0]]:
+        return rest[0], owners
+    if times and not owners and len(rest) == 1 and not table.names[rest[0]]:
+        return times[0], rest
+    if not times or (rest and not owners):
+        missing = "spike times" if not times else "units"
+        raise ValueError(
+            f"it is not clear which of {_titles(table, columns)} holds the {missing}. {_ASK}"
+        )
+    return times[0], owners
+
+
+def _find_all(table: Table, wanted: Any, keyword: str) -> list[int]:
+    """The positions of the columns that the user named."""
+    if wanted is None:
+        return []
+    if isinstance(wanted, list | tuple):
+        return [column for one in wanted for column in _find_all(table, one, keyword)]
+    text = str(wanted)
+    if isinstance(wanted, str):
+        if text in table.names:
+            return [table.names.index(text)]
+        for spell in (headers.words, lambda name: headers.words(name.split("(")[0])):
+            found = [i for i, name in enumerate(table.names) if name and spell(name) == spell(text)]
+            if len(found) == 1:
+                return found
+        if "," in text:
+            return _find_all(table, [part.strip() for part in text.split(",")], keyword)
+    if text.isdecimal() and int(text) < len(table.names):
+        return [int(text)]
+    columns = _titles(table, list(range(len(table.names))))
+    raise ValueError(f"{keyword}={wanted!r} is none of {columns}.")
+
+
+def _titles(table: Table, columns: list[int]) -> str:
+    titles = [repr(table.names[column] or column) for column in columns[:12]]
+    return "the columns " + ", ".join(titles) + (", ..." if len(columns) > 12 else "")
+
+
+def _owners(table: Table, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Labels and each row's position in them; several columns give labels such as 3/1."""
+    parts = [table.categories(column) for column in columns]
+    if len(parts) == 1:
+        return parts[0]
+    codes = np.column_stack([index for _, index in parts])
+    complete = np.all(codes >= 0, axis=1)
+    index = np.full(len(table), -1)
+    combinations, index[complete] = np.unique(codes[complete], axis=0, return_inverse=True)
+    labels = [
+        "/".join(str(part[0][code]) for part, code in zip(parts, row, strict=True))
+        for row in combinations
+    ]
+    return np.array(labels), index
+
+
+def _present(table: Table, times: np.ndarray, column: int) -> np.ndarray:
+    """The rows that have a time."""
+    if np.any(infinite := np.isinf(times)):
+        raise ValueError(
+            f"{table.place(int(infinite.argmax()))}: the time is infinite. Mend or remove it."
+        )
+    missing = np.isnan(times)
+    if missing.all():
+        raise ValueError(f"{table.title(column)} is empty. Name another time_column.")
+    if missing.any():
+        warn(
+            f"{missing.sum():,} of {len(times):,} rows have no time and were left out, the first "
+            f"on {table.place(int(missing.argmax()))}."
+        )
+    return ~missing
+
+
+def _use_further_column(
+    recording: Recording,
+    table: Table,
+    column: int,
+    index: np.ndarray,
+    present: np.ndarray,
+    options: Options,
+) -> None:
+    """Take a column as trials, as states, or as a property of the units, if it is one."""
+    title = table.names[column]
+    special = headers.names_segment(title) or headers.names_site(title)
+    special |= headers.words(title) == ["state"]
+    cells = table.columns[column]
+    if cells.dtype.kind == "f" and not special:
+        if not np.isnan(cells).all() and (values := _per_unit(cells, index)) is not None:
+            recording.metadata[title] = values
+        return
+    labels, codes = table.categories(column)
+    if len(labels) == 0:
+        return
+    if headers.names_segment(title) and len(labels) > 1:
+        _use_segments(recording, table, column, codes, present)
+    elif (per_unit := _per_unit(codes, index)) is not None:
+        filled = labels if per_unit.min() >= 0 else np.append(labels.astype(str), "")
+        recording.metadata[title] = filled[per_unit]
+    elif headers.names_site(title) and "unit_column" not in options:
+        unit = table.names[headers.unit_columns(table.names)[0]]
+        raise ValueError(
+            f"one {unit!r} occurs with several values of {title!r}. If units are numbered within "
+            f"each, pass unit_column={[title, unit]!r}; if not, pass unit_column={unit!r}."
+        )
+    elif headers.words(title) == ["state"] and labels.tolist() == [0, 1]:
+        times, owners = recording.events.load([(0, len(table))])
+        order = np.lexsort((times, owners))
+        states = codes[present]
+        repeats = (np.diff(states[order]) == 0) & (np.diff(owners[order]) == 0)
+        if repeats.mean() < 0.5 and states.min() >= 0:
+            recording.states = states
+
+
+def _use_segments(
+    recording: Recording, table: Table, column: int, codes: np.ndarray, present: np.ndarray
+) -> None:
+    """Mark the trials if each has a clock of its own, which shows in times that overlap."""
+    times, _ = recording.events.load([(0, len(table))])
+    segments = codes[present]
+    known = segments >= 0
+    first, last = np.full((2, segments.max() + 1), [[np.inf], [-np.inf]])
+    np.minimum.at(first, segments[known], times[known])
+    np.maximum.at(last, segments[known], times[known])
+    order = np.argsort(first)
+    if np.any(first[order][1:] < last[order][:-1]):
+        if not known.all():
+            row = int(np.argmax(present & (codes < 0)))
+            raise ValueError(
+                f"{table.place(row)} has nothing in {table.title(column)}. Fill it in."
+            )
+        recording.segments = segments
+
+
+def _per_unit(values: np.ndarray, index: np.ndarray) -> np.ndarray | None:
+    """Each unit's value, if all of its rows agree."""
+    values, index = values[index >= 0], index[index >= 0]
+    result = np.empty(index.max() + 1, values.dtype)
+    result[index] = values
+    return result if np.array_equal(result[index], values, equal_nan=True) else None

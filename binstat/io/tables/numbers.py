@@ -1,0 +1,57 @@
+"""Numbers as people type them: decimal commas, grouped digits, a unit behind."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from .headers import time_unit_named
+
+MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "<na>"})
+
+_NUMBER = re.compile(r"([+-]?[.,]?\d[\d.,' ]*?(?:e[+-]?\d+)?) ?([^\W\d]*)", re.IGNORECASE)
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+)(?:[{mark}]\d*)?(?:e[+-]?\d+)?",
+        re.IGNORECASE,
+    )
+    for mark, group in ((".", ","), (",", "."))
+}
+
+
+def split_number(cell: str) -> tuple[str, str | None] | None:
+    """The digits of a cell and the time unit behind them, or None if it holds no number."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
+    match = _NUMBER.fullmatch(cell.strip())
+    if match is None or not any(form.fullmatch(match[1]) for form in _SPELLINGS.values()):
+        return None
+    unit = time_unit_named(match[2]) if match[2] else None
+    return None if match[2] and unit is None else (match[1], unit)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a number in any spelling."""
+    return split_number(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty or says that it has no value."""
+    return cell.strip().lower() in MISSING
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that the first cell with only one reading shows; 1,234 has two."""
+    for cell in cells:
+        number = split_number(cell)
+        if number:
+            marks = [mark for mark, form in _SPELLINGS.items() if form.fullmatch(number[0])]
+            if len(marks) == 1:
+                return marks[0]
+    return None
+
+
+def to_float(digits: str, mark: str) -> float | None:
+    """The value of `digits` with this decimal mark, or None if they are not spelled so."""
+    if not _SPELLINGS[mark].fullmatch(digits):
+        return None
+    return float(re.sub("[,' ]" if mark == "." else "[.' ]", "", digits).replace(",", "."))

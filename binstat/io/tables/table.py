@@ -1,0 +1,262 @@
+"""Columns of a table, as numbers or labels, whether they came from text or from arrays."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from io import StringIO
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...model.errors import warn
+from ..options import Options
+from ..recording import is_whole, whole_if_possible
+from .dialect import SPACES, sniff, split_rows
+from .headers import time_unit_in
+from .numbers import MISSING, decimal_mark, is_missing, is_number, split_number, to_float
+from .text import read_text
+
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+# Older pandas misses the last digit of a number unless asked not to.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+
+
+class Table:
+    """Columns of equal length. `names` are empty strings where there is no header.
+
+    `first_label` is the label of the first unit, if units have to be numbered by position.
+    """
+
+    def __init__(
+        self, columns: Sequence[np.ndarray], names: Sequence[str] = (), first_label: int = 0
+    ) -> None:
+        self.columns = list(columns)
+        self.names = list(names) or [""] * len(self.columns)
+        self.first_label = first_label
+        self.time_units = [time_unit_in(name) for name in self.names]
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def place(self, row: int) -> str:
+        """Where the user finds this row."""
+        return f"row {row + self.first_label}"
+
+    def title(self, column: int) -> str:
+        """What the user calls this column."""
+        return f"column {self.names[column] or column!r}"
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether the column is meant to hold numbers."""
+        return self.columns[column].dtype.kind in "fiub"
+
+    def numbers(self, column: int) -> np.ndarray:
+        """The column as numbers, NaN where a cell is empty."""
+        if not self.is_numeric(column):
+            raise ValueError(f"{self.title(column)} holds no numbers. Name another time_column.")
+        return self.columns[column]
+
+    def categories(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """The sorted distinct labels of a column, and each row's position in them or -1."""
+        codes, distinct = pd.factorize(self._cells(column))
+        if distinct.dtype.kind not in "fiub":
+            distinct = np.array([str(cell).strip() for cell in distinct], dtype=str)
+            codes = np.where(np.append(distinct == "", True)[codes], -1, codes)
+        used = np.zeros(len(distinct) + 1, bool)
+        used[codes] = True
+        labels, merged = sort_labels(as_labels(distinct[used[:-1]]))
+        positions = np.full(len(used), -1)
+        positions[np.flatnonzero(used[:-1])] = merged
+        return labels, positions[codes]
+
+    def _cells(self, column: int) -> np.ndarray:
+        return self.columns[column]
+
+
+class TextTable(Table):
+    """A table in a text file."""
+
+    def __init__(self, path: Path, options: Options) -> None:
+        self._dialect = dialect = sniff(read_text(path, options["encoding"]))
+        if not dialect.rows:
+            raise ValueError(
+                "the table has a header but no rows. Export it again."
+                if dialect.header
+                else "the file is empty or holds no numbers. Expected a table of spike times."
+            )
+        self._name = path.name
+        self._given_mark = options["decimal"]
+        if self._given_mark not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ',', not {self._given_mark!r}.")
+        self._mark = self._given_mark or decimal_mark(
+            cell for cells in dialect.rows for cell in cells[:40]
+        )
+        self._width = max(len(dialect.header), *map(len, dialect.rows))
+        frame = self._parse()
+        self._rows = self._data_rows(frame)
+        columns = [frame[i].to_numpy()[self._rows] for i in range(self._width)]
+        super().__init__(columns, self._fit_header(columns))
+
+    def place(self, row: int) -> str:
+        rows = split_rows(self._dialect.body, self._dialect.separator)
+        above, _ = next(islice(rows, int(self._rows[row]), None))
+        return f"line {self._dialect.first_line + above}"
+
+    def is_numeric(self, column: int) -> bool:
+        if super().is_numeric(column):
+            return True
+        cells = [str(cell) for cell in self.columns[column][:200] if not is_missing(str(cell))]
+        return 2 * sum(map(is_number, cells)) >= len(cells)
+
+    def numbers(self, column: int) -> np.ndarray:
+        if self.columns[column].dtype.kind not in "fiub":
+            self.columns[column] = self._convert(column)
+        elif self._mark is None and self._dialect.separator == ";":
+            self._doubt_points(column)
+        return self.columns[column]
+
+    def _cells(self, column: int) -> np.ndarray:
+        cells = self.columns[column]
+        if cells.dtype.kind == "f" and not is_whole(cells[~np.isnan(cells)]):
+            # As numbers, the labels 1.1 and 1.10 would be one.
+            return self._parse(dtype={column: object})[column].to_numpy()[self._rows]
+        return cells
+
+    def _parse(self, **keywords: Any) -> pd.DataFrame:
+        separator = self._dialect.separator
+        mark = self._mark if self._mark not in (None, separator) else "."
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+                return pd.read_csv(
+                    StringIO(self._dialect.body),
+                    sep=r"\s+" if separator == SPACES else separator,
+                    names=range(self._width),
+                    decimal=mark,
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                    keep_default_na=False,
+                    na_values=["", "nan", "NaN", "NA"],
+                    **_EXACT,
+                    low_memory=False,
+                    **keywords,
+                )
+        except pd.errors.ParserError as error:
+            rows = list(split_rows(self._dialect.body, separator))
+            width = max(len(cells) for _, cells in rows)
+            if width <= self._width:
+                line = self._dialect.first_line + rows[-1][0]
+                raise ValueError(
+                    f"line {line} opens a quotation that is never closed. Mend it, or copy the "
+                    "file again if it was cut short."
+                ) from error
+        self._width = width
+        return self._parse(**keywords)
+
+    def _data_rows(self, frame: pd.DataFrame) -> np.ndarray:
+        """The rows that are neither empty nor a closing row of totals."""
+        rows = np.flatnonzero(frame.notna().to_numpy().any(axis=1))
+        if len(rows) == 0:
+            raise ValueError("the table holds no values. Export it again.")
+        line = self._dialect.first_line + rows[-1]
+        last = frame.iloc[rows[-1]].dropna()
+        if any(_SUMMARY.fullmatch(cell.strip()) for cell in last if isinstance(cell, str)):
+            warn(f"{self._name}: the row of totals on line {line} was left out.")
+            return rows[:-1]
+        return rows
+
+    def _fit_header(self, columns: list[np.ndarray]) -> list[str]:
+        """One name for each column; unnamed empty columns at the end are removed."""
+        header = list(self._dialect.header)
+        while len(columns) > 1 and pd.isna(columns[-1]).all():
+            if any(header[len(columns) - 1 :]):
+                break
+            columns.pop()
+        header = header[: len(columns)]
+        if not header or len(header) == len(columns):
+            return header
+        surplus = ~pd.isna(columns[-1])
+        if len(header) + 1 == len(columns) and surplus.all() and counts_rows(columns[0]):
+            return ["", *header]  # R leaves out the name of its row numbers
+        raise ValueError(
+            f"{self.place(int(surplus.argmax()))} has {len(columns)} cells, but the header names "
+            f"{len(header)}. If its numbers have decimal commas, save the table with semicolons."
+        )
+
+    def _convert(self, column: int) -> np.ndarray:
+        """Numbers from cells that are not all plain."""
+        codes, distinct = pd.factorize(self.columns[column])
+        cells = [str(cell) for cell in distinct]
+        mark = self._mark or decimal_mark(cells)
+        values = np.full(len(cells) + 1, np.nan)
+        units: set[str | None] = set()
+
+        def refuse(i: int, why: str) -> ValueError:
+            place = self.place(int(np.argmax(codes == i)))
+            return ValueError(f"{place}: {cells[i]!r} in {self.title(column)} {why}")
+
+        for i, cell in enumerate(cells):
+            if cell.strip().lower() in MISSING:
+                continue
+            number = split_number(cell)
+            if number is None:
+                raise refuse(i, "is not a number. Mend or remove it.")
+            digits, unit = number
+            if mark is None and "," in digits:
+                raise refuse(i, "has two readings. Pass decimal=',' or decimal='.'.")
+            value = to_float(digits, mark or ".")
+            if value is None:
+                raise refuse(
+                    i, f"does not have the decimal mark {mark!r}. Mend it, or pass decimal=."
+                )
+            units.add(unit or self.time_units[column])
+            if len(units) > 1:
+                raise refuse(i, "is not in the time unit of the cells above. Use one unit.")
+            values[i] = value
+        if units and (unit := units.pop()) != self.time_units[column]:
+            if self.time_units[column] is not None:
+                raise ValueError(f"the cells of {self.title(column)} are in {unit}. Mend its name.")
+            self.time_units[column] = unit
+        return values[codes]
+
+    def _doubt_points(self, column: int) -> None:
+        """Where semicolons separate, 1.234 may well be a whole number with grouped digits."""
+        cells = [row[column] for row in self._dialect.rows if column < len(row)]
+        pointed = [cell for cell in cells if "." in cell]
+        if pointed:
+            raise ValueError(
+                f"{pointed[0]!r} in {self.title(column)} has two readings in a table with "
+                "semicolons. Pass decimal='.', or decimal=',' if the point groups thousands."
+            )
+
+
+def counts_rows(values: np.ndarray) -> bool:
+    """Whether a column only numbers the rows, from 0 or 1."""
+    if values.dtype.kind not in "fiu" or values[0] not in (0, 1):
+        return False
+    return bool(np.all(np.diff(values) == 1))
+
+
+def as_labels(cells: np.ndarray) -> np.ndarray:
+    """Labels as integers if all of them are, however spelled, and as text otherwise."""
+    if cells.dtype.kind == "U" and all(re.fullmatch(r"[+-]?\d{1,18}(\.0)?", c) for c in cells):
+        return np.array([int(cell.removesuffix(".0")) for cell in cells], dtype=np.int64)
+    return whole_if_possible(cells)
+
+
+def sort_labels(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct labels with n2 before n10, and the position of each given label in them."""
+    distinct, index = np.unique(labels, return_inverse=True)
+    if distinct.dtype.kind != "U":
+        return distinct, index
+    order = sorted(range(len(distinct)), key=lambda i: natural_order(distinct[i]))
+    return distinct[order], np.argsort(order)[index]
+
+
+def natural_order(name: str) -> list[int | str]:
+    """A sort key that compares runs of digits as numbers."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", name))]
