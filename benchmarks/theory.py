@@ -8,7 +8,6 @@ import argparse
 import json
 from functools import partial
 
-import numpy as np
 from measure import best_time, in_fresh_process, machine, time_and_memory
 
 import binstat as bs
@@ -18,13 +17,9 @@ CLOSURES = ["gaussian", "third_order", "lyapunov"]
 
 def papers_network(size):
     """The paper's network, with its threshold and in-degrees scaled to `size` units."""
-    rng = np.random.default_rng(0)
-    n_excitatory = size * 4 // 5
-    J = np.zeros((size, size))
-    for target in range(size):
-        for pool, weight in (np.arange(n_excitatory), 1), (np.arange(n_excitatory, size), -6):
-            J[target, rng.choice(pool[pool != target], len(pool) // 5, replace=False)] = weight
-    return bs.network(J, -5.5 * size / 625, tau=0.01)
+    return bs.random_network(
+        n_excitatory=size * 4 // 5, n_inhibitory=size // 5, theta=-5.5 * size / 625, seed=0
+    )
 
 
 def speedup():

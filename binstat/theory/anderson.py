@@ -2,43 +2,43 @@
 
 import numpy as np
 
+_SAMPLED_ROWS = 64
+
 
 class AndersonMixer:
     """Turns each proposed step into the combination of recent steps that leaves least to do.
 
-    Only differences are stored, so single precision does not limit the accuracy of the solution.
+    Steps are square float32 matrices. Only differences are stored, so single precision does not
+    limit the accuracy of the solution. The combination is fitted to the diagonal and to a sample of
+    rows, in which every unit still has entries.
     """
 
     def __init__(self, size: int, depth: int) -> None:
-        self._changes = np.empty((depth, size), np.float32)  # of the proposed step
-        self._moves = np.empty((depth, size), np.float32)  # of the proposed next point
-        self._gram = np.zeros((depth, depth))
+        self._rows = slice(None, None, max(size // _SAMPLED_ROWS, 1))
+        self._depth = depth
+        self._changes: list[np.ndarray] = []  # of the sample of the proposed step
+        self._moves = np.empty((depth, size * size), np.float32)  # of the proposed next point
         self._count = 0
-        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self._last: tuple[np.ndarray, np.ndarray | float] | None = None
 
     def mix(self, proposal: np.ndarray) -> np.ndarray:
         """The step to take instead of ``proposal``, given that the last one returned was taken."""
-        step = proposed = proposal.ravel()
-        if self._last is not None:
-            self._remember(proposed, *self._last)
-            weights = self._weights(proposed)
-            step = proposed - weights @ self._moves[: weights.size]
-        self._last = proposed, step
-        return step.reshape(proposal.shape)
-
-    def _remember(self, proposed: np.ndarray, before: np.ndarray, taken: np.ndarray) -> None:
-        slot = self._count % len(self._gram)
+        sample = np.r_[proposal.diagonal(), proposal[self._rows].ravel()].astype(float)
+        if self._last is None or not np.isfinite(sample).all():
+            self._last = sample, 0.0
+            return proposal
+        last_sample, last_correction = self._last
+        slot = self._count % self._depth
         self._count += 1
-        change = np.subtract(proposed, before, out=self._changes[slot])
-        np.add(change, taken, out=self._moves[slot])
-        products = self._changes[: self._count] @ change
-        self._gram[slot, : products.size] = self._gram[: products.size, slot] = products
+        self._changes[slot : slot + 1] = [sample - last_sample]
+        np.subtract(proposal.ravel(), last_correction, out=self._moves[slot])
+        correction = self._weights(sample) @ self._moves[: self._count]
+        self._last = sample, correction
+        return proposal - correction.reshape(proposal.shape)
 
-    def _weights(self, proposed: np.ndarray) -> np.ndarray:
-        gram = self._gram[: self._count, : self._count]
-        norm = np.sqrt(np.maximum(gram.diagonal(), 1e-70))
-        overlap = self._changes[: self._count] @ proposed
-        if not np.isfinite(gram).all():
-            return np.zeros(norm.size, np.float32)
-        weights = np.linalg.lstsq(gram / np.outer(norm, norm), overlap / norm, rcond=1e-6)[0]
-        return (weights / norm).astype(np.float32)
+    def _weights(self, sample: np.ndarray) -> np.ndarray:
+        changes = np.array(self._changes)
+        gram = changes @ changes.T
+        norm = np.sqrt(np.maximum(gram.diagonal(), 1e-100))
+        scaled = np.linalg.lstsq(gram / np.outer(norm, norm), changes @ sample / norm, rcond=1e-8)
+        return (scaled[0] / norm).astype(np.float32)

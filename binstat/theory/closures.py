@@ -61,7 +61,8 @@ def gaussian(net: Parameters, m: np.ndarray, C: np.ndarray) -> Averages:
     h = InputCumulants(net.J, net.J2, m, C)
     mu, sigma = h.kappa1(), net.sigma(h.kappa2())
     F, S = net.L(mu, sigma, 1)
-    return Averages(F, S[:, None] * h.delta_kappa1, mu, sigma, S)
+    Q = np.multiply(S[:, None], h.delta_kappa1, out=h.delta_kappa1)
+    return Averages(F, Q, mu, sigma, S)
 
 
 def third_order(net: Parameters, m: np.ndarray, C: np.ndarray) -> Averages:

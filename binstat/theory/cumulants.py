@@ -15,7 +15,7 @@ import numpy as np
 
 def row_dot(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """The diagonal of A Bᵀ."""
-    return np.einsum("ki,ki->k", A, B)
+    return np.vecdot(A, B)
 
 
 class InputCumulants:

@@ -75,7 +75,7 @@ def modes(system: xr.Dataset) -> xr.Dataset:
     }
     coords = {**linear.coords, "mode": np.arange(eigenvalue.size)}
     doubts = []
-    if growing := np.count_nonzero(eigenvalue.real >= 0):
+    if growing := int(np.sum(eigenvalue.real >= 0)):
         doubts.append(
             f"W is unstable: {counted(growing, 'mode')} would grow, with real parts up to "
             f"{eigenvalue[0].real:.3g}. The activity may be too short or not stationary."

@@ -156,7 +156,7 @@ def _independent_sum(
         values, p = np.r_[values, values + weight], np.r_[p * (1 - active), p * active]
         cells = np.rint(values / cell).astype(np.int64)
         cells -= cells.min()
-        moment, p = np.bincount(cells, p * values), np.bincount(cells, p)
+        moment, p = np.bincount(cells, p * values), np.bincount(cells, p).astype(float)
         kept = p > _NEGLIGIBLE
         values, p = moment[kept] / p[kept], p[kept]
     return values, p

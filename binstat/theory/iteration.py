@@ -16,7 +16,7 @@ from .closures import Averages, Closure, Parameters
 from .newton_step import NewtonStep
 
 _DEPTH = 4
-_SINGLE_PRECISION_LIMIT = 1e-6
+_SINGLE_PRECISION_LIMIT = 3e-7
 _PATIENCE = 25
 _RUNAWAY = 1e3
 
@@ -59,7 +59,7 @@ def accelerated(
     """
     state = np.diag(m).astype(np.float32)
     current = net.in_single_precision()
-    mixer = AndersonMixer(state.size, _DEPTH)
+    mixer = AndersonMixer(m.size, _DEPTH)
     best, best_at = np.inf, 0
     # A singular or overflowing step shows in the residual, where the caller deals with it.
     with warnings.catch_warnings(), np.errstate(all="ignore"):

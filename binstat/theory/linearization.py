@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import erfcinv
 
+from ..model.connectivity import require_single
 from ..model.errors import listing, warn
 from ..model.labels import square, unit_coords
 from ..model.metadata import kind_of, require
@@ -23,8 +24,9 @@ class LinearSystem:
     C: np.ndarray
     tau: float
     coords: dict[str, Any]
-    #: The labels before units without couplings were left out.
+    #: The labels before units without couplings were left out, and which of them remain.
     all_labels: np.ndarray
+    kept: np.ndarray
     #: The scale of external input: "J" as in the network, or "sigma", each unit's own.
     input_scale: str
 
@@ -40,11 +42,7 @@ def linearize(system: xr.Dataset, action: str) -> LinearSystem:
         raise ValueError(f"{action} needs tau. Add it with .assign(tau=...), in seconds.")
     needed = ["W", "C", "tau", "m" if inferred else "S"]
     system = square(system)[needed].compute()
-    if system["W"].ndim != 2:
-        raise ValueError(
-            f"{action} takes one system, but W has the dims {system['W'].dims}. "
-            "Choose one with .isel."
-        )
+    require_single(system, action)
     labels = system["unit"].values
     if inferred:
         system = _with_known_couplings(system)
@@ -61,6 +59,7 @@ def linearize(system: xr.Dataset, action: str) -> LinearSystem:
         tau=positive_seconds(system["tau"].values, "tau"),
         coords=unit_coords(system),
         all_labels=labels,
+        kept=np.isin(labels, system["unit"].values),
         input_scale="sigma" if inferred else "J",
     )
 

@@ -97,8 +97,8 @@ def predict(
     Warns
     -----
     DataWarning
-        If units never change state, if there are several stable states, or if binary units
-        cannot have the predicted moments.
+        If units never change state, if the network oscillates or has several stable states, or if
+        binary units cannot have the predicted moments.
 
     Examples
     --------

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
-from scipy.linalg import eigvals
 
 from ..model.errors import warn
 from . import iteration, mean_field
@@ -79,16 +78,30 @@ def stationary_state(
             refuse_unstable(eigenvalue)
 
     doubts = doubts_about(m, C, averages.F, positive_definite, labels)
-    others = ends[settled & (np.abs(ends - ends[0]).max(axis=1) > _DISTINCT)]
-    if len(others):
-        doubts.append(
-            f"The network has more than one stable state. This one has the mean activity "
-            f"{m.mean():.3g}, and another has about {others[0].mean():.3g}. "
-            "Choose one with initial=."
-        )
+    doubts += _doubts_about_the_state(net, m, ends, settled)
     if doubts:
         warn(" ".join(doubts))
     return solution
+
+
+def _doubts_about_the_state(
+    net: Parameters, m: np.ndarray, ends: np.ndarray, settled: np.ndarray
+) -> list[str]:
+    """What the mean-field trajectories, which ended at ``ends``, say against the solution."""
+    # Large fluctuations widen σ and lower S, which can make W stable in a network that oscillates.
+    if not settled[0] and slowest_eigenvalue(_mean_field_W(net, ends[0])).real >= 0:
+        return [
+            "The network oscillates or drifts: without cross-covariances its stationary state is "
+            "unstable. The closure takes that for Gaussian fluctuation, so check with simulate."
+        ]
+    others = ends[settled & (np.abs(ends - ends[0]).max(axis=1) > _DISTINCT)]
+    if len(others):
+        return [
+            f"The network has more than one stable state. This one has the mean activity "
+            f"{m.mean():.3g}, and another has about {others[0].mean():.3g}. "
+            "Choose one with initial=."
+        ]
+    return []
 
 
 def _iterate(net: Parameters, m: np.ndarray, settings: Settings) -> Solution:
@@ -101,7 +114,7 @@ def _iterate(net: Parameters, m: np.ndarray, settings: Settings) -> Solution:
     if fast.residual <= max(tolerance, FROZEN) or fast.iterations == most:
         return fast
     # Far from the mean-field state the Newton step can mislead. Small plain steps cannot.
-    eigenvalues = eigvals(_mean_field_W(net, m)) - 1
+    eigenvalues = np.linalg.eigvals(_mean_field_W(net, m)) - 1
     if eigenvalues.real.max() >= 0:
         return fast
     damping = min(0.5, float(np.min(-eigenvalues.real / np.abs(eigenvalues) ** 2)))

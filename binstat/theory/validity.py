@@ -3,8 +3,6 @@
 from typing import NoReturn
 
 import numpy as np
-from scipy.linalg import eigvals
-from scipy.linalg.lapack import dpotrf
 
 from ..model.errors import counted, listing
 
@@ -15,12 +13,16 @@ _IMPOSSIBLE = 1e-6
 
 def is_positive_definite(matrix: np.ndarray) -> bool:
     """For a symmetric matrix."""
-    return not matrix.size or dpotrf(matrix.T, clean=False)[1] == 0
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def slowest_eigenvalue(W: np.ndarray) -> complex:
     """The eigenvalue of W − 1 with the largest real part."""
-    eigenvalues = eigvals(W) - 1
+    eigenvalues = np.linalg.eigvals(W) - 1
     return complex(eigenvalues[np.argmax(eigenvalues.real)])
 
 
@@ -59,7 +61,7 @@ def doubts_about(
     both = C + np.outer(m, m)
     outside = (both < -_IMPOSSIBLE) | (both > (m + _IMPOSSIBLE))
     outside |= both < np.add.outer(m, m - 1 - _IMPOSSIBLE)
-    pairs = np.argwhere(np.triu(outside | outside.T, 1)) if outside.any() else []
+    pairs = np.argwhere(np.triu(outside | outside.T, 1)) if outside.any() else np.empty((0, 2), int)
     remedy = "single couplings are too strong for the closure there. Check with simulate."
     if len(pairs):
         names = listing((f"({labels[k]}, {labels[l]})" for k, l in pairs), most=5)

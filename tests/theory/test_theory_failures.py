@@ -42,11 +42,15 @@ def test_activity_that_dies_out(closure):
     assert not theory.slope.any()
 
 
-@pytest.mark.parametrize("closure", CLOSURES)
-def test_an_oscillating_network_is_refused(closure):
+def test_an_oscillating_network_is_explained():
     network = populations([[12.0, -12.0], [12.0, 0.0]], [0.1, 6.0], size=100)
     with pytest.raises(ValueError, match=r"unstable.*oscillates"):
-        bs.predict(network, closure)
+        bs.predict(network, "lyapunov")
+    # These closures do have a stable solution, in which the oscillation widens sigma.
+    for closure in ("gaussian", "third_order"):
+        with pytest.warns(bs.DataWarning, match="oscillates"):
+            theory = bs.predict(network, closure)
+        assert np.linalg.eigvals(theory.W).real.max() < 1
 
 
 @pytest.mark.parametrize("closure", CLOSURES)
