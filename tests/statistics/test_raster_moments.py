@@ -14,14 +14,16 @@ def random_raster(seed, shape, density=0.3):
     return (np.random.default_rng(seed).random(shape) < density).astype(np.uint8)
 
 
-@pytest.fixture(params=["_by_bits", "_by_cells"], scope="module")
-def either_kernel(request):
-    with pytest.MonkeyPatch.context() as patch:
-        kernel = getattr(products, request.param)
-        patch.setattr(products, "_by_bits", kernel)
-        patch.setattr(products, "_by_cells", kernel)
-        patch.setattr(binned, "chunk_cells", lambda n: 64 * n)
-        yield
+KERNELS = ["_by_bits", "_by_cells"]
+
+
+@pytest.fixture(params=KERNELS)
+def either_kernel(request, monkeypatch):
+    """Small pieces, all counted by one kernel."""
+    chosen = getattr(products, request.param)
+    for name in KERNELS:
+        monkeypatch.setattr(products, name, chosen)
+    monkeypatch.setattr(binned, "chunk_cells", lambda n: 64 * n)
 
 
 @given(
