@@ -1,0 +1,197 @@
+"""Exact simulation of a network of binary units."""
+
+import threading
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..model.errors import warn
+from ..model.labels import per_unit, unit_coords
+from ..model.metadata import COMMON
+from ..model.network import checked_network
+from ..model.stimulus import Stimulus, checked_stimulus
+from ..model.tasks import run, task
+from ..model.time_units import Time, positive_seconds, seconds
+from ..model.transitions import assemble_transitions
+from .arguments import Chunks, Seed, checked_chunks, seed_attribute, seed_number, whole_number
+from .circuit import lay_out
+from .recording import Recording
+from .trajectory import Checkpoint, Dynamics
+
+#: The default warm-up, in units of tau.
+WARMUP_TAUS = 100
+#: Beyond this many updates, float64 times no longer resolve the wait between two of them.
+_MOST_UPDATES = 2**44
+
+
+def simulate(
+    network: xr.Dataset,
+    duration: Time,
+    *,
+    repeats: int = 1,
+    seed: Seed = None,
+    warmup: Time | None = None,
+    initial_state: Any = None,
+    stimulus: xr.DataArray | None = None,
+    progress: bool | None = None,
+    chunks: Chunks = "auto",
+) -> xr.Dataset:
+    """Simulate a binary network in continuous time.
+
+    Each unit is updated at the times of its own Poisson process of rate ``1 / tau``, and then
+    takes the state that the network's gain gives for the input ``h = J n + stimulus(t)``. There
+    is no time step, and inputs are summed in integers, so rounding never accumulates.
+
+    Parameters
+    ----------
+    network : Dataset
+        From `network`, `random_network` or `surrogate`.
+    duration : time
+        Of each repeat, in seconds, without the warm-up.
+    repeats : int
+        Independent runs, made in parallel. Repeat r is the epoch that starts at ``r * duration``.
+    seed : int, optional
+        One seed gives one result, whatever the threads and `chunks`. The attribute ``seed`` of
+        the result holds the one used.
+    warmup : time, optional
+        Simulated before each repeat and not recorded. By default ``100 * tau`` plus any part of
+        the stimulus before time 0, or none if there is an `initial_state`.
+    initial_state : 0, 1, one for each unit, or an array (repeat, unit), optional
+        The state in which the warm-up starts. By default all units are at 0.
+    stimulus : DataArray (unit, time), optional
+        External input, in the units of `J`. Each value holds until the next time point, the last
+        one to the end, and before the first there is none. Time 0 is the end of the warm-up in
+        every repeat. Omitted units get no input; without the dim `unit` all get the same.
+    progress : bool, optional
+        Whether to show a progress bar. By default only on a terminal, after a second.
+    chunks : "auto", int or None
+        With a number, the flips are Dask arrays in chunks of that length, which are simulated
+        again from checkpoints whenever they are needed. None keeps them in memory. "auto" keeps
+        them in memory up to 500 MB (38 million flips).
+
+    Returns
+    -------
+    Dataset
+        Transitions, with the network's `tau` as a coordinate.
+
+    Examples
+    --------
+    >>> import binstat as bs
+    >>> net = bs.network([[0, 0], [1, 0]], theta=[0, 1], tau=0.01, noise=[1, 0])
+    >>> activity = bs.simulate(net, 100.0, repeats=2, seed=1)
+    >>> activity.start.values
+    array([  0., 100.])
+    >>> bs.moments(activity).m.values.round(1)
+    array([0.5, 0.5])
+    """
+    from tqdm.auto import tqdm
+
+    net = checked_network(network, "simulate")
+    labels, tau = net["unit"].values, positive_seconds(net["tau"].values, "tau")
+    duration = positive_seconds(duration, "duration")
+    repeats = whole_number(repeats, "repeats", 1)
+    seed = seed_number(seed)
+    drive = None if stimulus is None else checked_stimulus(stimulus, labels)
+    warmup = _warmup(warmup, tau, drive, initial_state is not None)
+    _check_times(repeats * (warmup + duration) * len(labels) / tau, duration, drive)
+    initial = _initial_states(initial_state, labels, repeats)
+    recording = Recording(checked_chunks(chunks))
+    dynamics = Dynamics(lay_out(net, tau), drive)
+    borders = np.arange(repeats + 1) * duration
+    ended = threading.Event()
+
+    def run_repeat(r: int, report: Callable[[float], Any]) -> None:
+        stream = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(r,)))
+        now = Checkpoint(0.0, 0.0, -warmup, initial[r], stream.state["state"]["state"])
+        for recorded in (False, True):
+            if recorded:
+                initial[r] = now.state
+                now = now._replace(origin=borders[r], t=borders[r], stop=borders[r + 1])
+            while now.t < now.stop and not ended.is_set():
+                flips, later = dynamics.advance(now, recording.chunk_flips)
+                if recorded:
+                    recording.add(now, flips)
+                report(later.t - now.t)
+                now = later
+
+    with tqdm(
+        total=repeats * (warmup + duration),
+        desc="simulating",
+        bar_format="{l_bar}{bar}| {n:,.0f}/{total:,.0f} s [{elapsed}<{remaining}]",
+        disable=None if progress is None else not progress,
+        delay=1 if progress is None else 0,
+    ) as bar:
+        try:
+            if repeats == 1:
+                run_repeat(0, partial(_advance_bar, bar))
+            else:
+                run(*(task(run_repeat, r, partial(_advance_bar, bar)) for r in range(repeats)))
+        finally:
+            ended.set()  # after Ctrl-C, the other threads stop too
+
+    times, keys, states = recording.columns(dynamics)
+    transitions = assemble_transitions(
+        times,
+        keys,
+        states,
+        initial,
+        np.column_stack([borders[:-1], borders[1:]]),
+        {**unit_coords(net), "tau": ((), tau, COMMON["tau"]._asdict())},
+        seed=seed_attribute(seed),
+        warmup=warmup,
+        repeats=repeats,
+    )
+    recording.index(transitions)
+    return transitions
+
+
+def _advance_bar(bar: Any, simulated: float) -> None:
+    with bar.get_lock():
+        bar.update(min(simulated, bar.total - bar.n))
+
+
+def _warmup(warmup: Time | None, tau: float, drive: Stimulus | None, has_state: bool) -> float:
+    if warmup is None:
+        lead = 0.0 if drive is None else max(-float(drive.times[0]), 0.0)
+        return 0.0 if has_state else WARMUP_TAUS * tau + lead
+    result = seconds(warmup, "warmup")
+    if result < 0:
+        raise ValueError(f"warmup must be zero or a positive time in seconds, not {warmup!r}.")
+    return result
+
+
+def _check_times(updates: float, duration: float, drive: Stimulus | None) -> None:
+    if updates > _MOST_UPDATES:
+        raise ValueError(
+            f"This simulation would take {updates:.2g} updates, too many to tell their times "
+            "apart. Check that duration, warmup and tau are in seconds."
+        )
+    if drive is not None:
+        acting = drive.values[drive.times < duration]
+        if not acting.any() and drive.values.any():
+            warn(
+                f"The stimulus has no effect: it starts after the duration of {duration:g} s. "
+                "Its times are seconds from the end of the warm-up."
+            )
+
+
+def _initial_states(state: Any, labels: np.ndarray, repeats: int) -> np.ndarray:
+    """The state (repeat, unit) in which each warm-up starts."""
+    if isinstance(state, Mapping):
+        state = pd.Series(state)
+    if isinstance(state, xr.DataArray) and "unit" in state.dims:
+        state = state.transpose(..., "unit")
+    rows = state if np.ndim(state) == 2 else [0 if state is None else state]
+    if len(rows) not in (1, repeats):
+        raise ValueError(
+            f"initial_state has {len(rows)} rows for {repeats} repeats. Give one state for all, "
+            "or one for each."
+        )
+    states = np.array([per_unit(row, "initial_state", labels) for row in rows])
+    if not np.isin(states, (0, 1)).all():
+        raise ValueError("initial_state must hold only 0 and 1; for spins use (s + 1) // 2.")
+    return np.broadcast_to(states, (repeats, len(labels))).astype(np.uint8, order="C")
