@@ -1,7 +1,5 @@
 """What is doubtful about a connectivity, read from the result itself."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -23,12 +21,11 @@ def findings(connectivity: xr.Dataset) -> list[str]:
     require(connectivity, "findings", "connectivity")
     result = square(connectivity)
     labels = result["unit"].values
-    found = []
-    if "variance_inflation" in result:
-        inflation = result["variance_inflation"].values
-        found += conditioning_findings(inflation, labels, result.attrs.get("ridge", 0.0))
+    inflation = result["variance_inflation"].values
+    found = conditioning_findings(inflation, labels, result.attrs.get("ridge", 0.0))
     if result["C"].ndim == 2 and "duration" in result and result.attrs.get("binary", True):
-        found += event_findings(result.compute())
+        slope, duration = result["slope"].values, float(result["duration"])
+        found += event_findings(slope, inflation, duration, result.attrs.get("dt", 0.0), labels)
     return found
 
 
@@ -65,20 +62,20 @@ def conditioning_findings(inflation: np.ndarray, labels: np.ndarray, ridge: floa
     return found
 
 
-def event_findings(result: xr.Dataset) -> list[str]:
+def event_findings(
+    slope: np.ndarray, inflation: np.ndarray, duration: float, dt: float, labels: np.ndarray
+) -> list[str]:
     """About units with too few events for a test, and pairs that share events."""
-    labels = result["unit"].values
-    inflation = result["variance_inflation"].values
     found = []
     # An event is a rise and a fall, and the slope of an autocovariance counts half the flips.
-    events = -np.diag(result["slope"].values) * float(result["duration"])
+    events = -np.diag(slope) * duration
     if (few := np.isfinite(inflation) & (events < _FEW_EVENTS - 0.5)).any():
         found.append(
             f"The units {listing(labels[few], 20)} have fewer than {_FEW_EVENTS} spikes or "
             "activations: too few to detect a connection, and their weights are mostly noise. "
             "Record for longer, or leave them out."
         )
-    pairs = suspected_duplicates(result)
+    pairs = _shared_events(slope, duration, dt, labels)
     named = labels[inflation > _ILL_CONDITIONED]
     pairs = pairs[~(pairs["unit"].isin(named) & pairs["other"].isin(named))]
     if len(pairs):
@@ -100,10 +97,16 @@ def suspected_duplicates(moments: xr.Dataset) -> pd.DataFrame:
     """
     require(moments, "suspected_duplicates", "moments")
     moments = square(moments)
-    labels, duration = moments["unit"].values, float(moments["duration"])
-    fall: Any = -moments["slope"].values * duration
+    slope, duration = moments["slope"].values, float(moments["duration"])
+    return _shared_events(slope, duration, moments.attrs.get("dt", 0.0), moments["unit"].values)
+
+
+def _shared_events(
+    slope: np.ndarray, duration: float, dt: float, labels: np.ndarray
+) -> pd.DataFrame:
+    fall = -slope * duration
     own, shared = np.diag(fall), np.minimum(fall, fall.T)
-    chance = np.outer(own, own) * moments.attrs.get("dt", 0.0) / duration
+    chance = np.outer(own, own) * dt / duration
     with np.errstate(divide="ignore", invalid="ignore"):
         share = shared / np.minimum.outer(own, own)
         sure = shared > _SHARED_Z * np.sqrt(2 * chance + np.abs(shared))

@@ -200,7 +200,10 @@ def _solve(
     # Time without a pair of neighbouring bins has covariances but no slope.
     inverse = precision(np.where(np.isfinite(np.diag(slope)), m, np.nan), C, ridge)
     live = ~np.isnan(inverse.inflation)
-    C, slope = (np.where(live & live[:, None], matrix, 0.0) for matrix in (C, slope))
+    measured, both_live = slope, live & live[:, None]
+    C, slope = np.where(both_live, C, 0.0), np.where(both_live, slope, 0.0)
+    if not np.isfinite(slope).all():
+        raise ValueError("slope holds NaN or infinite values for units that vary. Leave them out.")
     failed = False
     if log_step and live.any():
         slope = _log_slope(C, slope, inverse, log_step, n_pairs)
@@ -214,6 +217,7 @@ def _solve(
             lever = inverse.matrix / np.diag(inverse.matrix)[:, None]
             terms = [term - np.diag(term)[:, None] * lever for term in terms]
     static, dynamic = map(inverse.mask, terms)
+    slope = np.where(both_live, slope, measured)
     return static, dynamic, slope, decay, inverse.inflation, inverse.condition_number, failed
 
 

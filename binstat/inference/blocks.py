@@ -1,0 +1,191 @@
+"""The one pass behind the slope test: counts in a few blocks of time, and autocovariances.
+
+Blocks are cut into stretches of bounded size. Both depend on the observed time alone and not on
+the chunks, so that no chunking can change a result.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model.events import Events, Window
+from ..model.tasks import Task, task, total
+from ..statistics.binned import Binned
+from ..statistics.counts import Counts, clock, count_piece, count_window
+from ..statistics.pieces import Piece
+
+_STRETCH_BINS = 2**16
+_STRETCH_FLIPS = 2**20
+#: Without a grid, the shortest lag as a share of the time observed.
+_FINEST_LAG = 2.0**-36
+
+
+class Patch(NamedTuple):
+    """The bins lo..hi-1 of some trials."""
+
+    trials: range
+    lo: int
+    hi: int
+
+    @property
+    def size(self) -> int:
+        """The number of bins in all its trials."""
+        return len(self.trials) * (self.hi - self.lo)
+
+    def cut(self, parts: int) -> list["Patch"]:
+        """At most this many parts: groups of whole trials, or else parts of single trials."""
+        first, n = self.trials.start, len(self.trials)
+        groups = [range(*ends) for ends in _even(first, first + n, parts)]
+        spans = _even(self.lo, self.hi, max(parts // n, 1))
+        return [Patch(trials, lo, hi) for trials in groups for lo, hi in spans]
+
+    def stretches(self) -> list["Patch"]:
+        """Parts that are small enough to be held at once."""
+        in_time = -(-(self.hi - self.lo) // _STRETCH_BINS)
+        return self.cut(
+            len(self.trials) * in_time if in_time > 1 else -(-self.size // _STRETCH_BINS)
+        )
+
+
+class Sums(NamedTuple):
+    """What is added up over stretches. Autocovariances are weighted by their ticks."""
+
+    counts: Counts
+    #: (unit, lag), about each stretch's own mean; and the squares of those means.
+    autocovariance: np.ndarray
+    squared_mean: np.ndarray
+    #: If asked for, the sum over trials as (unit, bin), by the first bin that it covers.
+    responses: dict[int, np.ndarray]
+
+    def __add__(self, other: Any) -> "Sums":
+        responses = dict(self.responses)
+        for lo, response in other.responses.items():
+            responses[lo] = (
+                np.add(responses[lo], response, dtype="u4") if lo in responses else response
+            )
+        return Sums(*(a + b for a, b in zip(self[:3], other[:3], strict=True)), responses)
+
+
+class Block(NamedTuple):
+    """What is kept of a block. Its matrices are float32, which is plenty for an error bar."""
+
+    counts: Counts
+    responses: dict[int, np.ndarray]
+
+
+class Survey(NamedTuple):
+    """The outcome of the pass."""
+
+    whole: Sums
+    blocks: list[Block]
+    #: The lags of the autocovariances, in steps; and a step and a tick in seconds.
+    lags: np.ndarray
+    step: float
+    tick: float
+
+
+def block_count(n_units: int) -> int:
+    """How many blocks to keep: fewer where their N² numbers each would pass 1 GB."""
+    return 32 if n_units <= 2000 else 16 if n_units <= 3000 else 8
+
+
+def patches(source: Binned) -> list[Patch]:
+    """The blocks of binned activity."""
+    return Patch(range(source.n_trials), 0, source.hi).cut(block_count(len(source.labels)))
+
+
+def survey_binned(source: Binned, responses: bool) -> Task:
+    """A task for the Survey of spikes or a raster; with `responses`, sums over trials are kept."""
+    lags, dt = _lags(source.n_trials * source.hi), source.grid.dt
+    blocks = [
+        total(
+            task(_sum_patch, source.pieces(1, part.lo, part.hi, part.trials), part, lags, responses)
+            for part in block.stretches()
+        )
+        for block in patches(source)
+    ]
+    return _survey(blocks, lags, dt, dt)
+
+
+def survey_transitions(events: Events) -> Task:
+    """A task for the Survey of transitions."""
+    n_blocks = block_count(len(events.labels))
+    each = max(-(-events.size // (n_blocks * _STRETCH_FLIPS)), 1)
+    elapsed = np.r_[0, np.cumsum(np.diff(events.epochs))]
+    wanted = np.arange(n_blocks * each) * elapsed[-1] / (n_blocks * each)
+    epoch = np.searchsorted(elapsed, wanted, side="right") - 1
+    borders = np.r_[events.epochs[epoch, 0] + wanted - elapsed[epoch], events.epochs[-1, 1]]
+
+    lags, step = _lags(int(1 / _FINEST_LAG)), elapsed[-1] * _FINEST_LAG
+    origin, tick = clock(events)
+    sums = [
+        task(_sum_window, events.between(start, stop), origin, tick, lags * step / tick)
+        for start, stop in pairwise(borders)
+    ]
+    blocks = [total(sums[first : first + each]) for first in range(0, len(sums), each)]
+    return _survey(blocks, lags, step, tick)
+
+
+def _survey(blocks: list[Task], lags: np.ndarray, step: float, tick: float) -> Task:
+    return task(Survey, total(blocks), [task(_kept, block) for block in blocks], lags, step, tick)
+
+
+def _even(lo: int, hi: int, parts: int) -> list[tuple[int, int]]:
+    parts = min(parts, hi - lo)
+    return list(pairwise(lo + i * (hi - lo) // parts for i in range(parts + 1)))
+
+
+def _lags(longest: int) -> np.ndarray:
+    """0, 1, ..., 15, and then eight lags an octave."""
+    octaves = 2.0 ** np.arange(1, max(longest.bit_length() - 2, 1))
+    return np.r_[np.arange(16.0), np.outer(octaves, np.arange(8, 16)).ravel()]
+
+
+def _kept(sums: Sums) -> Block:
+    counts = sums.counts
+    narrow = {name: getattr(counts, name).astype(np.float32) for name in ("both", "change")}
+    return Block(counts._replace(**narrow), sums.responses)
+
+
+def _weighted(counts: Counts, autocovariance: np.ndarray, responses: dict[int, Any]) -> Sums:
+    ticks = float(counts.ticks)
+    return Sums(counts, ticks * autocovariance, counts.on.astype(float) ** 2 / ticks, responses)
+
+
+def _sum_patch(pieces: Sequence[Piece], patch: Patch, lags: np.ndarray, responses: bool) -> Sums:
+    """The autocovariances are those of the patch's epochs and trials laid end to end."""
+    from ..kernels.autocovariance import gather, of_bits
+
+    rows = np.zeros((pieces[0].n_units, patch.size // 64 + 2), np.uint64)
+    for piece in pieces:
+        segments = piece.segments
+        place = (segments.trial - patch.trials.start) * (patch.hi - patch.lo) + segments.bin
+        gather(
+            rows, piece.bits(), np.column_stack([segments.first, segments.own, place - patch.lo])
+        )
+    found = {}
+    if responses:
+        activity = np.unpackbits(rows.view(np.uint8), axis=1, count=patch.size, bitorder="little")
+        by_trial = activity.reshape(len(rows), len(patch.trials), -1)
+        found[patch.lo] = by_trial.sum(axis=1, dtype=np.min_scalar_type(len(patch.trials)))
+    counts = sum(map(count_piece, pieces[1:]), count_piece(pieces[0]))
+    return _weighted(counts, of_bits(rows, patch.size, lags), found)
+
+
+def _sum_window(window: Window, origin: float, tick: float, lags: np.ndarray) -> Sums:
+    from ..kernels.autocovariance import of_flips
+    from ..kernels.flips import closed_flips
+
+    n = window.initial.shape[1]
+    ticks, units, _, _ = closed_flips(
+        *window[:2], window.states, window.epochs, window.initial, origin, 1 / tick
+    )
+    edges = (window.epochs - origin) / tick
+    elapsed = np.r_[0, np.cumsum(np.diff(edges))]
+    without_gaps = np.interp(ticks, edges.ravel(), np.repeat(elapsed, 2)[1:-1])
+    order = np.argsort(units.astype(np.min_scalar_type(n)), kind="stable")
+    offsets = np.r_[0, np.cumsum(np.bincount(units, minlength=n))]
+    autocovariance = of_flips(without_gaps[order], offsets, elapsed[-1], lags)
+    return _weighted(count_window(window, origin, tick), autocovariance, {})

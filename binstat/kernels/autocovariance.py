@@ -1,0 +1,178 @@
+"""Each unit's autocovariance on lags that widen with distance (the multiple-tau scheme).
+
+Sixteen lags are taken at full resolution; then neighbouring cells are merged, again and again,
+and each merger adds eight more. A piece of data counts as a circle, so every lag has as many
+pairs and the mean drops out exactly.
+"""
+
+import numpy as np
+from numba import njit
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+_ONE = np.uint64(1)
+_WIDTH = 16
+_HALF = _WIDTH // 2
+_MOST_LAGS = _HALF * 66
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _dense_products(x: np.ndarray, first: int, products: np.ndarray) -> None:
+    n = len(x)
+    for lag in range(first, _WIDTH):
+        shift = lag % n
+        early, late = x[: n - shift], x[shift:]
+        total = 0.0
+        for i in range(n - shift):
+            total += early[i] * late[i]
+        for i in range(shift):
+            total += x[n - shift + i] * x[i]
+        products[lag] = total
+
+
+@njit(cache=True, nogil=True)
+def _sparse_products(cells: np.ndarray, values: np.ndarray, n: int, products: np.ndarray) -> None:
+    products[:] = 0.0
+    count = len(cells)
+    for i in range(count):
+        j, origin = i, cells[i]
+        while cells[j] - origin < _WIDTH:
+            products[cells[j] - origin] += values[i] * values[j]
+            j += 1
+            if j == count:
+                j, origin = 0, origin - n
+
+
+@njit(cache=True, nogil=True)
+def _merge(cells: np.ndarray, values: np.ndarray, n: int) -> int:
+    """Merge neighbouring cells in place, into n wider ones; return how many are occupied."""
+    count = 0
+    for i in range(len(cells)):
+        cell = cells[i] >> 1
+        if cell == n:
+            break
+        if count and cells[count - 1] == cell:
+            values[count - 1] += values[i]
+        else:
+            cells[count], values[count] = cell, values[i]
+            count += 1
+    return count
+
+
+@njit(cache=True, nogil=True)
+def _autocovariance(
+    cells: np.ndarray, values: np.ndarray, n: int, step: float, lags: np.ndarray
+) -> np.ndarray:
+    """Of a signal with `values` in sorted `cells` out of n, each `step` long. Overwrites both."""
+    knots, found = np.empty(_MOST_LAGS), np.empty(_MOST_LAGS)
+    products = np.zeros(_WIDTH)
+    x = np.empty(0)
+    span, width, first, filled = n * step, 1.0, 0, 0
+    while n > 2 * first:
+        if not len(x) and n <= _HALF * len(cells):
+            x = np.zeros(n)
+            for i in range(len(cells)):
+                x[cells[i]] = values[i]
+        if len(x):
+            _dense_products(x, first, products)
+            mean = x.sum() / n
+        else:
+            _sparse_products(cells, values, n, products)
+            mean = values.sum() / n
+        for lag in range(first, min(_WIDTH, n // 2 + 1)):
+            knots[filled] = lag * width * step
+            found[filled] = (products[lag] / n - mean**2) / width**2
+            filled += 1
+
+        n, width, first = n // 2, 2 * width, _HALF
+        if len(x):
+            for i in range(n):
+                x[i] = x[2 * i] + x[2 * i + 1]
+            x = x[:n]
+        else:
+            count = _merge(cells, values, n)
+            cells, values = cells[:count], values[:count]
+    knots[filled], found[filled] = max(span / 2, knots[filled - 1] + step), 0.0
+    return np.interp(lags, knots[: filled + 1], found[: filled + 1])
+
+
+@njit(cache=True, nogil=True)
+def gather(rows: np.ndarray, bits: np.ndarray, segments: np.ndarray) -> None:
+    """Copy segments of a piece's packed bits into (unit, word) rows, which have a word to spare.
+
+    Each row of `segments` is: first bin in `bits`, number of bins, first bin in `rows`.
+    """
+    lanes = bits.shape[2]
+    for k in range(len(rows)):
+        own = bits[k // lanes, :, k % lanes]
+        for first, length, place in segments:
+            shift = np.uint64(place & 63)
+            for w in range((length + 63) >> 6):
+                word = own[(first >> 6) + w]
+                if length - 64 * w < 64:
+                    word &= (_ONE << np.uint64(length & 63)) - _ONE
+                rows[k, (place >> 6) + w] |= word << shift
+                if shift:
+                    rows[k, (place >> 6) + w + 1] |= word >> (np.uint64(64) - shift)
+
+
+@njit(cache=True, nogil=True)
+def of_bits(rows: np.ndarray, n: int, lags: np.ndarray) -> np.ndarray:
+    """(unit, lag) of n bins of binary activity, packed as (unit, word)."""
+    result = np.zeros((len(rows), len(lags)))
+    cells = np.empty(n, np.int64)
+    for k in range(len(rows)):
+        count = 0
+        for w in range(rows.shape[1]):
+            word = rows[k, w]
+            while word:
+                cells[count] = 64 * w + np.int64(trailing_zeros(word))
+                count += 1
+                word &= word - _ONE
+        if count:
+            result[k] = _autocovariance(cells[:count], np.ones(count), n, 1.0, lags)
+    return result
+
+
+@njit(cache=True, nogil=True)
+def of_rows(rows: np.ndarray, repeats: int, lags: np.ndarray) -> np.ndarray:
+    """(unit, lag) of signals that run through (unit, bin) so many times."""
+    period = rows.shape[1]
+    n = period * repeats
+    result = np.zeros((len(rows), len(lags)))
+    cells, values = np.empty(n, np.int64), np.empty(n)
+    for k in range(len(rows)):
+        count = 0
+        for first in range(0, n, period):
+            for i in range(period):
+                cells[count], values[count] = first + i, rows[k, i]
+                count += rows[k, i] != 0
+        if count:
+            result[k] = _autocovariance(cells[:count], values[:count], n, 1.0, lags)
+    return result
+
+
+@njit(cache=True, nogil=True)
+def of_flips(times: np.ndarray, offsets: np.ndarray, span: float, lags: np.ndarray) -> np.ndarray:
+    """(unit, lag), where unit k flips at the sorted ``times[offsets[k]:offsets[k + 1]]``.
+
+    The state that a unit holds for less of [0, span) is sampled about three times a visit.
+    """
+    result = np.zeros((len(offsets) - 1, len(lags)))
+    for k in range(len(result)):
+        edges = np.empty(offsets[k + 1] - offsets[k] + 2)
+        edges[0], edges[1:-1], edges[-1] = 0.0, times[offsets[k] : offsets[k + 1]], span
+        lengths = edges[1:] - edges[:-1]
+        rare = 0 if lengths[::2].sum() < lengths[1::2].sum() else 1
+        held, visits = lengths[rare::2].sum(), len(lengths[rare::2])
+        if held <= 1e-15 * span:
+            continue
+        n = int(3 * visits * span / held)
+        step = span / n
+        cells, count = np.empty(5 * visits + 1, np.int64), 0
+        for i in range(rare, len(lengths), 2):
+            for cell in range(int(edges[i] / step + 0.5), min(n, int(edges[i + 1] / step + 0.5))):
+                cells[count] = cell
+                count += 1
+        if count:
+            result[k] = _autocovariance(cells[:count], np.ones(count), n, step, lags)
+    return result
