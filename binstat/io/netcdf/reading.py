@@ -9,19 +9,19 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..model.errors import listing
-from ..model.events import CHUNK_EVENTS
-from ..model.limits import require_memory
-from ..model.metadata import VERSION, kind_of
-from ..model.time_index import MOST_STORED_TIMES, time_coords
-from .netcdf_arrays import StoredArray, file_is_classic
-from .netcdf_attributes import decode_attributes, from_json
-from .netcdf_chunks import Shape
-from .netcdf_events import index_stored_events
-from .netcdf_source import Source, source_of
-from .netcdf_time import scanned_grid, stored_grid
-from .netcdf_variables import Variables, decode_variables, sparse_parts
-from .netcdf_writing import FORMAT, GROUP, LAYOUT_ATTRIBUTES, LIBRARY_LOCK
+from ...model.errors import listing
+from ...model.events import CHUNK_EVENTS
+from ...model.limits import require_memory
+from ...model.metadata import VERSION, kind_of
+from ...model.time_index import MOST_STORED_TIMES, time_coords
+from .arrays import StoredArray, file_is_classic
+from .attributes import decode_attributes, from_json
+from .chunks import Shape
+from .events import index_stored_events
+from .source import Source, source_of
+from .time import scanned_grid, stored_grid
+from .variables import Variables, decode_variables, sparse_parts
+from .writing import FORMAT, GROUP, LAYOUT_ATTRIBUTES, LIBRARY_LOCK
 
 _LONG_DIMS = ("spike", "flip", "time")
 _PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..model.events import index_chunks
-from ..model.labels import with_unit_dim
-from ..model.tasks import run, task
-from .netcdf_arrays import StoredArray
-from .netcdf_streaming import in_order
+from ...model.events import index_chunks
+from ...model.labels import with_unit_dim
+from ...model.tasks import run, task
+from .arrays import StoredArray
+from .streaming import in_order
 
 TIME_COLUMNS = ("spike_time", "flip_time")
 _BLOCK = 2**21

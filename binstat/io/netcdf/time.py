@@ -8,9 +8,9 @@ import dask.base
 import numpy as np
 import xarray as xr
 
-from ..model.grid import Grid
-from ..model.time_index import MOST_STORED_TIMES, GridIndex, grid_of, scan_times
-from .netcdf_chunks import regions
+from ...model.grid import Grid
+from ...model.time_index import MOST_STORED_TIMES, GridIndex, grid_of, scan_times
+from .chunks import regions
 
 _BLOCK = 2**20
 

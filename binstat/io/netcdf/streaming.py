@@ -18,7 +18,7 @@ import h5py
 import numpy as np
 from dask.callbacks import Callback
 
-from .netcdf_chunks import Codec, Region, Shape, plan_chunks, regions
+from .chunks import Codec, Region, Shape, plan_chunks, regions
 
 Guard = Callable[[], AbstractContextManager[None]]
 
@@ -68,7 +68,8 @@ def write_streams(
 ) -> dict[str, bool]:
     """Compute all `streams` in one pass and write them, on this process's threads if `local`.
 
-    Writing, but not computing, happens within `guard`. Returns whether each of the watched streams was in order.
+    Writing, but not computing, happens within `guard`. Returns whether each of the watched streams
+    was in order.
     """
     if not streams:
         return {}

@@ -13,10 +13,10 @@ import dask.base
 import h5py
 import numpy as np
 
-from .failures import naming
-from .netcdf_chunks import Codec, Region, Shape, regions
-from .netcdf_source import Source, reopened
-from .netcdf_streaming import stored_variable
+from ..failures import naming
+from .chunks import Codec, Region, Shape, regions
+from .source import Source, reopened
+from .streaming import stored_variable
 
 _SHUFFLE, _DEFLATE = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE
 

@@ -17,15 +17,15 @@ import pandas as pd
 import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from ..model.errors import listing, warn
-from ..model.metadata import kind_of
-from ..model.tasks import is_lazy
-from .netcdf_attributes import encode_attributes, to_json
-from .netcdf_chunks import regions
-from .netcdf_events import TIME_COLUMNS
-from .netcdf_streaming import Guard, Stream, in_order, write_streams
-from .netcdf_time import free_grid, lazy_times, write_grid
-from .netcdf_variables import Variables, encode_variable, is_sparse, stored_names
+from ...model.errors import listing, warn
+from ...model.metadata import kind_of
+from ...model.tasks import is_lazy
+from .attributes import encode_attributes, to_json
+from .chunks import regions
+from .events import TIME_COLUMNS
+from .streaming import Guard, Stream, in_order, write_streams
+from .time import free_grid, lazy_times, write_grid
+from .variables import Variables, encode_variable, is_sparse, stored_names
 
 FORMAT = 1
 #: What binstat alone needs goes in this group. xarray does not carry groups over into the files

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from .atomic import replacing
-from .failures import naming
+from ..atomic import replacing
+from ..failures import naming
 
 Chunks = int | str | bool | Mapping[Hashable, int | str] | None
 
@@ -35,8 +35,8 @@ def save(obj: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
     ...     bs.read(pathlib.Path(folder, "raster.nc")).equals(raster)
     True
     """
-    from .netcdf_source import keep_readable
-    from .netcdf_writing import write
+    from .source import keep_readable
+    from .writing import write
 
     if not isinstance(obj, xr.Dataset | xr.DataArray):
         raise TypeError(
@@ -61,7 +61,7 @@ def open_netcdf(
     variable : str, optional
         The raster to take from a file that holds several.
     """
-    from .netcdf_reading import load
+    from .reading import load
 
     with naming(Path(path)):
         return load(path, None if chunks is False else chunks, variable)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .netcdf_attributes import (
+from .attributes import (
     decode_attributes,
     encode_attributes,
     from_json,

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from .failures import ReadError
+from ..failures import ReadError
 
 Identity = tuple[int, int, int]
 
