@@ -4,8 +4,10 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+_unfinished: set[Path] = set()
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
@@ -42,6 +44,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = check_writable(path)
     # File systems allow 255 bytes a name, and a character takes up to four.
     temporary = target.with_name(f".partial-{secrets.token_hex(4)}-{target.name[-50:]}")
+    _unfinished.add(temporary)
     try:
         yield temporary
         with temporary.open("rb+") as written:
@@ -51,3 +54,11 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+        _unfinished.discard(temporary)
+
+
+def discard_unfinished() -> None:
+    """Remove every temporary file, for a process that is about to end without unwinding."""
+    for temporary in list(_unfinished):
+        with suppress(OSError):
+            temporary.unlink()

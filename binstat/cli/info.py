@@ -1,0 +1,113 @@
+"""``binstat info``"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+
+import binstat as bs
+
+from ..model.errors import listing
+from ..model.metadata import kind_of
+from . import options
+from .inputs import ACTIVITY, named, open_input
+from .printing import print_facts, print_table, print_warnings
+from .rates import unit_rates
+from .session import running
+from .summaries import (
+    Facts,
+    activity_facts,
+    call_facts,
+    moment_facts,
+    network_facts,
+    print_strongest,
+    spread,
+)
+
+_LABELS_SHOWN = 12
+
+
+@click.command(cls=options.Command, short_help="Show what a file holds.")
+@click.option("--list-units", is_flag=True, help="Add a line for each unit, with its metadata.")
+@options.input_file
+@options.resources
+def info(
+    file: Path, list_units: bool, threads: int | None, scheduler: str | None, **reading: Any
+) -> None:
+    """Show what binstat understands of FILE: its format, units, time span, rates and warnings.
+
+    FILE is a recording, a sorter's folder, or anything that binstat wrote.
+    """
+    with running(threads, scheduler) as session:
+        obj = open_input(session, file, **reading)
+        kind = kind_of(obj)
+        facts: Facts = {"File": file, "Format": _format(obj, file), "Holds": named(kind)}
+        columns = _unit_columns(obj)
+        metadata = [name for name in columns if name != "unit"]
+        if kind in ACTIVITY:
+            with session.stage("counting"):
+                columns |= unit_rates(obj)
+            facts |= activity_facts(obj) | _rate_facts(columns)
+        else:
+            facts |= _result_facts(obj)
+        if columns:
+            facts["Labels"] = listing(columns["unit"], _LABELS_SHOWN)
+            facts["Metadata"] = listing(metadata, 30) or None
+        if "quality" in columns:
+            facts["Quality"] = _tally(pd.Series(columns["quality"]).value_counts().to_dict())
+        if facts["Format"] == "nwb":
+            tables = bs.read_intervals(file)
+            facts["Intervals"] = _tally({name: len(rows) for name, rows in tables.items()})
+        print_facts(facts | {"Made by": obj.attrs.get("command")})
+        if "Connections" in facts:
+            print_strongest(bs.edges(obj))
+        if list_units and columns:
+            print_table("Units", {name: list(map(_cell, cells)) for name, cells in columns.items()})
+        print_warnings(str(obj.attrs.get("warnings", "")).splitlines(), "Warnings when it was made")
+
+
+def _format(obj: Any, file: Path) -> str:
+    """The attributes of a netCDF file tell of the recording that it was made from."""
+    source, form = obj.attrs.get("source"), obj.attrs.get("source_format")
+    if form and source == file.absolute().name:
+        return str(form)
+    return "netcdf" + (f", made from {source}" if source and form else "")
+
+
+def _unit_columns(obj: Any) -> dict[str, np.ndarray]:
+    from ..io.unit_metadata import metadata_of
+
+    return {"unit": obj["unit"].values, **metadata_of(obj)} if "unit" in obj.dims else {}
+
+
+def _rate_facts(columns: dict[str, np.ndarray]) -> Facts:
+    if "active share" in columns:
+        title, values, unit = "Mean activity", columns["active share"], ""
+    else:
+        title = "Rates" if "spikes" in columns else "Activations"
+        values, unit = columns["rate (Hz)"], " Hz"
+    silent = listing(columns["unit"][values == 0])
+    return {title: spread(values, unit), "Silent": silent or None}
+
+
+def _result_facts(obj: Any) -> Facts:
+    kind = kind_of(obj)
+    if kind == "network":
+        return network_facts(obj)
+    if kind is None:
+        names = obj.data_vars if hasattr(obj, "data_vars") else [obj.name]
+        return {"Variables": listing(names, 30), "Sizes": _tally(obj.sizes)}
+    facts = moment_facts(obj) | {"Mean activity": spread(obj["m"].values)}
+    if further := {dim: size for dim, size in obj["m"].sizes.items() if dim != "unit"}:
+        return facts | {"Along": _tally(further)}
+    return facts | (call_facts(obj) if {"sign", "p_value", "score", "W"} <= set(obj) else {})
+
+
+def _tally(counts: Any) -> str | None:
+    return listing(f"{name or 'none'} ({count:,})" for name, count in counts.items()) or None
+
+
+def _cell(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)

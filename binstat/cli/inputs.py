@@ -1,0 +1,82 @@
+"""Opening a command's input: whole if it is small, and as a stream if not."""
+
+from pathlib import Path
+from typing import Any
+
+import binstat as bs
+
+from ..model.events import CHUNK_EVENTS, index_chunks
+from ..model.metadata import Kind, kind_of
+from ..model.tasks import is_lazy
+from .session import Session
+
+ACTIVITY: tuple[Kind, ...] = ("spikes", "transitions", "raster")
+#: Inputs with more bytes are streamed, if their format allows it.
+MOST_BYTES_LOADED = 2**28
+
+
+def open_input(
+    session: Session,
+    file: Path,
+    *,
+    chunks: int | None = None,
+    intervals: str | None = None,
+    **keywords: Any,
+) -> Any:
+    """Read `file` with the keywords of `read`. On a cluster, activity is always Dask-backed."""
+    on_cluster = session.cluster is not None
+    with session.stage(f"reading {file.name}"):
+        table = None if intervals is None else bs.read_intervals(file, intervals)
+        size = _streamable_bytes(file, keywords)
+        stream = size is not None and (on_cluster or size > MOST_BYTES_LOADED)
+        obj = bs.read(file, chunks=chunks or ("auto" if stream else None), **keywords)
+        if table is not None:
+            obj = bs.restrict(obj, table)
+    return _chunked(obj) if on_cluster and kind_of(obj) in ACTIVITY and not is_lazy(obj) else obj
+
+
+def require_kind(obj: Any, file: Path, wanted: str, *kinds: Kind) -> Kind:
+    """The kind of what `file` held, if the command can take it."""
+    kind = kind_of(obj)
+    if kind is None or kind not in kinds:
+        raise ValueError(f"{file}: it holds {named(kind)}, but this command takes {wanted}.")
+    return kind
+
+
+def named(kind: Kind | None) -> str:
+    """A kind as it stands in a sentence."""
+    return {"raster": "a raster", "network": "a network", None: "other results"}.get(
+        kind, str(kind)
+    )
+
+
+def _streamable_bytes(file: Path, keywords: dict[str, Any]) -> int | None:
+    """The size of an input that can be opened lazily; None for the other formats."""
+    from ..io.detection import detect
+    from ..io.failures import naming
+    from ..io.netcdf import open_netcdf
+
+    file = file.expanduser()
+    try:
+        with naming(file):
+            name, source = detect(file)
+    except (ValueError, OSError):  # read will say what is wrong, or knows better from --format
+        return None
+    if (keywords.get("format") or name).lower() not in (name, "phy", "nc"):
+        return None
+    if name == "netcdf":  # it is compressed, so the size of the file says little
+        return int(open_netcdf(file, chunks="auto", variable=keywords.get("variable")).nbytes)
+    if name in ("nwb", "kilosort"):
+        return (source if name == "nwb" else source / "spike_times.npy").stat().st_size
+    return None
+
+
+def _chunked(activity: Any) -> Any:
+    if kind_of(activity) == "raster":
+        return activity.chunk(time="auto")
+    if kind_of(activity) == "transitions":
+        return activity.chunk()
+    lazy = activity.assign({name: activity[name].chunk(spike=CHUNK_EVENTS) for name in activity})
+    if activity.sizes["spike"]:
+        index_chunks(lazy, activity["spike_time"].values[::CHUNK_EVENTS])
+    return lazy

@@ -1,0 +1,66 @@
+"""Checking, before any work, that the outputs can be written and would destroy no data."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..io.atomic import check_writable
+
+#: What each option writes, and how such a file begins.
+_WRITES = {
+    "--report": ("HTML", b"<!doctype html"),
+    "--edges": ("a text table", b"source"),
+}
+_NETCDF = ("netCDF", b"\x89hdf")
+_SUFFIXES = {
+    **dict.fromkeys((".nc", ".nc4"), "netCDF"),
+    **dict.fromkeys((".html", ".htm"), "HTML"),
+    **dict.fromkeys((".csv", ".tsv", ".txt"), "a text table"),
+    **dict.fromkeys((".nwb", ".mat", ".npy", ".npz", ".xlsx", ".pdf", ".png"), "other"),
+}
+
+
+def check_outputs(outputs: Mapping[str, Path | None], source: Path | None) -> None:
+    """Raise unless every path, given by its flag, can be written without harm to `source`."""
+    flags: dict[Path, str] = {}
+    for flag, path in outputs.items():
+        if path is None:
+            continue
+        target = check_writable(path)
+        form, start = _WRITES.get(flag, _NETCDF)
+        if flags.setdefault(target, flag) != flag:
+            raise ValueError(
+                f"{flags[target]} and {flag} both name {path}. Give each its own file."
+            )
+        if source is not None and target.exists():
+            _spare_input(source.expanduser(), target, f"{flag} {path}", start)
+        if _SUFFIXES.get(path.suffix.lower(), form) != form:
+            suffix = next(suffix for suffix in _SUFFIXES if _SUFFIXES[suffix] == form)
+            raise ValueError(f"{flag} writes {form}, so {path} would mislead. End it in {suffix}.")
+
+
+def _spare_input(source: Path, target: Path, shown: str, own_start: bytes) -> None:
+    """Recordings may span the files of a folder, so there only earlier results are replaced."""
+    if not source.exists():
+        return
+    if target.samefile(source):
+        raise ValueError(f"{shown} would overwrite the input. Give another name.")
+    source = source.resolve()
+    if source in target.parents or target.parent == source.parent:
+        with target.open("rb") as file:
+            start = file.read(32).removeprefix(b"\xef\xbb\xbf").lstrip().lower()
+        if start and not start.startswith(own_start) and _in_recording(source, target):
+            raise ValueError(
+                f"{shown} would overwrite a file that may belong to the input. Give another name, "
+                "or remove the file."
+            )
+
+
+def _in_recording(source: Path, target: Path) -> bool:
+    from ..io.detection import detect
+
+    if source.is_dir():
+        return source in target.parents
+    try:
+        return detect(source)[0] in ("kilosort", "neuroscope", "nest", "neo")
+    except (ValueError, OSError):  # reading will say what is wrong
+        return False

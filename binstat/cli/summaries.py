@@ -1,0 +1,113 @@
+"""What the commands say about each kind of object."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..model.epochs import epochs_of
+from ..model.errors import counted
+from ..model.metadata import kind_of
+from ..model.time_index import grid_of
+from .printing import print_table, readable_time
+
+Facts = dict[str, object]
+_STRONGEST = 10
+_TAU_ORIGINS = {"estimated": "estimated", "given": "as given", "data": "the data's own"}
+
+
+def activity_facts(activity: Any) -> Facts:
+    """What is known of spikes, transitions or a raster without a pass over them."""
+    facts: Facts = {"Units": f"{activity['unit'].size:,}"}
+    if kind_of(activity) == "raster":
+        grid, trials = grid_of(activity), activity.sizes.get("trial")
+        facts["Bins"] = f"{grid.size:,} of {readable_time(grid.dt)}"
+        facts["Trials"] = trials and f"{trials:,}"
+        epochs = np.column_stack([grid.starts, grid.starts + grid.sizes * grid.dt])
+    else:
+        dim, trials = "spike" if kind_of(activity) == "spikes" else "flip", None
+        facts[f"{dim.title()}s"] = f"{activity.sizes[dim]:,}"
+        epochs = epochs_of(activity)
+    first, last = (f"{round(time, 3):,.13g}" for time in (epochs[0, 0], epochs[-1, 1]))
+    observed = readable_time(float(np.diff(epochs).sum()) * (trials or 1))
+    parts = f" in {len(epochs):,} epochs" if len(epochs) > 1 else ""
+    each = " of each trial" if trials else ""
+    return facts | {"Observed": f"{observed}{parts}, from {first} to {last} s{each}"}
+
+
+def moment_facts(moments: xr.Dataset) -> Facts:
+    """The size of moments or connectivity, and their time scales."""
+    facts: Facts = {"Units": f"{moments['unit'].size:,}"}
+    if "duration" in moments:
+        facts["Observed"] = readable_time(float(moments["duration"].sum()))
+    return facts | time_scales(moments)
+
+
+def time_scales(obj: xr.Dataset) -> Facts:
+    """The step and tau, where the object has them."""
+    facts: Facts = {}
+    if (dt := obj.attrs.get("dt")) is not None:
+        facts["Step"] = readable_time(dt) if dt else "none (continuous time)"
+    if "tau" in obj.variables and obj["tau"].size == 1:
+        origin = _TAU_ORIGINS.get(obj["tau"].attrs.get("origin"))
+        tau = obj["tau"].values.item()
+        known = readable_time(tau) + (f" ({origin})" if origin else "")
+        facts["tau"] = known if np.isfinite(tau) else "unknown"
+    return facts
+
+
+def call_facts(connectivity: xr.Dataset) -> Facts:
+    """How the pairs were tested, and how many were called."""
+    different = connectivity["target"] != connectivity["source"]
+    sign = connectivity["sign"].where(different, 0)
+    tested = int((connectivity["p_value"].notnull() & different).sum())
+    positive, negative = int((sign > 0).sum()), int((sign < 0).sum())
+    method, fdr = (connectivity.attrs.get(name) for name in ("method", "fdr"))
+    return {
+        "Method": method and fdr and f"{method}, at a false discovery rate of {100 * fdr:.3g}%",
+        "Connections": f"{positive + negative:,} of {counted(tested, 'pair')} tested: "
+        f"{positive:,} excitatory, {negative:,} inhibitory",
+    }
+
+
+def print_strongest(edges: Any) -> None:
+    """The head of an edge table."""
+    top = edges.head(_STRONGEST)
+    if top.empty:
+        return
+    columns = {name: [str(label) for label in top[name]] for name in ("source", "target")}
+    columns["sign"] = ["+" if sign > 0 else "-" for sign in top["sign"]]
+    columns["score"] = [f"{score:.1f}" for score in top["score"]]
+    columns["p_value"] = [f"{p:.1e}" if p > 1e-300 else "<1e-300" for p in top["p_value"]]
+    if top["delay"].notna().any():
+        columns["delay"] = [f"{1000 * delay:.1f} ms" for delay in top["delay"]]
+    for name in ("efficacy", "W", "J_over_sigma"):
+        if name in top:
+            columns[name] = [f"{value:#.3g}" for value in top[name]]
+    print_table("Strongest connections", columns)
+
+
+def network_facts(network: xr.Dataset) -> Facts:
+    """The size of a network, and every single number that it carries."""
+    J = network["J"].data
+    weights = J.data if hasattr(J, "nnz") else network["J"].values
+    positive, negative = int(np.sum(weights > 0)), int(np.sum(weights < 0))
+    facts: Facts = {
+        "Units": f"{network['unit'].size:,}",
+        "Couplings": f"{positive:,} positive, {negative:,} negative",
+        "Gain": network.attrs.get("gain"),
+        **time_scales(network),
+    }
+    for name, variable in network.items():
+        if name != "tau" and not variable.ndim and variable.dtype.kind in "iuf":
+            facts[str(name)] = f"{float(variable):.3g} ({variable.attrs.get('long_name', name)})"
+    return facts | {"Seed": network.attrs.get("seed")}
+
+
+def spread(values: np.ndarray, unit: str = "") -> str | None:
+    """The median and range of the finite values."""
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return None
+    low, middle, high = (f"{value:.3g}" for value in np.percentile(values, [0, 50, 100]))
+    return f"median {middle}{unit}, from {low} to {high}{unit}"
