@@ -53,8 +53,9 @@ def modes(system: xr.Dataset) -> xr.Dataset:
     Warns
     -----
     DataWarning
-        If a mode grows; if units without couplings are left out; or if the modes form no basis,
-        as in a feed-forward network. ``left``, ``mode_covariance`` and ``share`` do not exist then.
+        If a mode grows; if units without couplings are left out; if the bins behind a connectivity
+        are too wide to resolve its time scales; or if the modes form no basis, as in a
+        feed-forward network. ``left``, ``mode_covariance`` and ``share`` do not exist then.
 
     Examples
     --------
@@ -74,7 +75,7 @@ def modes(system: xr.Dataset) -> xr.Dataset:
         "tau": ((), linear.tau),
     }
     coords = {**linear.coords, "mode": np.arange(eigenvalue.size)}
-    doubts = []
+    doubts = linear.doubts_about_time()
     if growing := int(np.sum(eigenvalue.real >= 0)):
         doubts.append(
             f"W is unstable: {counted(growing, 'mode')} would grow, with real parts up to "

@@ -16,7 +16,8 @@ from .closures import Averages, Closure, Parameters
 from .newton_step import NewtonStep
 
 _DEPTH = 4
-_SINGLE_PRECISION_LIMIT = 3e-7
+#: One more step from this residual ends near the rounding error of float32.
+_SINGLE_PRECISION_LIMIT = 5e-6
 _PATIENCE = 25
 _RUNAWAY = 1e3
 

@@ -14,6 +14,9 @@ from ..model.metadata import kind_of, require
 from ..model.time_units import positive_seconds
 from .prediction import predict
 
+#: A forward difference over this share of a decay time makes the decay rate 13% too low.
+_COARSE_STEP = 0.25
+
 
 @dataclass(frozen=True)
 class LinearSystem:
@@ -27,8 +30,21 @@ class LinearSystem:
     #: The labels before units without couplings were left out, and which of them remain.
     all_labels: np.ndarray
     kept: np.ndarray
-    #: The scale of external input: "J" as in the network, or "sigma", each unit's own.
+    #: The scale of external input: "J" as in the network; "sigma", each unit's own; or "signal",
+    #: that of a continuous signal.
     input_scale: str
+    #: The step of the forward difference that W rests on; 0 if it rests on an exact slope.
+    step: float
+
+    def doubts_about_time(self) -> list[str]:
+        """A sentence, if the step is too long for W to tell how fast the activity changes."""
+        if -np.median(self.A.diagonal()) * self.step / self.tau < _COARSE_STEP:
+            return []
+        return [
+            f"W rests on steps of {self.step:g} s, within which the activity loses much of its "
+            "memory, so the time scales here reflect that step and come out too slow. Invert with "
+            "sampling='log' or a shorter step; hold spikes first."
+        ]
 
 
 def linearize(system: xr.Dataset, action: str) -> LinearSystem:
@@ -52,21 +68,31 @@ def linearize(system: xr.Dataset, action: str) -> LinearSystem:
             f"{system.attrs['network_size']} units. Select units from the result instead."
         )
     W = system["W"].values
+    S, input_scale = _susceptibility(system) if inferred else (system["S"].values, "J")
+    exact = not inferred or system.attrs.get("sampling") == "log"
     return LinearSystem(
         A=W - np.eye(len(W)),
-        S=_susceptibility_times_sigma(system["m"].values) if inferred else system["S"].values,
+        S=S,
         C=system["C"].values,
         tau=positive_seconds(system["tau"].values, "tau"),
         coords=unit_coords(system),
         all_labels=labels,
         kept=np.isin(labels, system["unit"].values),
-        input_scale="sigma" if inferred else "J",
+        input_scale=input_scale,
+        step=0.0 if exact else float(system.attrs.get("dt", 0.0)),
     )
 
 
-def _susceptibility_times_sigma(m: np.ndarray) -> np.ndarray:
-    """S σ = exp(−y²) / √(2π), with y = −erfcinv(2m): activity does not reveal σ itself."""
-    return np.exp(-(erfcinv(2 * m) ** 2)) / np.sqrt(2 * np.pi)
+def _susceptibility(connectivity: xr.Dataset) -> tuple[np.ndarray, str]:
+    """S, and the scale of the input that it takes.
+
+    Activity does not reveal σ, but only S σ = exp(−y²) / √(2π), with y = −erfcinv(2m). A continuous
+    signal has no gain, so input adds to it directly.
+    """
+    m = connectivity["m"].values
+    if not connectivity.attrs.get("binary", True):
+        return np.ones_like(m), "signal"
+    return np.exp(-(erfcinv(2 * m) ** 2)) / np.sqrt(2 * np.pi), "sigma"
 
 
 def _with_known_couplings(connectivity: xr.Dataset) -> xr.Dataset:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from ..model.errors import warn
 from ..model.labels import unit_coords
 from ..model.limits import require_memory
 from ..model.metadata import Meaning, describe
@@ -39,7 +40,8 @@ def response(system: xr.Dataset, stimulus: xr.DataArray, *, time: Any = None) ->
     stimulus : DataArray (unit, time) or (time)
         External input, as for `simulate`: none before the first time point, and then constant from
         each to the next. Units that it omits get none. It is in the units of ``J``; for a
-        connectivity, in units of each target's ``sigma``, like ``J_over_sigma``.
+        connectivity, in units of each target's ``sigma``, like ``J_over_sigma``; for that of a
+        continuous signal, in the signal's units (``S = 1``).
     time : times, optional
         When to give the response. By default at the time points of the stimulus.
 
@@ -52,6 +54,12 @@ def response(system: xr.Dataset, stimulus: xr.DataArray, *, time: Any = None) ->
     ------
     ValueError
         If ``W`` is unstable.
+
+    Warns
+    -----
+    DataWarning
+        If units without couplings are left out, or if the bins behind a connectivity are too wide
+        to resolve the time course.
 
     Examples
     --------
@@ -78,6 +86,8 @@ def response(system: xr.Dataset, stimulus: xr.DataArray, *, time: Any = None) ->
             "W is unstable, so every response would grow without bound; modes shows which "
             "eigenvalues. Infer it from longer, stationary activity, or with a ridge."
         )
+    for doubt in linear.doubts_about_time():
+        warn(doubt)
 
     held = np.searchsorted(drive.times, knots[:-1], side="right") - 1
     y = linear.S * drive.values[np.ix_(held, drive.column[linear.kept])]

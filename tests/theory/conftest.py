@@ -1,3 +1,5 @@
+from functools import cache, partial
+
 import numpy as np
 import pytest
 
@@ -10,6 +12,17 @@ def paper_reference(shared_data):
     with np.load(shared_data / "binary" / "paper_network.npz") as file:
         data = dict(file)
     return bs.network(data["J"], data["theta"], tau=float(data["tau"])), data
+
+
+@pytest.fixture(scope="session")
+def paper_prediction(paper_reference):
+    """Gives the prediction of a closure for that network, solving each only once."""
+    return cache(partial(bs.predict, paper_reference[0]))
+
+
+@pytest.fixture
+def chain():
+    return bs.network(np.eye(4, k=-1), 0.5, tau=0.01, noise=1.0)
 
 
 @pytest.fixture(scope="session")

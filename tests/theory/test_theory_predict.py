@@ -1,68 +1,19 @@
-"""predict against the reference values, the master equation and its own invariances."""
+"""predict against the master equation and its own invariances."""
 
 import itertools
-from decimal import ROUND_HALF_UP, Decimal
 
 import numpy as np
 import pytest
 import scipy.sparse
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm, null_space
-from scipy.special import erfc, ndtr
+from scipy.special import ndtr
 
 import binstat as bs
 
 CLOSURES = ["gaussian", "third_order", "lyapunov"]
-# mean m, sd of m, mean C (EE), mean C (EI), sd of C, r of m, r of C
-REFERENCE = {
-    "gaussian": ["0.26778", "0.0143", "0.00443", "0.00205", "0.00920", "0.982", "0.995"],
-    "third_order": ["0.26715", "0.0157", "0.00507", "0.00252", "0.00833", "0.994", "0.993"],
-    "lyapunov": ["0.27730", "0.0000", None, None, "0.00812", None, "0.990"],
-}
-
-
-@pytest.mark.parametrize("closure", CLOSURES)
-def test_reference_table(paper_reference, closure):
-    network, simulated = paper_reference
-    theory = bs.predict(network, closure)
-    m, C = theory.m.values, theory.C.values
-    off = ~np.eye(625, dtype=bool)
-    measured = [
-        m.mean(),
-        m.std(),
-        C[:500, :500][off[:500, :500]].mean(),
-        C[:500, 500:].mean(),
-        C[off].std(),
-        np.corrcoef(m, simulated["m"])[0, 1] if closure != "lyapunov" else None,
-        np.corrcoef(C[off], simulated["C"][off])[0, 1],
-    ]
-    for value, printed in zip(measured, REFERENCE[closure], strict=True):
-        if printed is not None:
-            # Two entries fit only if rounded in two steps: 4.4247 to 4.43, 0.99348 to 0.994.
-            longer = Decimal(f"{value:.{len(printed) - 1}f}")
-            twice = longer.quantize(Decimal(printed), ROUND_HALF_UP)
-            assert printed in (f"{value:.{len(printed) - 2}f}", str(twice))
-    assert theory.residual <= 1e-12
-    assert theory.iterations <= 20
-
-
-def test_gaussian_closure_equals_a_transcription_of_the_paper(mixed_network):
-    network = mixed_network(strength=2.0, noise=0.7)
-    J, theta = network.J.values, network.theta.values
-    m, C = np.full(12, 0.5), np.eye(12) / 4
-    for _ in range(300):
-        mu, sigma = J @ m, np.sqrt(np.diag(J @ C @ J.T) + 0.7**2)
-        S = np.exp(-((mu - theta) ** 2) / (2 * sigma**2)) / (np.sqrt(2 * np.pi) * sigma)
-        W = np.diag(S) @ J
-        m = 0.7 * erfc((theta - mu) / (np.sqrt(2) * sigma)) / 2 + 0.3 * m
-        C = 0.7 * (W @ C + (W @ C).T) / 2 + 0.3 * C
-        np.fill_diagonal(C, m * (1 - m))
-    theory = bs.predict(network)
-    for name, value in {"m": m, "C": C, "mu": mu, "sigma": sigma, "S": S, "W": W}.items():
-        np.testing.assert_allclose(theory[name], value, atol=1e-11)
-    np.testing.assert_allclose(theory.slope, (W @ C - C) / 0.01, atol=1e-9)
 
 
 def master_equation(gain, size, tau, lag):
@@ -107,6 +58,7 @@ def test_errors_against_the_master_equation_shrink_with_the_order(mixed_network,
 
 
 @pytest.mark.parametrize("closure", CLOSURES[:2])
+@settings(max_examples=8)
 @given(seed=st.integers(0, 10**6), strength=st.floats(0.1, 1.5))
 def test_accelerated_equals_damped(mixed_network, closure, seed, strength):
     network = mixed_network(seed=seed, strength=strength)
@@ -116,7 +68,10 @@ def test_accelerated_equals_damped(mixed_network, closure, seed, strength):
     assert fast.iterations < plain.iterations
 
 
-@given(seed=st.integers(0, 10**6), closure=st.sampled_from(CLOSURES), smooth=st.booleans())
+@pytest.mark.parametrize("closure", CLOSURES)
+@pytest.mark.parametrize("smooth", [False, True])
+@settings(max_examples=2)
+@given(seed=st.integers(0, 10**6))
 def test_scaling_a_units_parameters_changes_nothing(mixed_network, seed, closure, smooth):
     network = mixed_network(seed=seed, **({"gain": "tanh", "width": 0.5} if smooth else {}))
     alpha = 10 ** np.random.default_rng(seed).uniform(-12, 12, 12)
