@@ -9,38 +9,47 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 #: Flips counted at a time: their states stay in the cache, and their signs sum within int16.
-BLOCK = 2**14
+BLOCK = 2**15
 
 
 @intrinsic
-def _add_where_set(typing: Any, row: Any, masks: Any, values: Any, lo: Any, hi: Any) -> Any:
-    """``row[b] += values[i]`` for each i in lo..hi-1 and each set bit b of ``masks[i]``.
+def _add_where_set(typing: Any, rows: Any, masks: Any, values: Any, tile: Any, run: Any) -> Any:
+    """``row[64 * tile + b] += value[i]`` for each set bit b of ``mask[i, tile]``, i within `run`.
 
-    The 64 sums stay in vector registers, in the integer type of `values`.
+    `rows`, `masks` and `values` are tuples of contiguous arrays, served side by side in one loop.
+    The 64 sums of a row stay in vector registers, in the integer type of its values.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        out, mask, value = (
-            context.make_array(signature.args[i])(context, builder, args[i]).data for i in range(3)
-        )
-        i32, wide = ir.IntType(32), ir.VectorType(ir.IntType(64), 64)
-        vector = ir.VectorType(context.get_value_type(signature.args[2].dtype), 64)
-        sums = cgutils.alloca_once_value(builder, vector(None))
-        with cgutils.for_range_slice(builder, args[3], args[4], ir.IntType(64)(1)) as (i, _):
-            chosen = builder.bitcast(
-                builder.load(builder.gep(mask, [i])), ir.VectorType(ir.IntType(1), 64)
-            )
-            one = builder.insert_element(
-                vector(None), builder.load(builder.gep(value, [i])), i32(0)
-            )
-            old = builder.load(sums)
-            new = builder.add(old, builder.shuffle_vector(one, one, ir.VectorType(i32, 64)(None)))
-            builder.store(builder.select(chosen, new, old), sums)
-        cell = builder.bitcast(out, wide.as_pointer())
-        found = builder.load(sums) if vector == wide else builder.sext(builder.load(sums), wide)
-        builder.store(builder.add(builder.load(cell, align=8), found), cell, align=8)
+        def arrays(position: int) -> list[Any]:
+            members = cgutils.unpack_tuple(builder, args[position])
+            return [
+                context.make_array(kind)(context, builder, member)
+                for kind, member in zip(signature.args[position], members, strict=True)
+            ]
 
-    return types.void(row, masks, values, types.int64, types.int64), generate
+        i32, i64 = ir.IntType(32), ir.IntType(64)
+        bits, first_lane, wide = (ir.VectorType(ir.IntType(size), 64) for size in (1, 32, 64))
+        vectors = [ir.VectorType(context.get_value_type(v.dtype), 64) for v in signature.args[2]]
+        totals = [cgutils.alloca_once_value(builder, vector(None)) for vector in vectors]
+        mask_arrays, value_arrays = arrays(1), arrays(2)
+        n_tiles = builder.extract_value(mask_arrays[0].shape, 1)
+        lo, hi = cgutils.unpack_tuple(builder, args[4])
+        with cgutils.for_range_slice(builder, lo, hi, i64(1)) as (i, _):
+            word = builder.add(builder.mul(i, n_tiles), args[3])
+            for total, mask, value in zip(totals, mask_arrays, value_arrays, strict=True):
+                old = builder.load(total)
+                one = builder.load(builder.gep(value.data, [i]))
+                one = builder.insert_element(old.type(None), one, i32(0))
+                new = builder.add(old, builder.shuffle_vector(one, one, first_lane(None)))
+                chosen = builder.bitcast(builder.load(builder.gep(mask.data, [word])), bits)
+                builder.store(builder.select(chosen, new, old), total)
+        for total, row in zip(totals, arrays(0), strict=True):
+            cell = builder.gep(builder.bitcast(row.data, wide.as_pointer()), [args[3]])
+            found = builder.sext(builder.load(total), wide)
+            builder.store(builder.add(builder.load(cell, align=8), found), cell, align=8)
+
+    return types.void(rows, masks, values, types.int64, types.UniTuple(types.int64, 2)), generate
 
 
 @njit(cache=True, nogil=True)
@@ -62,10 +71,13 @@ def add_flips(
     n, n_tiles = overlap.shape[0], overlap.shape[1] // 64
     now, before = np.zeros(n_tiles, np.uint64), np.zeros(n_tiles, np.uint64)
     size = min(BLOCK, len(ticks))
-    place, fresh = np.empty(size, np.int32), np.empty(size, np.bool_)
     weights, signs = np.empty(size, np.int64), np.empty(size, np.int16)
-    seen, seen_before = np.empty(size, np.uint64), np.empty(size, np.uint64)
     ends = np.empty(n + 1, np.int64)
+    ties = False
+    for j in range(1, len(ticks)):
+        ties |= (ticks[j] == ticks[j - 1]) & real[j] & real[j - 1]
+    seen = np.empty((size, n_tiles), np.uint64)
+    seen_before = np.empty((size, n_tiles), np.uint64) if ties else seen
     for lo in range(0, len(ticks), BLOCK):
         block = units[lo : lo + BLOCK]
         # Sort the block by unit, so that each row is loaded and stored once.
@@ -74,24 +86,26 @@ def add_flips(
             ends[k + 1] += 1
         for k in range(n):
             ends[k + 1] += ends[k]
-        for i in range(len(block)):
-            j, at = lo + i, ends[block[i]]
-            ends[block[i]] += 1
-            place[i], weights[at], signs[at] = at, -steps[j] * ticks[j], steps[j] * real[j]
-            fresh[i] = j == 0 or ticks[j] != ticks[j - 1] or not real[j - 1]
-        for tile in range(n_tiles):
-            state, earlier = now[tile], before[tile]
-            for i in range(len(block)):
-                earlier = state if fresh[i] else earlier
-                seen[np.uint32(place[i])], seen_before[np.uint32(place[i])] = state, earlier
-                state ^= np.uint64(block[i] >> 6 == tile) << np.uint64(block[i] & 63)
-            now[tile], before[tile] = state, earlier
-            first = 0
-            for k in range(n):
-                if ends[k] > first:
-                    _add_where_set(overlap[k, 64 * tile :], seen, weights, first, ends[k])
-                    _add_where_set(change[k, 64 * tile :], seen_before, signs, first, ends[k])
-                first = ends[k]
+        for j in range(lo, lo + len(block)):
+            flip = np.uint64(j)
+            unit = np.uint32(units[flip])
+            at = np.uint64(ends[unit])
+            ends[unit] += 1
+            weights[at], signs[at] = -steps[flip] * ticks[flip], steps[flip] * real[flip]
+            for tile in range(n_tiles):
+                seen[at, tile] = now[tile]
+            if ties:
+                fresh = j == 0 or ticks[j] != ticks[j - 1] or not real[j - 1]
+                for tile in range(n_tiles):
+                    before[tile] = seen_before[at, tile] = now[tile] if fresh else before[tile]
+            now[unit >> 6] ^= np.uint64(1) << np.uint64(unit & 63)
+        first = 0
+        for k in range(n):
+            rows, run = (overlap[k], change[k]), (first, ends[k])
+            if ends[k] > first:
+                for tile in range(n_tiles):
+                    _add_where_set(rows, (seen, seen_before), (weights, signs), tile, run)
+            first = ends[k]
 
 
 @njit(cache=True, nogil=True)
@@ -134,7 +148,7 @@ def closed_flips(
 def sample_flips(
     out: np.ndarray, state: np.ndarray, bins: np.ndarray, units: np.ndarray, states: np.ndarray
 ) -> None:
-    """Fill a zeroed (unit, time) block from an initial state and the first bin each flip shows in."""
+    """Fill a zeroed (unit, time) block from an initial state and each flip's first bin."""
     length = out.shape[1]
     since = np.where(state > 0, 0, length)
     for i in range(len(bins)):
