@@ -93,11 +93,13 @@ def checked_network(net: xr.Dataset, action: str) -> xr.Dataset:
         raise ValueError(
             f"J is not finite at target {labels[k]}, source {labels[l]}. Use 0 for no connection."
         )
+    per_units = {}
     for name in ("theta", "noise", "width"):
         values = per_unit(net.get(name, 0.0), name, labels)
         if name != "theta" and (values < 0).any():
             raise ValueError(f"{name} is negative for the units {listing(labels[values < 0])}.")
-        net[name] = ("unit", values, VARIABLES[name]._asdict())
+        per_units[name] = ("unit", values, VARIABLES[name]._asdict())
+    net = net.assign(per_units)
     gain = net.attrs.setdefault("gain", "threshold")
     if gain not in GAINS:
         raise ValueError(f"gain={gain!r} is unknown. Use one of {GAINS}.")

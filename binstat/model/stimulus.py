@@ -50,9 +50,8 @@ def checked_stimulus(stimulus: xr.DataArray, labels: NDArray[Any]) -> Stimulus:
     times = _times(stimulus)
     values = np.asarray(stimulus.transpose("time", ...).values, np.float64).reshape(len(times), -1)
     if not (finite := np.isfinite(values).all(axis=1)).all():
-        raise ValueError(
-            f"stimulus is not finite at {times[np.argmin(finite)]:g} s. Use .fillna(0) for no input."
-        )
+        first = times[np.argmin(finite)]
+        raise ValueError(f"stimulus is not finite at {first:g} s. Use .fillna(0) for no input.")
     column = _columns(stimulus, labels)
     if (column < 0).any():
         values = np.column_stack([values, np.zeros(len(times))])

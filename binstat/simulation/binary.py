@@ -1,8 +1,7 @@
 """Exact simulation of a network of binary units."""
 
 import threading
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..model.labels import per_unit, unit_coords
 from ..model.metadata import COMMON
 from ..model.network import checked_network
 from ..model.stimulus import Stimulus, checked_stimulus
-from ..model.tasks import run, task
+from ..model.tasks import run, task, threads
 from ..model.time_units import Time, positive_seconds, seconds
 from ..model.transitions import assemble_transitions
 from .arguments import Chunks, Seed, checked_chunks, seed_attribute, seed_number, whole_number
@@ -103,35 +102,42 @@ def simulate(
     dynamics = Dynamics(lay_out(net, tau), drive)
     borders = np.arange(repeats + 1) * duration
     ended = threading.Event()
-
-    def run_repeat(r: int, report: Callable[[float], Any]) -> None:
-        stream = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(r,)))
-        now = Checkpoint(0.0, 0.0, -warmup, initial[r], stream.state["state"]["state"])
-        for recorded in (False, True):
-            if recorded:
-                initial[r] = now.state
-                now = now._replace(origin=borders[r], t=borders[r], stop=borders[r + 1])
-            while now.t < now.stop and not ended.is_set():
-                flips, later = dynamics.advance(now, recording.chunk_flips)
-                if recorded:
-                    recording.add(now, flips)
-                report(later.t - now.t)
-                now = later
-
-    with tqdm(
+    bar = tqdm(
         total=repeats * (warmup + duration),
         desc="simulating",
         bar_format="{l_bar}{bar}| {n:,.0f}/{total:,.0f} s [{elapsed}<{remaining}]",
         disable=None if progress is None else not progress,
         delay=1 if progress is None else 0,
-    ) as bar:
-        try:
-            if repeats == 1:
-                run_repeat(0, partial(_advance_bar, bar))
-            else:
-                run(*(task(run_repeat, r, partial(_advance_bar, bar)) for r in range(repeats)))
-        finally:
-            ended.set()  # after Ctrl-C, the other threads stop too
+    )
+
+    def run_through(now: Checkpoint, recorded: bool) -> Checkpoint:
+        while now.t < now.stop and not ended.is_set():
+            flips, later = dynamics.advance(now, recording.chunk_flips)
+            if recorded:
+                recording.add(now, flips)
+            with bar.get_lock():
+                bar.update(min(later.t - now.t, bar.total - bar.n))
+            now = later
+        return now
+
+    def run_repeats(numbers: range) -> None:
+        for r in numbers:
+            generator = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(r,)))
+            cold = Checkpoint(0.0, 0.0, -warmup, initial[r], generator.state["state"]["state"])
+            warm = run_through(cold, recorded=False)
+            initial[r] = warm.state
+            start, stop = borders[r : r + 2]
+            run_through(warm._replace(origin=start, t=start, stop=stop), recorded=True)
+
+    shares = min(repeats, threads())
+    try:
+        if shares == 1:
+            run_repeats(range(repeats))
+        else:
+            run(*(task(run_repeats, range(i, repeats, shares)) for i in range(shares)))
+    finally:
+        ended.set()  # after Ctrl-C, the other threads stop too
+        bar.close()
 
     times, keys, states = recording.columns(dynamics)
     transitions = assemble_transitions(
@@ -147,11 +153,6 @@ def simulate(
     )
     recording.index(transitions)
     return transitions
-
-
-def _advance_bar(bar: Any, simulated: float) -> None:
-    with bar.get_lock():
-        bar.update(min(simulated, bar.total - bar.n))
 
 
 def _warmup(warmup: Time | None, tau: float, drive: Stimulus | None, has_state: bool) -> float:
