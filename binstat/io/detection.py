@@ -6,12 +6,12 @@ from pathlib import Path
 import h5py
 
 from ..model.errors import listing
-from .kilosort import is_kilosort
-from .nest import is_nest, nest_files
-from .neuroscope import is_neuroscope, sessions
+from .formats.kilosort import is_kilosort
+from .formats.nest import is_nest, nest_files
+from .formats.neuroscope import is_neuroscope, sessions
+from .formats.vendors import vendor_reader
 from .tables.files import table_files
 from .tables.text import is_text
-from .vendors import vendor_reader
 
 _KILOSORT_FILES = ("params.py", "spike_times.npy", "spike_clusters.npy", "spike_templates.npy")
 _BINARY_SUFFIXES = {

@@ -14,13 +14,13 @@ from ..model.metadata import require
 from ..model.raster import from_raster
 from ..model.spikes import to_spike_times
 from ..model.time_units import Time, seconds, seconds_array
-from .assembly import assemble_events
+from .assembly.objects import assemble_events
+from .assembly.observation import common_time
+from .assembly.segments import from_segments
+from .assembly.selection import select
 from .extras import require_extra
-from .observation import common_time
 from .options import Options
 from .recording import Recording
-from .segments import from_segments
-from .selection import select
 from .unit_metadata import metadata_of
 
 _LABEL, _EPOCHS = "unit_id", "observed_intervals"

@@ -10,7 +10,7 @@ from ..model.labels import with_unit_dim
 from ..model.metadata import require
 from ..model.spikes import to_spike_times
 from ..model.time_units import Time
-from .assembly import assemble_events
+from .assembly.objects import assemble_events
 from .extras import require_extra
 from .options import Options
 from .recording import from_trains

@@ -11,20 +11,20 @@ import pandas as pd
 from ..model.errors import listing
 from ..model.metadata import kind_of
 from ..model.time_units import Time
-from .assembly import assemble_events, assemble_matrix
+from .arrays.matlab import read_matlab
+from .arrays.numpy_files import read_numpy
+from .assembly.objects import assemble_events, assemble_matrix
+from .assembly.selection import select
 from .detection import detect
 from .failures import naming
-from .kilosort import read_kilosort
-from .matlab import read_matlab
-from .nest import read_nest
-from .neuroscope import read_neuroscope
-from .numpy_files import read_numpy
-from .nwb import interval_tables, read_nwb
+from .formats.kilosort import read_kilosort
+from .formats.nest import read_nest
+from .formats.neuroscope import read_neuroscope
+from .formats.nwb import interval_tables, read_nwb
+from .formats.vendors import read_vendor
 from .options import Options
 from .recording import Matrix, Recording
-from .selection import select
 from .tables.files import read_tables
-from .vendors import read_vendor
 
 
 def _read_netcdf(path: Path, options: Options) -> Any:

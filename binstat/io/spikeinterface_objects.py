@@ -7,11 +7,11 @@ import xarray as xr
 
 from ..model.epochs import Epochs
 from ..model.time_units import Time
-from .assembly import assemble_events
+from .assembly.objects import assemble_events
+from .assembly.segments import from_segments
 from .extras import require_extra
 from .options import Options
 from .recording import from_trains
-from .segments import from_segments
 
 # Timestamps further apart than this many samples have a pause between them.
 _PAUSE = 10

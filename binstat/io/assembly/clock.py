@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..model.errors import warn
-from ..model.spike_checks import doubt_about_seconds
-from ..model.time_units import PER_SECOND, per_second
-from .options import Options
-from .recording import Recording, is_whole
+from ...model.errors import warn
+from ...model.spike_checks import doubt_about_seconds
+from ...model.time_units import PER_SECOND, per_second
+from ..options import Options
+from ..recording import Recording, is_whole
 
 _SAMPLES = ("sample", "samples")
 

@@ -5,21 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ..model.epochs import Epochs
-from ..model.events import index_chunks
-from ..model.raster import from_raster
-from ..model.spike_checks import warn_of_dropped
-from ..model.spikes import assemble_spikes, build_spikes
-from ..model.time_index import grid_of, time_coords
-from ..model.transitions import from_transitions
+from ...model.epochs import Epochs
+from ...model.events import index_chunks
+from ...model.raster import from_raster
+from ...model.spike_checks import warn_of_dropped
+from ...model.spikes import assemble_spikes, build_spikes
+from ...model.time_index import grid_of, time_coords
+from ...model.transitions import from_transitions
+from ..options import Options
+from ..recording import Matrix, Ranges, Recording
+from ..unit_metadata import clean_metadata, distinct_labels, metadata_coords
 from .clock import check_clock, ticks_per_second, warn_of_assumed_seconds
 from .double_counts import warn_of_double_counts
 from .observation import common_time, join_trials, recording_epochs, tidy
-from .options import Options
-from .recording import Matrix, Ranges, Recording
 from .selection import chosen_units, select
 from .streaming import SpikeLoader, Survey, chunk_size, lazy_columns, survey_blocks
-from .unit_metadata import clean_metadata, distinct_labels, metadata_coords
 
 
 @dataclass(frozen=True)

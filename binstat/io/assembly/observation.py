@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model.epochs import Epochs, intersect, merge, subtract
-from ..model.errors import counted, listing, warn
-from ..model.spikes import observed_epochs
-from .options import Options
-from .recording import Recording
+from ...model.epochs import Epochs, intersect, merge, subtract
+from ...model.errors import counted, listing, warn
+from ...model.spikes import observed_epochs
+from ..options import Options
+from ..recording import Recording
 from .selection import time_limits
 
 # A segment ends early if it is silent for this many of its mean intervals before the common end.

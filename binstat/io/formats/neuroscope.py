@@ -6,11 +6,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..model.errors import listing, warn
-from .failures import naming
+from ...model.errors import listing, warn
+from ..failures import naming
+from ..options import Options
+from ..recording import LoadedEvents, Recording
 from .number_lines import read_number_lines
-from .options import Options
-from .recording import LoadedEvents, Recording
 
 _NAME = re.compile(r"(?P<base>.+?)\.(?:(res|clu)\.(?P<after>\d+)|(?P<before>\d+)\.(res|clu))")
 _QUALITY = np.array(["noise", "mua", "good"])

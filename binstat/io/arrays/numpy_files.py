@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..model.network import network
-from .options import Options
-from .recording import Matrix, Recording
+from ...model.network import network
+from ..options import Options
+from ..recording import Matrix, Recording
 from .variables import Unreadable, read_variables
 
 _PICKLED = (

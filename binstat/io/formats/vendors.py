@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from ..model.errors import listing
-from .extras import require_extra
-from .neo_objects import neo_recording
-from .options import Options
-from .recording import Recording
+from ...model.errors import listing
+from ..extras import require_extra
+from ..neo_objects import neo_recording
+from ..options import Options
+from ..recording import Recording
 
 # Readers that hold spikes and only parse. Left out are those that unpickle or evaluate parts of a
 # file (PickleIO, ElphyIO) or download a library (Plexon2IO).

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..model.epochs import Epochs
-from ..model.errors import counted, warn
-from ..model.events import CHUNK_EVENTS
-from ..model.spike_checks import warn_of_restarts
-from ..model.time_units import seconds_array
-from .recording import Events, Ranges
+from ...model.epochs import Epochs
+from ...model.errors import counted, warn
+from ...model.events import CHUNK_EVENTS
+from ...model.spike_checks import warn_of_restarts
+from ...model.time_units import seconds_array
+from ..recording import Events, Ranges
 
 _BLOCK = 2**20
 # Ranges of one chunk that lie closer than this many spikes are read as one.

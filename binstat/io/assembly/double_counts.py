@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..model.errors import listing, warn
-from .recording import Ranges
+from ...model.errors import listing, warn
+from ..recording import Ranges
 from .streaming import SpikeLoader
 
 #: Two spikes this close, in seconds, may be one.

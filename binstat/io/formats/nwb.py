@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from ..model.errors import listing
-from .options import Options
-from .recording import Ranges, Recording, StampedFile, take
+from ...model.errors import listing
+from ..options import Options
+from ..recording import Ranges, Recording, StampedFile, take
 
 # Room for a few compressed HDF5 chunks, so that neighbouring units unpack theirs once.
 _CACHE_BYTES = 2**25

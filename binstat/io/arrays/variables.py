@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import listing
-from .options import Options
-from .recording import Matrix, Recording, from_trains
-from .tables import headers
-from .tables.layouts import is_event_table, read_matrix
-from .tables.long import read_long
-from .tables.table import Table, as_labels, natural_order
-from .trains import Cells, is_numbers, is_vector, read_cells, rises, trains_in
+from ...model.errors import listing
+from ..options import Options
+from ..recording import Matrix, Recording, from_trains
+from ..tables import headers
+from ..tables.layouts import is_event_table, read_matrix
+from ..tables.long import read_long
+from ..tables.table import Table, as_labels, natural_order
+from .cells import Cells, is_numbers, is_vector, read_cells, rises, trains_in
 
 _RATE_NAMES = ("fs", "sr", "srate", "samplerate", "samplingrate", "samplingfrequency")
 

@@ -6,9 +6,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .options import Options
-from .recording import Matrix, Recording
-from .trains import Cells
+from ..options import Options
+from ..recording import Matrix, Recording
+from .cells import Cells
 from .variables import Unreadable, read_variables
 
 _OBJECT = Unreadable("a MATLAB object, such as a table or string. Save it as a struct or an array")

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .options import Options
-from .recording import LoadedEvents, Recording, from_trains
-from .tables import headers
-from .tables.layouts import chosen_layout
+from ..options import Options
+from ..recording import LoadedEvents, Recording, from_trains
+from ..tables import headers
+from ..tables.layouts import chosen_layout
 
 
 @dataclass(frozen=True)

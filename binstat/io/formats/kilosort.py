@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .failures import naming
-from .numpy_files import map_array
-from .options import Options
-from .recording import Ranges, Recording, StampedFile, is_whole, take
-from .tables.text import read_text
+from ..arrays.numpy_files import map_array
+from ..failures import naming
+from ..options import Options
+from ..recording import Ranges, Recording, StampedFile, is_whole, take
+from ..tables.text import read_text
 
 _CLUSTER_FILES = ("spike_clusters.npy", "spike_templates.npy")
 # Where files disagree, the first wins. Phy writes cluster_group.tsv at every save.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.epochs import Epochs
+from ...model.epochs import Epochs
+from ..recording import LoadedEvents, Recording, from_trains
 from .observation import end_to_end
-from .recording import LoadedEvents, Recording, from_trains
 
 
 def from_segments(

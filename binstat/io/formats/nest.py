@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model.errors import counted, listing, warn
-from ..model.time_units import per_second
-from .failures import naming
+from ...model.errors import counted, listing, warn
+from ...model.time_units import per_second
+from ..failures import naming
+from ..options import Options
+from ..recording import Recording, from_events, is_whole
 from .number_lines import read_number_lines
-from .options import Options
-from .recording import Recording, from_events, is_whole
 
 _TIMES = (["sender", "time_ms"], ["sender", "time_step", "time_offset"])
 
