@@ -1,5 +1,6 @@
 """``binstat info``"""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ import pandas as pd
 import binstat as bs
 
 from ..model.errors import listing
-from ..model.metadata import kind_of
+from ..model.labels import with_unit_dim
+from ..model.metadata import Kind, kind_of
 from . import options
 from .inputs import ACTIVITY, named, open_input
 from .printing import print_facts, print_table, print_warnings
@@ -42,7 +44,8 @@ def info(
     """
     with running(threads, scheduler) as session:
         obj = open_input(session, file, **reading)
-        kind = kind_of(obj)
+        kind = kind_of(obj) if "unit" in {*obj.dims, *obj.coords} else None
+        obj = with_unit_dim(obj) if kind in ACTIVITY else obj
         facts: Facts = {"File": file, "Format": _format(obj, file), "Holds": named(kind)}
         columns = _unit_columns(obj)
         metadata = [name for name in columns if name != "unit"]
@@ -51,7 +54,7 @@ def info(
                 columns |= unit_rates(obj)
             facts |= activity_facts(obj) | _rate_facts(columns)
         else:
-            facts |= _result_facts(obj)
+            facts |= _result_facts(obj, kind)
         if columns:
             facts["Labels"] = listing(columns["unit"], _LABELS_SHOWN)
             facts["Metadata"] = listing(metadata, 30) or None
@@ -71,7 +74,7 @@ def info(
 def _format(obj: Any, file: Path) -> str:
     """The attributes of a netCDF file tell of the recording that it was made from."""
     source, form = obj.attrs.get("source"), obj.attrs.get("source_format")
-    if form and source == file.absolute().name:
+    if form and source == os.path.basename(os.path.abspath(file)):
         return str(form)
     return "netcdf" + (f", made from {source}" if source and form else "")
 
@@ -92,8 +95,7 @@ def _rate_facts(columns: dict[str, np.ndarray]) -> Facts:
     return {title: spread(values, unit), "Silent": silent or None}
 
 
-def _result_facts(obj: Any) -> Facts:
-    kind = kind_of(obj)
+def _result_facts(obj: Any, kind: Kind | None) -> Facts:
     if kind == "network":
         return network_facts(obj)
     if kind is None:

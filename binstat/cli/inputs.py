@@ -1,7 +1,7 @@
 """Opening a command's input: whole if it is small, and as a stream if not."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import binstat as bs
 
@@ -19,7 +19,7 @@ def open_input(
     session: Session,
     file: Path,
     *,
-    chunks: int | None = None,
+    chunks: int | Literal["auto"] | None = None,
     intervals: str | None = None,
     **keywords: Any,
 ) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from .values import Address, Frequency, Names, Time, column, joined
+from .values import Address, Chunks, Frequency, Names, Time, column, joined
 
 Decorator = Callable[[Any], Any]
 PATH = click.Path(path_type=Path, readable=False)
@@ -92,8 +92,8 @@ input_file = _together(
     _reading("--encoding", metavar="NAME", help="A table's encoding, such as cp1252."),
     _reading(
         "--chunks",
-        type=click.IntRange(min=1),
-        metavar="N",
+        type=Chunks(),
+        metavar="N|auto",
         help="Stream the file, N spikes, flips or bins at a time. Large files stream by default.",
     ),
 )

@@ -51,7 +51,13 @@ class Session:
     def write(self, path: Path, writer: Callable[[Path], Any]) -> None:
         """Let `writer` make the file, which it must do through `replacing`."""
         with ending_tidily(), self.stage(f"writing {path.name}"):
-            writer(path)
+            try:
+                writer(path)
+            except OSError as error:
+                if error.strerror is None:
+                    raise
+                # It would name the temporary file, or none.
+                raise OSError(f"Could not write {path} ({error.strerror}).") from error
         self.written.append(path)
 
     def save(self, obj: Any, path: Path) -> None:

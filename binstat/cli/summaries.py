@@ -13,6 +13,18 @@ from .printing import print_table, readable_time
 
 Facts = dict[str, object]
 _STRONGEST = 10
+_MISMATCH = {
+    "Checked on": ("check_duration", "{check_duration:,.0f} s of fresh simulation"),
+    "Means": (
+        "m_median_error",
+        "off by {m_median_error:.1%} (median), {m_worst_error:.1%} (worst)",
+    ),
+    "Covariances": (
+        "C_correlation",
+        "r = {C_correlation:.3f}, regression slope {C_regression:.2f}",
+    ),
+    "Slopes": ("slope_correlation", "r = {slope_correlation:.3f}"),
+}
 _TAU_ORIGINS = {"estimated": "estimated", "given": "as given", "data": "the data's own"}
 
 
@@ -88,7 +100,7 @@ def print_strongest(edges: Any) -> None:
 
 
 def network_facts(network: xr.Dataset) -> Facts:
-    """The size of a network, and every single number that it carries."""
+    """The size of a network, and for a surrogate how well it matches."""
     J = network["J"].data
     weights = J.data if hasattr(J, "nnz") else network["J"].values
     positive, negative = int(np.sum(weights > 0)), int(np.sum(weights < 0))
@@ -98,10 +110,19 @@ def network_facts(network: xr.Dataset) -> Facts:
         "Gain": network.attrs.get("gain"),
         **time_scales(network),
     }
-    for name, variable in network.items():
-        if name != "tau" and not variable.ndim and variable.dtype.kind in "iuf":
-            facts[str(name)] = f"{float(variable):.3g} ({variable.attrs.get('long_name', name)})"
+    if "matched" in network:
+        facts |= _match_facts(network)
     return facts | {"Seed": network.attrs.get("seed")}
+
+
+def _match_facts(surrogate: xr.Dataset) -> Facts:
+    """How near a fresh simulation of a surrogate came to the statistics that were asked for."""
+    found = {str(name): float(value) for name, value in surrogate.items() if not value.ndim}
+    facts: Facts = {"Matched": "yes" if found["matched"] else "no"}
+    for title, (first, text) in _MISMATCH.items():
+        if np.isfinite(found.get(first, np.nan)):
+            facts[title] = text.format_map(found)
+    return facts
 
 
 def spread(values: np.ndarray, unit: str = "") -> str | None:

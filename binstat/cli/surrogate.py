@@ -27,6 +27,12 @@ _STEP_FOR_SPIKES = 0.01
     default=True,
     help="Correct the network until it matches (the default), or keep the closed form.",
 )
+@click.option(
+    "--budget",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="N",
+    help="The most updates of single units that calibration may simulate, such as 1e9.",
+)
 @options.seed
 @options.input_file
 @options.resources
@@ -36,6 +42,7 @@ def surrogate(
     dt: float | None,
     tau: float | None,
     calibrate: bool,
+    budget: float | None,
     seed: int | None,
     threads: int | None,
     scheduler: str | None,
@@ -57,7 +64,7 @@ def surrogate(
         with session.stage("counting"):
             moments = (bs.moments(data, dt) if kind in ACTIVITY else data).compute()
         network = session.call(
-            "calibrating", bs.surrogate, moments, tau, calibrate=calibrate, seed=seed
+            "calibrating", bs.surrogate, moments, tau, calibrate=calibrate, budget=budget, seed=seed
         )
         session.save(network, output)
         print_facts({"File": file, **moment_facts(moments), **network_facts(network)})

@@ -71,6 +71,17 @@ class Names(click.ParamType):
         return names
 
 
+class Chunks(click.ParamType):
+    """The length of a chunk, or auto."""
+
+    name = "chunks"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int | str:
+        if value != "auto" and not (value.isdecimal() and int(value)):
+            self.fail(f"{value!r} is neither a positive whole number nor auto.")
+        return value if value == "auto" else int(value)
+
+
 class Address(click.ParamType):
     """The address of a Dask scheduler. Without a port it is more likely a slip than a host."""
 

@@ -1,7 +1,6 @@
 """The library's messages, with its Python arguments called by their flags."""
 
 import re
-import shlex
 from collections.abc import Iterable, Mapping
 
 _PHRASES = {
@@ -39,7 +38,7 @@ def with_flags(message: str, flags: Mapping[str, str], literal: Iterable[str] = 
     for python, plain in _PHRASES.items():
         message = message.replace(python, plain)
     kept = [rf"(?<!\w){re.escape(text)}(?=: )" for text in literal]
-    kept += [rf"(?<!\w){_QUOTED}(?!\w)", r"\w\([^()]*\)"]
+    kept += ["number for sample_rate", "each start", rf"(?<!\w){_QUOTED}(?!\w)", r"\w\([^()]*\)"]
     argument = (
         rf"(?<![\w./-])(?P<name>{'|'.join(flags)})(?![\w/-]|\.\w)(?P<equals>=(?P<value>{_VALUE})?)?"
     )
@@ -63,4 +62,5 @@ def _as_typed(flag: str, value: str | None) -> str:
     if value == "False":
         return f"--no-{flag[2:]}"
     values = [text[1:-1] for text in re.findall(_QUOTED, value)] or [value.replace(" ", "")]
-    return " ".join(f"{flag} {shlex.quote(text)}" for text in values)
+    plain = re.compile(r"\w([\w./-]*\w)?")
+    return " ".join(f"{flag} {text if plain.fullmatch(text) else repr(text)}" for text in values)

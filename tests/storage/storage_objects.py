@@ -50,3 +50,8 @@ def network(sparse=False):
     J = np.array([[0, -1.5, 0], [2, 0, 0], [0, 0.25, 0]])
     J = scipy.sparse.csr_array(J) if sparse else J
     return bs.network(J, [1, 2, 3], tau=0.01, gain="erfc", width=0.5, units=[7, 3, 9])
+
+
+def ring():
+    """A network with complex modes."""
+    return bs.network(np.roll(np.eye(3), 1, axis=0), 0.5, tau=0.01, noise=2.0)

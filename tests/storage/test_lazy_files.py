@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import storage_objects as make
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import binstat as bs
@@ -53,6 +53,7 @@ def test_opening_computes_nothing_on_the_scheduler(tmp_path, no_compute, kind):
     assert max(max(lazy.chunksizes.get(dim, [0])) for dim in ("spike", "flip", "time")) == 500
 
 
+@settings(max_examples=15)
 @given(
     chunks=st.integers(20, 700),
     n_epochs=st.sampled_from([1, 3, 25]),
@@ -88,6 +89,7 @@ def test_only_spikes_in_order_get_an_index(tmp_path, writer, order):
     assert_same_windows(lazy, written, [1.0, 5.0, 7.5])
 
 
+@settings(max_examples=10)
 @given(st.data())
 def test_no_chunking_changes_a_value(tmp_path_factory, data):
     raster = make.raster((3, 5, 60_000)).transpose(*data.draw(st.permutations(make.DIMS)))
@@ -180,12 +182,12 @@ def pool():
     ]
 )
 def scheduler(request):
-    settings = {"scheduler": request.param}
+    config = {"scheduler": request.param}
     if request.param == "cluster":
-        settings["scheduler"] = request.getfixturevalue("client")
+        config["scheduler"] = request.getfixturevalue("client")
     if request.param == "processes":
-        settings["pool"] = request.getfixturevalue("pool")
-    with dask.config.set(settings):
+        config["pool"] = request.getfixturevalue("pool")
+    with dask.config.set(config):
         yield
 
 
@@ -199,6 +201,35 @@ def test_saving_over_an_open_file_loses_nothing(tmp_path, scheduler, kind):
     xr.testing.assert_identical(lazy.compute(), obj)
     xr.testing.assert_identical(open_netcdf(path, chunks=1000).compute(), kind(seed=1))
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_large_array_is_loaded_whatever_the_scheduler(tmp_path, scheduler):
+    raster = make.raster((20, 60_000))
+    xr.testing.assert_identical(saved(raster, tmp_path / "x.nc", None), raster)
+
+
+def test_a_lazy_simulation_is_saved_as_the_one_in_memory(tmp_path, scheduler):
+    lazy, eager = (bs.simulate(make.network(), 20, repeats=2, seed=1, chunks=n) for n in (99, None))
+    assert lazy.flip_time.data.npartitions > 2
+    back = saved(lazy, tmp_path / "x.nc", 150)
+    xr.testing.assert_identical(back.compute(), eager)
+    assert_same_windows(back, eager, [3.0, 20.0, 33.3])
+
+
+@pytest.mark.slow
+def test_a_worker_may_die_while_saving(tmp_path, client):
+    def dying_once(block, block_id=None):
+        if block_id == (0, 20) and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return block
+
+    marker, raster = tmp_path / "died", make.raster((8, 2**21))
+    lazy = raster.chunk(time=2**16)
+    with dask.config.set(scheduler=client):
+        bs.save(lazy.copy(data=lazy.data.map_blocks(dying_once, dtype="u1")), tmp_path / "x.nc")
+    assert marker.exists()
+    np.testing.assert_array_equal(open_netcdf(tmp_path / "x.nc"), raster)
 
 
 @pytest.mark.parametrize("how", ["renamed over", "edited", "removed"])

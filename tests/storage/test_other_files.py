@@ -2,6 +2,8 @@
 
 import resource
 import signal
+import subprocess
+import sys
 
 import dask
 import dask.array as da
@@ -155,6 +157,27 @@ def test_a_full_disk_leaves_the_earlier_file(earlier, room):
             bs.save(raster, earlier)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+KILLED_MIDWAY = """
+import os, signal, sys
+import binstat as bs, dask, dask.array as da
+
+def block(values, block_id=None):
+    if block_id == (0, 4):
+        os.kill(os.getpid(), signal.SIGKILL)
+    return values
+
+data = da.ones((2, 2**21), chunks=(2, 2**18), dtype="u1").map_blocks(block, dtype="u1")
+bs.save(bs.from_raster(data, 0.001), sys.argv[1])
+"""
+
+
+def test_a_kill_leaves_the_earlier_file(earlier):
+    process = subprocess.run([sys.executable, "-c", KILLED_MIDWAY, earlier], check=False)
+    assert process.returncode == -signal.SIGKILL
+    (partial,) = earlier.parent.glob(".partial-*-result.nc")
+    partial.unlink()
 
 
 @pytest.mark.parametrize("failure", [OSError, RuntimeError, KeyboardInterrupt])

@@ -71,6 +71,27 @@ def test_an_object_comes_back_whole(tmp_path, name, chunks):
     xr.testing.assert_identical(obj, before)
 
 
+RESULTS = {
+    "binarized": lambda: bs.binarize(make.spikes(), 0.01),
+    "trials": lambda: bs.trials(make.spikes(), [1, 2, 7], (-0.1, 0.3), 0.01),
+    "held": lambda: bs.hold(make.spikes(), 0.01),
+    "windows": lambda: bs.moments(make.spikes(), 0.01, per=2.0),
+    "covariance": lambda: bs.covariance(make.spikes(), 0.03, dt=0.01),
+    "connectivity": lambda: bs.infer(make.raster()),
+    "drawn network": lambda: bs.random_network(n_excitatory=8, n_inhibitory=5, seed=2**70),
+    "prediction": lambda: bs.predict(make.ring()),
+    "modes": lambda: bs.modes(make.ring()),
+}
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_result_comes_back_whole(tmp_path, name):
+    result = RESULTS[name]()
+    back = round_trip(result, tmp_path)
+    xr.testing.assert_identical(back, result.compute())
+    assert dtypes(back) == dtypes(result)
+
+
 @pytest.mark.parametrize("lazy", [False, True])
 @pytest.mark.parametrize("name", ["spikes", "transitions", "large raster", "moments", "complex"])
 def test_xarray_alone_reads_the_same_values(tmp_path, name, lazy):

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Hashable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import dask.array as da
@@ -13,6 +14,7 @@ from ...model.errors import listing
 from ...model.events import CHUNK_EVENTS
 from ...model.limits import require_memory
 from ...model.metadata import VERSION, kind_of
+from ...model.tasks import threads
 from ...model.time_index import MOST_STORED_TIMES, time_coords
 from .arrays import StoredArray, file_is_classic
 from .attributes import decode_attributes, from_json
@@ -151,9 +153,7 @@ def _read(
             blocks = array.to_dask(_block_sizes(variable, sizes))
             data = _unpacked(variable, blocks)
             if name not in lazy:
-                values = np.empty(data.shape, data.dtype)
-                da.store(data, values, lock=False, scheduler="threads")
-                data = values
+                data = _loaded(data)
             elif data is blocks:
                 stored[name] = array
         else:
@@ -170,6 +170,15 @@ def _read(
         )
         dataset.variables["time"].attrs = decode_attributes(time_attrs)
     return dataset, stored
+
+
+def _loaded(data: da.Array) -> np.ndarray:
+    """Unlike `compute`, this needs the array's memory only once."""
+    values = np.empty(data.shape, data.dtype)
+    # Without a pool, Dask takes the configured one, whose processes would fill their own copies.
+    with ThreadPoolExecutor(threads()) as pool:
+        da.store(data, values, lock=False, scheduler="threads", pool=pool)
+    return values
 
 
 def _lazy_names(file: xr.Dataset) -> set[Hashable]:

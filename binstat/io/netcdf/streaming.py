@@ -6,6 +6,7 @@ see the file, and a task that runs twice does no harm.
 
 import sys
 from collections.abc import Callable, Hashable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +19,7 @@ import h5py
 import numpy as np
 from dask.callbacks import Callback
 
+from ...model.tasks import threads
 from .chunks import Codec, Region, Shape, plan_chunks, regions
 
 Guard = Callable[[], AbstractContextManager[None]]
@@ -99,8 +101,11 @@ def write_streams(
                 else:
                     variables[packed.name][()] = content
 
-    get = dask.threaded.get if local else dask.base.get_scheduler(cls=da.Array)
-    _run(get, graph, keys, write)
+    if local:
+        with ThreadPoolExecutor(threads()) as pool:
+            _run(partial(dask.threaded.get, pool=pool), graph, keys, write)
+    else:
+        _run(dask.base.get_scheduler(cls=da.Array), graph, keys, write)
     return {
         name: in_order(np.ravel([blocks[at] for at in sorted(blocks)]))
         for name, blocks in ends.items()
