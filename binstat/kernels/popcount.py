@@ -8,99 +8,85 @@ runs like a BLAS kernel: a tile of counts stays in registers while the words str
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from llvmlite.binding import get_host_cpu_features
 from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-LANES = 8
+from .vectors import I64, LANES, VECTOR, Vectors, data_of
+
 #: A tile is ROWS targets by GROUPS vectors of sources.
-ROWS, GROUPS = 4, 2
+ROWS, GROUPS = 2, 2
+#: Levels of carry-save adders: only one word in 2**DEPTH needs its bits counted.
+DEPTH = 3
 #: Units are padded to a multiple of UNIT_STEP, and words to a multiple of WORD_STEP.
-UNIT_STEP, WORD_STEP = LANES * GROUPS, 2
+UNIT_STEP, WORD_STEP = LANES * GROUPS, 2**DEPTH
 #: So many words of a tile's sources stay in the first-level cache.
 PANEL = 128
-
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
-_VECTOR = ir.VectorType(_I64, LANES)
-
-
-def word_cost() -> float:
-    """Roughly what a pair of words costs on this processor, in scattered increments."""
-    try:
-        return 0.04 if get_host_cpu_features().get("avx512vpopcntdq") else 0.2
-    except RuntimeError:
-        return 0.2
 
 
 @intrinsic
 def _add_tile(
     typing: Any, counts: Any, targets: Any, sources: Any, k: Any, g: Any, lo: Any, hi: Any
 ) -> Any:
-    """Add the words lo..hi-1 of the targets from `k` and the source groups from `g` to counts.
-
-    Written as LLVM vectors, which become the widest instructions that the processor has. A
-    carry-save adder takes in two words at a time, so that only its carry needs counting.
-    """
+    """Add the words lo..hi-1 of the targets from `k` and the source groups from `g` to counts."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        out, a, b = (
-            context.make_array(signature.args[i])(context, builder, args[i]) for i in range(3)
+        vectors, (out, a, b) = (
+            Vectors(context, builder),
+            data_of(context, builder, signature, args, 3),
         )
         k, g, lo, hi = args[3:]
-        popcount = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.ctpop.v{LANES}i64"
-        )
-        stride = builder.mul(builder.extract_value(a.shape, 1), _I64(LANES))
-        width = builder.extract_value(out.shape, 1)
-
-        def vector_at(pointer: Any, offset: Any) -> Any:
-            return builder.bitcast(builder.gep(pointer, [offset]), _VECTOR.as_pointer())
-
-        def spread(pointer: Any, offset: Any) -> Any:
-            word = builder.insert_element(
-                _VECTOR(None), builder.load(builder.gep(pointer, [offset])), _I32(0)
-            )
-            return builder.shuffle_vector(word, word, ir.VectorType(_I32, LANES)(None))
-
-        group, lane = builder.udiv(k, _I64(LANES)), builder.urem(k, _I64(LANES))
+        stride = builder.mul(builder.extract_value(a.shape, 1), I64(LANES))
+        group, lane = builder.udiv(k, I64(LANES)), builder.urem(k, I64(LANES))
         rows = builder.gep(a.data, [builder.add(builder.mul(group, stride), lane)])
         columns = [
-            builder.gep(b.data, [builder.mul(builder.add(g, _I64(j)), stride)])
+            builder.gep(b.data, [builder.mul(builder.add(g, I64(j)), stride)])
             for j in range(GROUPS)
         ]
         cells = [(i, j) for i in range(ROWS) for j in range(GROUPS)]
-        ones = {cell: cgutils.alloca_once_value(builder, _VECTOR(None)) for cell in cells}
-        twos = {cell: cgutils.alloca_once_value(builder, _VECTOR(None)) for cell in cells}
+        # For each cell the bits of weight 1, 2, 4..., and lastly the count of the highest carries.
+        sums = [
+            {cell: cgutils.alloca_once_value(builder, VECTOR(None)) for cell in cells}
+            for _ in range(DEPTH + 1)
+        ]
 
-        with cgutils.for_range_slice(builder, lo, hi, _I64(WORD_STEP)) as (word, _):
-            at = [builder.mul(builder.add(word, _I64(w)), _I64(LANES)) for w in range(2)]
-            y = [[builder.load(vector_at(column, w), align=8) for w in at] for column in columns]
-            for i in range(ROWS):
-                x = [spread(rows, builder.add(w, _I64(i))) for w in at]
-                for j in range(GROUPS):
-                    s0 = builder.load(ones[i, j])
-                    s1 = builder.xor(s0, builder.and_(x[0], y[j][0]))
-                    s2 = builder.xor(s1, builder.and_(x[1], y[j][1]))
-                    # A carry arises where either step turned a one into a zero.
-                    carry = builder.or_(
-                        builder.and_(s0, builder.not_(s1)), builder.and_(s1, builder.not_(s2))
-                    )
-                    builder.store(s2, ones[i, j])
-                    count = builder.call(popcount, [carry])
-                    builder.store(builder.add(builder.load(twos[i, j]), count), twos[i, j])
+        def products(word: Any) -> dict[Any, Any]:
+            """Add one word to the lowest bits, and return those."""
+            at = builder.mul(word, I64(LANES))
+            y = [vectors.load(column, at) for column in columns]
+            x = [builder.gep(rows, [builder.add(at, I64(i))]) for i in range(ROWS)]
+            x = [vectors.spread(builder.load(pointer)) for pointer in x]
+            after = {c: vectors.add_and(builder.load(sums[0][c]), x[c[0]], y[c[1]]) for c in cells}
+            for cell in cells:
+                builder.store(after[cell], sums[0][cell])
+            return after
+
+        def carries(word: Any, level: int) -> dict[Any, Any]:
+            """Add 2**level words, and return the carries of that weight."""
+            later = builder.add(word, I64(2 ** (level - 1)))
+            if level == 1:
+                before = {cell: builder.load(sums[0][cell]) for cell in cells}
+                between, after = products(word), products(later)
+                return {c: vectors.carry(before[c], between[c], after[c]) for c in cells}
+            first, second, result = carries(word, level - 1), carries(later, level - 1), {}
+            for cell, slot in sums[level - 1].items():
+                bit, result[cell] = vectors.full_add(builder.load(slot), first[cell], second[cell])
+                builder.store(bit, slot)
+            return result
+
+        with cgutils.for_range_slice(builder, lo, hi, I64(WORD_STEP)) as (word, _):
+            for cell, carry in carries(word, DEPTH).items():
+                slot = sums[DEPTH][cell]
+                builder.store(builder.add(builder.load(slot), vectors.popcount(carry)), slot)
 
         for i, j in cells:
-            row = builder.mul(builder.add(k, _I64(i)), width)
-            cell = vector_at(
-                out.data, builder.add(row, builder.mul(builder.add(g, _I64(j)), _I64(LANES)))
-            )
-            pairs = builder.load(twos[i, j])
-            count = builder.add(
-                builder.add(pairs, pairs), builder.call(popcount, [builder.load(ones[i, j])])
-            )
-            builder.store(builder.add(builder.load(cell, align=8), count), cell, align=8)
+            count = builder.load(sums[DEPTH][i, j])
+            for bits in sums[DEPTH - 1 :: -1]:
+                ones = vectors.popcount(builder.load(bits[i, j]))
+                count = builder.add(builder.add(count, count), ones)
+            row = builder.mul(builder.add(k, I64(i)), builder.extract_value(out.shape, 1))
+            at = builder.add(row, builder.mul(builder.add(g, I64(j)), I64(LANES)))
+            vectors.store(builder.add(vectors.load(out.data, at), count), out.data, at)
 
     return types.void(counts, targets, sources, *[types.int64] * 4), generate
 
@@ -111,17 +97,20 @@ def add_product(
 ) -> None:
     """``counts[k, l] +=`` the bins in which target k and source l are both active.
 
-    With `symmetric`, the entries below the diagonal are copied instead of counted.
+    With `symmetric`, only the entries on and above the diagonal are sure to be counted.
     """
     n_groups, n_words, _ = sources.shape
-    n = n_groups * LANES
     for lo in range(0, n_words, PANEL):
         hi = min(lo + PANEL, n_words)
         for g in range(0, n_groups, GROUPS):
-            for k in range(0, (g + GROUPS) * LANES if symmetric else n, ROWS):
+            for k in range(0, (g + GROUPS if symmetric else n_groups) * LANES, ROWS):
                 _add_tile(counts, targets, sources, k, g, lo, hi)
-    if symmetric:
-        for k0 in range(0, n, UNIT_STEP):
-            for l in range(k0 + UNIT_STEP, n):
-                for k in range(k0, k0 + UNIT_STEP):
-                    counts[l, k] = counts[k, l]
+
+
+@njit(cache=True, nogil=True)
+def mirror(counts: np.ndarray) -> None:
+    """Copy the entries above the diagonal to those below it."""
+    for k0 in range(0, len(counts), UNIT_STEP):
+        for l in range(k0, len(counts)):
+            for k in range(k0, min(k0 + UNIT_STEP, l)):
+                counts[l, k] = counts[k, l]

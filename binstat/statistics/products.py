@@ -1,5 +1,6 @@
-"""Lagged products of one piece, by whichever kernel is the cheaper."""
+"""Lagged products of one piece, by whichever kernel is the cheapest."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,20 @@ def lagged_products(piece: Piece | SignalPiece, max_lag: int) -> NDArray[Any]:
     """
     if isinstance(piece, SignalPiece):
         return _by_blas(piece, max_lag)
-    from ..kernels.popcount import word_cost
+    return _cheapest(piece, max_lag + 1)(piece, max_lag)
 
-    per_bin = piece.n_cells / piece.segments.length.sum()
-    by_cells = piece.n_cells * ((max_lag + 1) * (per_bin + 2) + 8)
-    by_bits = (max_lag + 0.5) * (piece.n_units + 16) ** 2 * piece.segments.words * word_cost()
-    return _by_cells(piece, max_lag) if by_cells < by_bits else _by_bits(piece, max_lag)
+
+def _cheapest(piece: Piece, n_lags: int) -> Callable[[Piece, int], NDArray[np.int64]]:
+    """The kernel that needs the fewest processor cycles, by a rough count. All give the same."""
+    cells, words, n = piece.n_cells, piece.segments.words, piece.n_units + 8
+    per_bin, columns = cells / piece.segments.length.sum(), np.ceil(n * n_lags / 512)
+    blocks = cells / 32 + 2 * words + n * words / 100
+    costs = {
+        _by_cells: 3 * cells * (n_lags * (per_bin + 2) + 8),
+        _by_bits: 0.3 * (n_lags - 0.5) * n**2 * words,
+        _by_rows: 20 * n * words + columns * (50 * blocks + 800 * words + 1500 * n),
+    }
+    return min(costs, key=costs.__getitem__)
 
 
 def _by_cells(piece: Piece, max_lag: int) -> NDArray[np.int64]:
@@ -36,19 +45,37 @@ def _by_cells(piece: Piece, max_lag: int) -> NDArray[np.int64]:
 
 
 def _by_bits(piece: Piece, max_lag: int) -> NDArray[np.int64]:
-    from ..kernels.packing import advanced, pack_ranges
-    from ..kernels.popcount import add_product
+    from ..kernels.packing import advanced
+    from ..kernels.popcount import add_product, mirror
+
+    bits, owned, counts = _packed(piece, max_lag)
+    targets = aligned_zeros(bits.shape)
+    for lag, layer in enumerate(counts):
+        advanced(targets, bits, lag, owned)
+        add_product(layer, targets, bits, lag == 0)
+    mirror(counts[0])
+    return counts[:, : piece.n_units + 1, : piece.n_units + 1]
+
+
+def _by_rows(piece: Piece, max_lag: int) -> NDArray[np.int64]:
+    from ..kernels.popcount import mirror
+    from ..kernels.row_sums import add_row_sums, workspace
+
+    bits, owned, counts = _packed(piece, max_lag)
+    add_row_sums(counts, bits, owned, *map(aligned_zeros, workspace(len(bits), len(counts))))
+    mirror(counts[0])
+    return counts[:, : piece.n_units + 1, : piece.n_units + 1].transpose(0, 2, 1)
+
+
+def _packed(piece: Piece, max_lag: int) -> tuple[NDArray[Any], ...]:
+    """The piece's bits, the mask of the bins that it owns, and zero counts for its padded units."""
+    from ..kernels.packing import pack_ranges
 
     bits = piece.bits()
     groups, words, lanes = bits.shape
     owned = np.zeros(words, np.uint64)
     pack_ranges(owned, piece.segments.first, piece.segments.own)
-    counts = aligned_zeros((max_lag + 1, groups * lanes, groups * lanes), np.int64)
-    targets = aligned_zeros(bits.shape)
-    for lag, layer in enumerate(counts):
-        advanced(targets, bits, lag, owned)
-        add_product(layer, targets, bits, lag == 0)
-    return counts[:, : piece.n_units + 1, : piece.n_units + 1]
+    return bits, owned, aligned_zeros((max_lag + 1, groups * lanes, groups * lanes), np.int64)
 
 
 def _by_blas(piece: SignalPiece, max_lag: int) -> NDArray[np.float64]:
