@@ -1,0 +1,115 @@
+"""Fitting many correlograms, a block at a time on each thread."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...kernels import lagged_fit as kernel
+from ...model.tasks import threads
+from .correlograms import Correlograms
+from .templates import Templates
+
+_BLOCK = 512
+
+
+def in_blocks(work: Callable[[NDArray[Any]], None], rows: NDArray[Any], size: int = _BLOCK) -> None:
+    """Call `work` on these rows, so many at a time."""
+    with ThreadPoolExecutor(threads()) as pool:
+        list(pool.map(work, (rows[i : i + size] for i in range(0, len(rows), size))))
+
+
+class Fits:
+    """The fits of some pairs of units. In each, FORWARD leads from `source` to `target`.
+
+    Attributes
+    ----------
+    background : (pair, lag)
+        The counts expected without the features that were found.
+    paths : (pair, lag)
+        The logarithm of the factor by which indirect paths are predicted to raise them.
+    found, windows : (pair, kind) and (pair, kind, 2)
+        The template of each kind of feature, or -1; and the range of bins that it takes.
+    scores : (pair, direction, template)
+        The z-values.
+    """
+
+    def __init__(
+        self,
+        data: Correlograms,
+        templates: Templates,
+        dispersion: NDArray[Any],
+        target: NDArray[Any],
+        source: NDArray[Any],
+    ) -> None:
+        self.data, self.templates, self.target, self.source = data, templates, target, source
+        self.dispersion = dispersion[target, source]
+        n, n_lags = len(target), templates.shapes.shape[1]
+        self.rows = np.arange(n)
+        self.background = np.zeros((n, n_lags), np.float32)
+        self.paths = np.zeros((n, n_lags), np.float16)
+        self.found = np.zeros((n, 4), np.int16)
+        self.windows = np.zeros((n, 3, 2), np.int16)
+        self.scores = np.zeros((n, 2, templates.n_tested), np.float16)
+        self._states = np.zeros((n, kernel.COLUMNS + 2), np.float32)
+
+    def counts(self, rows: NDArray[Any]) -> NDArray[np.float64]:
+        """The correlograms of these pairs."""
+        return self.data.between(self.target[rows], self.source[rows])
+
+    def chance(self, rows: NDArray[Any]) -> NDArray[np.float64]:
+        """What independent units would give."""
+        return self.data.chance(self.target[rows], self.source[rows])
+
+    def inside(self, rows: NDArray[Any], kinds: list[int]) -> NDArray[np.bool_]:
+        """Which bins (pair, lag) lie in a window of one of these kinds."""
+        t, windows = np.arange(self.background.shape[1]), self.windows[rows][:, kinds]
+        return ((windows[..., :1] <= t) & (t < windows[..., 1:])).any(axis=1)
+
+    def _inputs(self, rows: NDArray[Any]) -> tuple[NDArray[np.float64], ...]:
+        """Counts and exposure on the scale on which their noise is Poisson's, and the paths."""
+        scale = self.dispersion[rows, None]
+        return self.counts(rows) / scale, self.chance(rows) / scale, self.paths[rows].astype(float)
+
+    def search(self, basis: NDArray[Any], rows: NDArray[Any]) -> None:
+        """Fit these pairs anew."""
+        shapes, table, n_forward, n_tested = self.templates
+
+        def work(rows: NDArray[Any]) -> None:
+            counts, chance, paths = self._inputs(rows)
+            n = len(rows)
+            states = np.zeros((n, kernel.COLUMNS + 2))
+            states[:, kernel.LEVEL] = np.log((counts.sum(1) + 0.1) / (chance.sum(1) + 0.1))
+            states[:, [kernel.PATHS, -2, -1]] = 1
+            background, scores = np.empty_like(counts), np.empty((n, 2, n_forward))
+            windows, found = np.zeros((n, 3, 2), np.int64), np.full((n, 4), -1)
+            outputs = (states, background, windows, found, scores)
+            kernel.search(counts, chance, paths, basis.copy(), shapes, table, *outputs)
+            self._states[rows], self.windows[rows], self.found[rows] = states, windows, found
+            self.background[rows] = background * self.dispersion[rows, None]
+            self.scores[rows] = scores[..., :n_tested]
+
+        in_blocks(work, rows)
+
+    def measure(self, basis: NDArray[Any], ranges: NDArray[Any]) -> NDArray[np.float64]:
+        """The excess count in the `ranges` (pair, direction, 2) and its variance, likewise."""
+        result = np.empty(ranges.shape)
+
+        def work(rows: NDArray[Any]) -> None:
+            part = np.empty((len(rows), 2, 2))
+            kernel.measure(
+                *self._inputs(rows),
+                basis.copy(),
+                self.templates.shapes,
+                self._states[rows].astype(float),
+                self.windows[rows].astype(np.int64),
+                self.found[rows, kernel.SYNCHRONY].astype(np.int64),
+                ranges[rows].astype(np.int64),
+                part,
+            )
+            result[rows] = part * self.dispersion[rows, None, None] ** [1, 2]
+
+        in_blocks(work, self.rows)
+        return result
