@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 SIGN_COLOURS = {1: "#c23b32", 0: "#8a9099", -1: "#2a6fb0"}
 INK = "#20262e"
 #: For what was not observed or is not defined.
-MISSING = "#d5d9de"
+MISSING = "#d0cfcc"
 _LONGEST_NAME = 20
 
 

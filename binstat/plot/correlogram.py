@@ -153,6 +153,7 @@ def draw_correlogram(
         ax.stairs(values, edges, baseline=floor, fill=True, color="#5b6572", linewidth=0)
     else:
         ax.plot(lags, values, color=INK, linewidth=1.3, marker="." if len(lags) < 25 else "")
+        ax.set_ymargin(0.15)
     ax.axhline(chance, color=SIGN_COLOURS[0], linewidth=0.8, linestyle=(0, (4, 3)))
     ax.axvline(0, color=SIGN_COLOURS[0], linewidth=0.8, zorder=0.5)
     if found.sign and np.isfinite(found.window).all():

@@ -1,0 +1,156 @@
+"""The report's pictures, as SVG that a page can embed."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ..inference.diagnosis import event_counts
+from ..model.metadata import kind_of
+from . import timeline
+from .canvas import INK, SIGN_COLOURS, open_frame
+from .correlogram import Correlogram, draw_correlogram
+from .heatmap import matrix
+from .rates import Rates
+from .report_halves import Halves
+from .variables import different_units
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STYLE = {
+    "font.size": 9,
+    "font.sans-serif": ["Liberation Sans", "Arial", "Helvetica", "DejaVu Sans"],
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "axes.edgecolor": SIGN_COLOURS[0],
+    "xtick.color": SIGN_COLOURS[0],
+    "ytick.color": SIGN_COLOURS[0],
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    # The browser sets the text, and so has a glyph for any script that units are named in.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "binstat",
+}
+#: The page's width in inches, and the events of the mean unit that the close-up spans.
+_WIDTH, _CLOSE_UP = 10, 40
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    """The report's own look, whatever style the user has set, for the time of the block."""
+    import matplotlib.style
+
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def rates_over_time(found: Rates, activity: xr.Dataset | xr.DataArray) -> str:
+    """The mean over units, above the rate of each."""
+    spikes = kind_of(activity) == "spikes"
+    figure = _figure(_WIDTH, 1.2 + _height(found))
+    above, below = figure.subplots(2, sharex=True, height_ratios=[1, _height(found) - 0.4])
+    timeline.draw_rates(below, found, spikes)
+    coarse = timeline.legible(found) if spikes else found
+    mean = coarse.mean.mean(axis=0)
+    above.stairs(mean, coarse.edges, baseline=None, color=INK, linewidth=0.9)
+    above.set(ylabel="mean (Hz)" if spikes else "mean", ylim=(0, 1.15 * np.nanmax(mean) or 1))
+    open_frame(above)
+    if "trial" in activity.dims:
+        below.set_xlabel("time in the trial (s)")
+    return _embedded(figure)
+
+
+def close_up(activity: xr.Dataset | xr.DataArray, found: Rates, result: xr.Dataset) -> str | None:
+    """The middle of the longest epoch, short enough to show single events; None if all is."""
+    events = np.mean(event_counts(result))
+    if "trial" in activity.dims or not events > 2 * _CLOSE_UP:
+        return None
+    length = float(f"{float(result['duration']) * _CLOSE_UP / events:.1g}")
+    first, last = found.epochs[np.argmax(np.diff(found.epochs))]
+    start = max(first, (first + last) / 2 // length * length)
+    figure = _figure(_WIDTH, _height(found))
+    timeline.activity(activity, start=start, stop=start + length, ax=figure.subplots())
+    return _embedded(figure)
+
+
+def matrices(result: xr.Dataset) -> str:
+    """The calls with their weights, beside the score of every pair."""
+    figure = _figure(_WIDTH, 4.5)
+    left, right = figure.subplots(1, 2)
+    shown = result[[name for name in ("efficacy", "W", "score", "sign") if name in result]]
+    shown = shown.where(xr.DataArray(different_units(result["W"]), dims=result["W"].dims))
+    matrix(shown, called_only=True, ax=left).set_title("Connections")
+    matrix(shown, "score", limit=8, ax=right).set_title("Evidence for every pair")
+    return _embedded(figure)
+
+
+def correlogram(found: Correlogram, lagged: bool) -> str:
+    """One pair, with what its test looked at: the window, or else the tangent."""
+    figure = _figure(3.2, 1.7, layout=None)
+    ax = figure.subplots()
+    figure.subplots_adjust(left=0.17 if found.spikes else 0.22, bottom=0.22, right=0.97, top=0.91)
+    draw_correlogram(ax, found, as_rate=found.spikes, tangent=not lagged)
+    ax.set_xlabel(ax.get_xlabel().replace(" of the target after the source", ""), labelpad=1)
+    ax.locator_params(nbins=5)
+    return _embedded(figure)
+
+
+def agreement(result: xr.Dataset, split: Halves) -> str:
+    """Each pair's score in the second half against that in the first."""
+    figure = _figure(3.9, 3.9)
+    ax = figure.subplots()
+    different = different_units(result["W"])
+    x, y, sign = (
+        array.values[different] for array in (*(half["score"] for half in split), result["sign"])
+    )
+    scores = np.r_[x, y]
+    scores = scores[np.isfinite(scores)]
+    limits = (1.3 * scores.min(initial=-4), 1.3 * scores.max(initial=4))
+    marks: dict[str, Any] = {"markeredgewidth": 0, "rasterized": len(x) > 2000, "alpha": 0.75}
+    for value, name in ((0, "not called"), (1, "excitatory"), (-1, "inhibitory")):
+        if n := np.count_nonzero(chosen := sign == value):
+            size = float(np.clip(60 / n**0.5, 1.8, 5))
+            colour = SIGN_COLOURS[value]
+            ax.plot(x[chosen], y[chosen], "o", ms=size, color=colour, label=name, **marks)
+    ax.plot(limits, limits, color=SIGN_COLOURS[0], linewidth=0.6, zorder=0)
+    # Linear where chance puts the scores, and logarithmic beyond.
+    ax.set_xscale("asinh", linear_width=4)
+    ax.set_yscale("asinh", linear_width=4)
+    ticks = np.outer([-1, 1], [0, 3, 10, 30, 100, 300, 1000])
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_ticks(np.unique(ticks), [f"{t}".replace("-", "−") for t in np.unique(ticks)])
+    ax.minorticks_off()
+    ax.set(xlim=limits, ylim=limits, box_aspect=1)
+    ax.set(xlabel="score in the first half", ylabel="score in the second half")
+    open_frame(ax)
+    if len(x):
+        legend = ax.legend(loc="upper left", frameon=False, handletextpad=0)
+        for handle in legend.get_lines():
+            handle.set_markersize(5)
+    return _embedded(figure)
+
+
+def _height(found: Rates) -> float:
+    return float(np.clip(0.6 + 0.115 * len(found.labels), 1.8, 4.7))
+
+
+def _figure(width: float, height: float, layout: Any = "constrained") -> Figure:
+    """A figure that pyplot does not know of, so that it needs no display and is never shown."""
+    from matplotlib.figure import Figure
+
+    return Figure((width, height), layout=layout)
+
+
+def _embedded(figure: Figure) -> str:
+    content = io.BytesIO()
+    figure.savefig(content, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
