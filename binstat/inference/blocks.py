@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.events import Events, Window
+from ..model.limits import require_memory
 from ..model.tasks import Task, task, total
 from ..statistics.binned import Binned
 from ..statistics.counts import Counts, clock, count_piece, count_window
@@ -18,6 +19,8 @@ from ..statistics.pieces import Piece
 
 _STRETCH_BINS = 2**16
 _STRETCH_FLIPS = 2**20
+#: What the scheduler keeps for each stretch, with the tasks that count it.
+_BYTES_PER_STRETCH = 100_000
 #: Without a grid, the shortest lag as a share of the time observed.
 _FINEST_LAG = 2.0**-36
 
@@ -85,6 +88,11 @@ class Survey(NamedTuple):
     step: float
     tick: float
 
+    @property
+    def dt(self) -> float:
+        """The step of the grid; 0 for transitions, which have none."""
+        return self.step if self.step == self.tick else 0.0
+
 
 def block_count(n_units: int) -> int:
     """How many blocks to keep: fewer where their N² numbers each would pass 1 GB."""
@@ -98,7 +106,14 @@ def patches(source: Binned) -> list[Patch]:
 
 def survey_binned(source: Binned, responses: bool) -> Task:
     """A task for the Survey of spikes or a raster; with `responses`, sums over trials are kept."""
-    lags, dt = _lags(source.n_trials * source.hi), source.grid.dt
+    size, dt = source.n_trials * source.hi, source.grid.dt
+    require_memory(
+        size / _STRETCH_BINS * _BYTES_PER_STRETCH,
+        f"Even the plan for a slope test on {size:.3g} bins",
+        "If the times are not seconds, give time_unit or sample_rate when reading them; "
+        "otherwise use a larger dt.",
+    )
+    lags = _lags(size)
     blocks = [
         total(
             task(_sum_patch, source.pieces(1, part.lo, part.hi, part.trials), part, lags, responses)

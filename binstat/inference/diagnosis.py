@@ -9,11 +9,13 @@ from ..model.labels import square
 from ..model.metadata import require
 
 #: Beyond this variance inflation a coupling's standard error has grown tenfold.
-_ILL_CONDITIONED = 100.0
+ILL_CONDITIONED = 100.0
 #: With fewer spikes, even a synapse that transmits every tenth cannot be told from chance.
-_FEW_EVENTS = 20
+FEW_EVENTS = 20
 #: The share of a unit's events, and their least excess in standard errors, that suggests a copy.
 _SHARED, _SHARED_Z = 0.15, 5.0
+#: So many mutual calls are a pattern, if they are also the majority.
+_MUTUAL = 10
 
 
 def findings(connectivity: xr.Dataset) -> list[str]:
@@ -25,7 +27,10 @@ def findings(connectivity: xr.Dataset) -> list[str]:
     found = conditioning_findings(inflation, labels, result.attrs.get("ridge", 0.0))
     if result["C"].ndim == 2 and "duration" in result and result.attrs.get("binary", True):
         slope, duration = result["slope"].values, float(result["duration"])
-        found += event_findings(slope, inflation, duration, result.attrs.get("dt", 0.0), labels)
+        dt = result.attrs.get("dt", 0.0)
+        found += event_findings(slope, inflation, duration, dt, labels)
+        if result.attrs.get("method") == "slope" and "sign" in result:
+            found += drive_findings(result["sign"].values, result["C"].values, slope, dt)
     return found
 
 
@@ -47,7 +52,7 @@ def conditioning_findings(inflation: np.ndarray, labels: np.ndarray, ridge: floa
             + ("." if ridge else ", or give a ridge."),
         ),
         (
-            np.isfinite(inflation) & (inflation > _ILL_CONDITIONED) & (ridge == 0),
+            np.isfinite(inflation) & (inflation > ILL_CONDITIONED) & (ridge == 0),
             "nearly duplicate other units{}: these explain over 99% of their variance, so C is "
             "ill-conditioned and their couplings are unreliable. Keep one of each group with "
             ".sel(unit=...), or give a ridge such as 0.01.",
@@ -67,16 +72,14 @@ def event_findings(
 ) -> list[str]:
     """About units with too few events for a test, and pairs that share events."""
     found = []
-    # An event is a rise and a fall, and the slope of an autocovariance counts half the flips.
-    events = -np.diag(slope) * duration
-    if (few := np.isfinite(inflation) & (events < _FEW_EVENTS - 0.5)).any():
+    if (few := np.isfinite(inflation) & (_events(slope, duration) < FEW_EVENTS)).any():
         found.append(
-            f"The units {listing(labels[few], 20)} have fewer than {_FEW_EVENTS} spikes or "
+            f"The units {listing(labels[few], 20)} have fewer than {FEW_EVENTS} spikes or "
             "activations: too few to detect a connection, and their weights are mostly noise. "
             "Record for longer, or leave them out."
         )
     pairs = _shared_events(slope, duration, dt, labels)
-    named = labels[inflation > _ILL_CONDITIONED]
+    named = labels[inflation > ILL_CONDITIONED]
     pairs = pairs[~(pairs["unit"].isin(named) & pairs["other"].isin(named))]
     if len(pairs):
         names = (f"{a} and {b} ({share:.0%})" for a, b, share, _ in pairs.itertuples(index=False))
@@ -86,6 +89,34 @@ def event_findings(
             "Check the sorting, and merge each pair or keep one."
         )
     return found
+
+
+def event_counts(moments: xr.Dataset) -> np.ndarray:
+    """How often each unit became active. Spikes in neighbouring bins count once."""
+    moments = square(moments)
+    return _events(moments["slope"].values, float(moments["duration"]))
+
+
+def _events(slope: np.ndarray, duration: float) -> np.ndarray:
+    # An event is a rise and a fall, and the slope of an autocovariance counts half the flips.
+    return np.rint(np.abs(np.diag(slope)) * duration)
+
+
+def drive_findings(sign: np.ndarray, C: np.ndarray, slope: np.ndarray, dt: float) -> list[str]:
+    """About calls of the slope test on binned spikes that look like shared input.
+
+    Binary units that hold their state for several steps are left alone: there the model of the
+    test applies, and a symmetric network is as likely a cause.
+    """
+    calls, mutual = np.count_nonzero(sign), np.count_nonzero(sign * sign.T > 0)
+    forgetful = np.sum(-np.diag(slope) * dt > np.diag(C) / 2) > np.count_nonzero(np.diag(C)) / 2
+    if not forgetful or mutual < max(_MUTUAL, calls / 2):
+        return []
+    return [
+        f"{mutual:,} of the {calls:,} calls are mutual, with the same sign in both directions. "
+        "That is how shared input looks, which the slope test cannot tell from a connection. "
+        "For spikes use method='lagged', and for a shared stimulus remove_trial_mean=True."
+    ]
 
 
 def suspected_duplicates(moments: xr.Dataset) -> pd.DataFrame:

@@ -31,10 +31,11 @@ def evaluate(connectivity: xr.Dataset, truth: Any, *, by: str | None = None) -> 
     ----------
     connectivity : Dataset
         From `infer` or `invert`. Along further dims each matrix is scored by itself.
-    truth : network, or matrix [target, source]
+    truth : network, matrix [target, source], or table of connections
         Signed, with 0 for no connection and NaN for pairs to leave out. A network, DataArray or
         DataFrame is matched by label and may hold units that were not recorded; a plain or
-        SciPy-sparse matrix must be in the order of `connectivity`.
+        SciPy-sparse matrix must be in the order of `connectivity`. A table is a DataFrame with
+        the columns `source`, `target` and `weight` or `sign`; the pairs it lacks are unconnected.
     by : str, optional
         The variable whose magnitude ranks the pairs: by default `score`, or else
         `J_over_sigma`, or W for continuous signals. A pair where it is NaN ranks last.
@@ -89,6 +90,8 @@ def evaluate(connectivity: xr.Dataset, truth: Any, *, by: str | None = None) -> 
 
 
 def _true_matrix(truth: Any, target: np.ndarray, source: np.ndarray) -> np.ndarray:
+    if isinstance(truth, pd.DataFrame) and set(PAIR) <= set(truth.columns):
+        return _listed(truth, target, source)
     if isinstance(truth, xr.Dataset):
         require(truth, "evaluate's truth", "network")
         truth = truth["J"]
@@ -114,6 +117,24 @@ def _true_matrix(truth: Any, target: np.ndarray, source: np.ndarray) -> np.ndarr
     if hasattr(matrix, "nnz"):
         return matrix.tocsr()[rows][:, columns].toarray().astype(float)
     return matrix[np.ix_(rows, columns)]
+
+
+def _listed(table: pd.DataFrame, target: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """The matrix of a table of connections. Several synapses of one pair add up."""
+    column = next((name for name in ("weight", "sign") if name in table), None)
+    if column is None:
+        raise ValueError("The table of true connections needs a column `weight` or `sign`.")
+    rows = pd.Index(target).get_indexer(table["target"])
+    columns = pd.Index(source).get_indexer(table["source"])
+    if len(table) and rows.max() < 0 and columns.max() < 0:
+        raise ValueError(
+            f"The table names none of the result's units: it has {table['target'].tolist()[:3]} "
+            f"where the result has {target[:3].tolist()}. Use the same labels, of the same type."
+        )
+    recorded = (rows >= 0) & (columns >= 0)
+    matrix = np.zeros((len(target), len(source)))
+    np.add.at(matrix, (rows[recorded], columns[recorded]), table[column].to_numpy(float)[recorded])
+    return matrix
 
 
 def _ranking(strength: np.ndarray, connected: np.ndarray) -> dict[str, float]:

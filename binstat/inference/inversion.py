@@ -90,7 +90,7 @@ def invert(
             "invert needs the slope of the covariance functions, and these moments have only "
             "m and C. Compute them with moments, or pass slope to from_moments."
         )
-    known_tau, origin = _known_tau(moments, tau)
+    given, origin = known_tau(moments, tau)
     moments = _without_results(moments)
     labels = moments["unit"].values
     require_memory(
@@ -109,7 +109,7 @@ def invert(
     W_static, W_dynamic, slope, decay, inflation, condition_number, failed = _for_each_matrix(
         solve, moments
     )
-    tau_used = _conclude(decay, inflation, failed, known_tau, labels, ridge)
+    tau_used = _conclude(decay, inflation, failed, given, labels, ridge)
 
     W = W_static + tau_used * W_dynamic
     m_target = moments["m"].variable.to_base_variable()
@@ -148,7 +148,8 @@ def check_options(self_coupling: bool, sampling: str, ridge: float) -> None:
         raise ValueError(f"ridge must be a finite number from 0 up, such as 0.01, not {ridge!r}.")
 
 
-def _known_tau(moments: xr.Dataset, tau: Time | None) -> tuple[float | None, str]:
+def known_tau(moments: xr.Dataset, tau: Time | None) -> tuple[float | None, str]:
+    """The tau that is given or that the moments carry, else None; and its origin."""
     if tau is not None:
         return positive_seconds(tau, "tau"), "given"
     if "tau" not in moments.variables or moments["tau"].attrs.get("origin") == "estimated":
@@ -257,7 +258,7 @@ def _conclude(
             warn(_NO_LOGARITHM.format(where=where))
         for finding in conditioning_findings(inflation, labels, ridge):
             warn(finding)
-        return np.asarray(tau or _estimate_tau(decay))
+        return np.asarray(tau or estimate_tau(decay))
 
     return xr.apply_ufunc(
         conclude,
@@ -272,7 +273,7 @@ def _conclude(
     )
 
 
-def _estimate_tau(decay: np.ndarray) -> float:
+def estimate_tau(decay: np.ndarray) -> float:
     """One over the median rate at which a unit's activity decays, all others held fixed."""
     rates = decay[np.isfinite(decay)]
     if not rates.size:

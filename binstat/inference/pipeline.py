@@ -1,6 +1,5 @@
 """From activity to called connections in one call."""
 
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..model.errors import warn
 from ..model.metadata import PAIR, describe, require
 from ..model.time_units import Time, positive_seconds
 from ..statistics.moments import moments
-from .diagnosis import event_findings
+from .diagnosis import drive_findings, event_findings
 from .discovery import call_signs, check_fdr
 from .inversion import Sampling, check_options, invert
 from .slope import slope_test
@@ -65,7 +64,8 @@ def infer(
     Warns
     -----
     DataWarning
-        Naming units that are silent, have too few spikes, or duplicate others wholly or in part.
+        Naming units that are silent, have too few spikes, or duplicate others wholly or in part;
+        and if the slope method's calls on binned spikes look like shared input.
 
     See Also
     --------
@@ -82,6 +82,7 @@ def infer(
     kind = require(activity, "infer", "spikes", "transitions", "raster")
     check_fdr(fdr)
     check_options(self_coupling, sampling, ridge)
+    dt = None if dt is None else positive_seconds(dt, "dt")
     tau = None if tau is None else positive_seconds(tau, "tau")
     if method is None:
         method = "lagged" if kind == "spikes" else "slope"
@@ -106,41 +107,35 @@ def infer(
         measured = moments(activity, dt, remove_trial_mean=remove_trial_mean)
     result = invert(measured, tau, self_coupling=self_coupling, sampling=sampling, ridge=ridge)
     result = result.assign({name: tests[name].variable for name in tests.data_vars})
-    result["sign"] = xr.apply_ufunc(
-        partial(_call, fdr=fdr, dt=result.attrs["dt"], labels=result["unit"].values),
-        *(result[name].variable for name in _CALL_INPUTS),
-        input_core_dims=list(_CALL_INPUTS.values()),
-        output_core_dims=[PAIR],
-        keep_attrs=False,
-        dask="parallelized",
-        output_dtypes=[np.int8],
-    )
+    result["sign"] = _signs(result, fdr, method)
     result.attrs = tests.attrs | result.attrs
     max_delay = longest if method == "lagged" else None
     return describe(result, VARIABLES, method=method, fdr=float(fdr), max_delay=max_delay)
 
 
-_CALL_INPUTS = {
-    "score": PAIR,
-    "p_value": PAIR,
-    "slope": PAIR,
-    "variance_inflation": ("unit",),
-    "duration": (),
-}
+def _signs(result: xr.Dataset, fdr: float, method: str) -> xr.Variable:
+    """The calls. The doubts about them are raised here, so that a lazy result raises them too."""
+    dt, labels = result.attrs["dt"], result["unit"].values
 
+    def call(*values: np.ndarray) -> np.ndarray:
+        score, p_value, C, slope, inflation, duration, _ = values
+        sign = call_signs(score, p_value, fdr)
+        found = event_findings(slope, inflation, float(duration), dt, labels)
+        if method == "slope":
+            found += drive_findings(sign, C, slope, dt)
+        for finding in found:
+            warn(finding)
+        return sign
 
-def _call(
-    score: np.ndarray,
-    p_value: np.ndarray,
-    slope: np.ndarray,
-    inflation: np.ndarray,
-    duration: float,
-    *,
-    fdr: float,
-    dt: float,
-    labels: np.ndarray,
-) -> np.ndarray:
-    """The signs. The doubts about them are raised here, so that a lazy result raises them too."""
-    for finding in event_findings(slope, inflation, float(duration), dt, labels):
-        warn(finding)
-    return call_signs(score, p_value, fdr)
+    # Asking for tau brings the warnings of invert along.
+    names = ("score", "p_value", "C", "slope", "variance_inflation", "duration", "tau")
+    return xr.apply_ufunc(
+        call,
+        *(result[name].variable for name in names),
+        input_core_dims=[PAIR] * 4 + [["unit"], [], []],
+        output_core_dims=[PAIR],
+        keep_attrs=False,
+        dask="parallelized",
+        output_dtypes=[np.int8],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )

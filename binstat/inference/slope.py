@@ -24,7 +24,7 @@ from .trial_mean import without_trial_mean
 def slope_test(
     activity: xr.Dataset | xr.DataArray, dt: Time | None, remove_trial_mean: bool
 ) -> xr.Dataset:
-    """What `moments` gives for these arguments, with `score` and `p_value`. Lazy if the input is."""
+    """What `moments` gives for these arguments, with `score` and `p_value`; lazy for lazy input."""
     if remove_trial_mean and activity.sizes.get("trial", 1) < 2:
         raise ValueError(
             "remove_trial_mean needs a raster with two or more trials. "
@@ -48,6 +48,12 @@ def slope_test(
                 f"No epoch holds two bins of {step:g} s, so there is no slope. Reduce dt."
             )
         _require_room(len(source.labels))
+        if remove_trial_mean:
+            require_memory(
+                len(source.labels) * source.hi * (4 * min(source.n_trials, 32) + 80),
+                f"Removing the mean of trials with {source.hi:,} bins",
+                "Use shorter trials or a larger dt.",
+            )
         survey = survey_binned(source, remove_trial_mean)
         found = task(_test, survey, source.grid, patches(source) if remove_trial_mean else None)
 
@@ -82,16 +88,16 @@ def _test(survey: Survey, grid: Grid | None, trial_blocks: list[Patch] | None) -
     from scipy.special import ndtr
 
     counts = survey.whole.counts
-    coincidence: np.ndarray | float = 1.0
+    in_trials: np.ndarray | float = 1.0
     kept = 1.0
     if grid is not None and trial_blocks is not None:
-        survey, coincidence = without_trial_mean(survey, trial_blocks, grid)
+        survey, in_trials = without_trial_mean(survey, trial_blocks, grid)
         kept = 1 - 1 / trial_blocks[-1].trials.stop
         nothing = np.zeros_like(counts.on)
         moments = finish(survey.whole.counts._replace(on=nothing, steps=nothing), survey.tick)
     else:
         moments = finish(counts, survey.tick)
-    score = slope_score(survey, moments, coincidence, kept)
+    score = slope_score(survey, moments, in_trials, kept)
     return moments | {
         "m": counts.on / counts.ticks,
         "n_bins": 0 if grid is None else counts.ticks,

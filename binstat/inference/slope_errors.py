@@ -12,16 +12,17 @@ import numpy as np
 
 from ..statistics.counts import Counts
 from .blocks import Survey
+from .design_effect import block_variances, coincidence, design_effect
 from .precision import precision
 
 
 def slope_score(
-    survey: Survey, moments: dict[str, np.ndarray], coincidence: np.ndarray | float, kept: float
+    survey: Survey, moments: dict[str, np.ndarray], in_trials: np.ndarray | float, kept: float
 ) -> np.ndarray:
     """The z-value of each coupling between different units.
 
-    If the trial mean was removed, `coincidence` is the factor on the expected variance and `kept`
-    the share of the degrees of freedom that is left; otherwise both are 1.
+    If the trial mean was removed, `in_trials` is the coincidence of the variances over trials and
+    `kept` the share of the degrees of freedom that is left; otherwise both are 1.
     """
     inverse = precision(moments["m"], moments["C"])
     P, counts = inverse.matrix, survey.whole.counts
@@ -31,26 +32,30 @@ def slope_score(
     span, n_blocks = counts.change_ticks * survey.tick, len(survey.blocks)
 
     # Those degrees of freedom that the regression leaves; transitions have no end of them.
-    dt = survey.tick if survey.tick == survey.step else 0.0
-    left = kept - inverse.whitener.shape[1] * dt / span
+    left = kept - inverse.whitener.shape[1] * survey.dt / span
     if left <= 0 or not tested.any():
         return np.full(B.shape, np.nan)
 
-    memory = design_effect(autocovariances(survey), survey.lags)
-    explained = dt * np.sum(B * moments["slope"], axis=1)
+    effect = design_effect(survey, moments["slope"])
+    variances = block_variances(survey)
+    crowding = np.maximum(coincidence(variances, variances) - np.maximum(in_trials, 1), 0)
+    factor = effect.whole * in_trials + effect.within * crowding
+    explained = survey.dt * np.sum(B * moments["slope"], axis=1)
     # The mean square of the steps, per second.
     steps = -2 * np.diag(moments["slope"]) + moments["drift"] * (1 - 2 * moments["m"])
     unexplained = np.maximum(steps - explained, 1e-3 * steps)
     # The last bin of each epoch or trial enters C but not the slope.
     unpaired = explained * (1 - counts.change_ticks / counts.ticks)
-    expected = unexplained[:, None] * memory * coincidence + unpaired[:, None]
+    expected = unexplained[:, None] * factor + unpaired[:, None]
     expected *= np.diag(P) / (span * left)
     observed = sum(_squared_influences(survey, B, P)) / left
 
     tested &= expected > 0
     with np.errstate(divide="ignore", invalid="ignore"):
+        # Blocks cannot show the variance that comes from drift across them.
+        observed += expected * effect.between / factor
         # Each coincidence beyond chance adds its own size times itself to the observed variance.
-        by_chance = np.abs(B) * np.maximum(memory, 1) * np.diag(P) / span
+        by_chance = np.abs(B) * np.maximum(effect.whole, 1) * np.diag(P) / span
         ratio = np.where(tested, (observed - by_chance) / expected, np.nan)
         expected *= overdispersion(ratio, n_blocks - 1)
         t = B / np.sqrt(expected * blend(observed / expected))
@@ -88,35 +93,6 @@ def overdispersion(ratio: np.ndarray, dof: int) -> np.ndarray:
 def t_to_z(t: np.ndarray, dof: float) -> np.ndarray:
     """The normal deviate with the tail of Student's t (Wallace's formula; it cannot underflow)."""
     return np.sign(t) * (8 * dof + 1) / (8 * dof + 3) * np.sqrt(dof * np.log1p(t**2 / dof))
-
-
-def design_effect(autocovariance: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    """By how much autocorrelation raises the variance for independent units, as (target, source).
-
-    Bartlett's sum over all lags of ρ_e ρ_l, where e(t) = n_k(t + 1) - a n_k(t) is the target's
-    innovation and a = ρ_k(1). Summing by parts gives ((1 - a)² Σ ρ_k ρ_l + a Σ Δρ_k Δρ_l) / (1 - a²).
-    It is 1 whenever the target is a Poisson or Markov process.
-    """
-    varies = autocovariance[:, :1] > np.abs(autocovariance[:, 1:2])
-    rho = np.where(varies, autocovariance / np.where(varies, autocovariance[:, :1], 1), lags == 0)
-    a, widths, change = rho[:, 1:2], np.diff(lags), np.diff(rho)
-    weights = np.r_[widths, 0] + np.r_[0, widths]
-    level, steepness = (rho * weights) @ rho.T, 2 * (change / widths) @ change.T
-    # Sharp rhythms can all but cancel, and wide lags do not resolve by how much.
-    return np.maximum(((1 - a) ** 2 * level + a * steepness) / (1 - a**2), 0.25)
-
-
-def autocovariances(survey: Survey) -> np.ndarray:
-    """(unit, lag): that within stretches, and the slow part that the blocks' means show."""
-    whole, n = survey.whole, len(survey.blocks)
-    ticks = float(whole.counts.ticks)
-    m = whole.counts.on / ticks
-    means = np.array([block.counts.on / block.counts.ticks - m for block in survey.blocks])
-    slow = [whole.squared_mean / ticks - m**2]
-    slow += [np.sum(means[lag:] * means[: n - lag], axis=0) / n for lag in range(1, n + 1)]
-    knots = np.arange(n + 1) * (ticks * survey.tick / survey.step / n)
-    slow_at_lags = [np.interp(survey.lags, knots, unit) for unit in np.transpose(slow)]
-    return whole.autocovariance / ticks + slow_at_lags
 
 
 def _squared_influences(survey: Survey, B: np.ndarray, P: np.ndarray) -> Iterator[np.ndarray]:

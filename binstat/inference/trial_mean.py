@@ -7,16 +7,13 @@ import numpy as np
 from ..model.grid import Grid
 from ..statistics.counts import Counts
 from .blocks import Block, Patch, Sums, Survey
+from .design_effect import coincidence
 
 
 def without_trial_mean(
     survey: Survey, patches: list[Patch], grid: Grid
 ) -> tuple[Survey, np.ndarray]:
-    """The survey of the deviations from the trial mean, and how their variances coincide.
-
-    The second is ``mean(v_k(t + dt) v_l(t)) / (mean v_k · mean v_l)`` for the variance v over
-    trials: two units that are noisy at the same time of a trial have more chance coincidences.
-    """
+    """The survey of the deviations from the trial mean, and the coincidence of their variances."""
     n_trials = patches[-1].trials.stop
     summed = _joined(survey.whole.responses)
     mean = summed / n_trials
@@ -42,10 +39,9 @@ def without_trial_mean(
     )
 
     variance = mean * (1 - mean)
-    variance /= np.maximum(variance.mean(axis=1, keepdims=True), 1e-300)
     early = np.flatnonzero(has_next)
-    coincidence = variance[:, early + 1] @ variance[:, early].T / len(early)
-    return survey._replace(whole=whole, blocks=blocks), coincidence
+    in_trials = coincidence(variance[:, early + 1], variance[:, early])
+    return survey._replace(whole=whole, blocks=blocks), in_trials
 
 
 def _joined(responses: dict[int, np.ndarray]) -> np.ndarray:

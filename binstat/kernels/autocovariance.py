@@ -16,7 +16,8 @@ _MOST_LAGS = _HALF * 66
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _dense_products(x: np.ndarray, first: int, products: np.ndarray) -> None:
+def _dense_products(x: np.ndarray, first: int, products: np.ndarray) -> float:
+    """Fill in the circular products from lag `first` on, and return the signal's sum."""
     n = len(x)
     for lag in range(first, _WIDTH):
         shift = lag % n
@@ -27,19 +28,27 @@ def _dense_products(x: np.ndarray, first: int, products: np.ndarray) -> None:
         for i in range(shift):
             total += x[n - shift + i] * x[i]
         products[lag] = total
+    total = 0.0
+    for i in range(n):
+        total += x[i]
+    return total
 
 
 @njit(cache=True, nogil=True)
-def _sparse_products(cells: np.ndarray, values: np.ndarray, n: int, products: np.ndarray) -> None:
-    products[:] = 0.0
-    count = len(cells)
+def _sparse_products(cells: np.ndarray, values: np.ndarray, n: int, products: np.ndarray) -> float:
+    """The same for all lags, from the cells that are occupied."""
+    for lag in range(_WIDTH):
+        products[lag] = 0.0
+    count, total = len(cells), 0.0
     for i in range(count):
+        total += values[i]
         j, origin = i, cells[i]
         while cells[j] - origin < _WIDTH:
             products[cells[j] - origin] += values[i] * values[j]
             j += 1
             if j == count:
                 j, origin = 0, origin - n
+    return total
 
 
 @njit(cache=True, nogil=True)
@@ -59,31 +68,39 @@ def _merge(cells: np.ndarray, values: np.ndarray, n: int) -> int:
 
 
 @njit(cache=True, nogil=True)
+def _interpolate(out: np.ndarray, lags: np.ndarray, knots: np.ndarray, found: np.ndarray) -> None:
+    """np.interp for sorted lags, which takes Numba far longer to compile."""
+    j = 1
+    for i in range(len(lags)):
+        while j < len(knots) - 1 and knots[j] < lags[i]:
+            j += 1
+        share = min((lags[i] - knots[j - 1]) / (knots[j] - knots[j - 1]), 1.0)
+        out[i] = (1 - share) * found[j - 1] + share * found[j]
+
+
+@njit(cache=True, nogil=True)
 def _autocovariance(
-    cells: np.ndarray, values: np.ndarray, n: int, step: float, lags: np.ndarray
-) -> np.ndarray:
+    out: np.ndarray, cells: np.ndarray, values: np.ndarray, n: int, step: float, lags: np.ndarray
+) -> None:
     """Of a signal with `values` in sorted `cells` out of n, each `step` long. Overwrites both."""
-    knots, found = np.empty(_MOST_LAGS), np.empty(_MOST_LAGS)
-    products = np.zeros(_WIDTH)
+    knots, found, products = np.empty(_MOST_LAGS), np.empty(_MOST_LAGS), np.empty(_WIDTH)
     x = np.empty(0)
-    span, width, first, filled = n * step, 1.0, 0, 0
+    span, width, first, filled = n * step, 1.0, np.int64(0), 0
     while n > 2 * first:
         if not len(x) and n <= _HALF * len(cells):
             x = np.zeros(n)
             for i in range(len(cells)):
                 x[cells[i]] = values[i]
         if len(x):
-            _dense_products(x, first, products)
-            mean = x.sum() / n
+            mean = _dense_products(x, first, products) / n
         else:
-            _sparse_products(cells, values, n, products)
-            mean = values.sum() / n
+            mean = _sparse_products(cells, values, n, products) / n
         for lag in range(first, min(_WIDTH, n // 2 + 1)):
             knots[filled] = lag * width * step
-            found[filled] = (products[lag] / n - mean**2) / width**2
+            found[filled] = (products[lag] / n - mean * mean) / (width * width)
             filled += 1
 
-        n, width, first = n // 2, 2 * width, _HALF
+        n, width, first = n // 2, 2 * width, np.int64(_HALF)
         if len(x):
             for i in range(n):
                 x[i] = x[2 * i] + x[2 * i + 1]
@@ -92,7 +109,7 @@ def _autocovariance(
             count = _merge(cells, values, n)
             cells, values = cells[:count], values[:count]
     knots[filled], found[filled] = max(span / 2, knots[filled - 1] + step), 0.0
-    return np.interp(lags, knots[: filled + 1], found[: filled + 1])
+    _interpolate(out, lags, knots[: filled + 1], found[: filled + 1])
 
 
 @njit(cache=True, nogil=True)
@@ -119,35 +136,27 @@ def gather(rows: np.ndarray, bits: np.ndarray, segments: np.ndarray) -> None:
 def of_bits(rows: np.ndarray, n: int, lags: np.ndarray) -> np.ndarray:
     """(unit, lag) of n bins of binary activity, packed as (unit, word)."""
     result = np.zeros((len(rows), len(lags)))
-    cells = np.empty(n, np.int64)
+    cells, values = np.empty(n, np.int64), np.empty(n)
     for k in range(len(rows)):
         count = 0
         for w in range(rows.shape[1]):
             word = rows[k, w]
             while word:
-                cells[count] = 64 * w + np.int64(trailing_zeros(word))
+                cells[count], values[count] = 64 * w + np.int64(trailing_zeros(word)), 1.0
                 count += 1
                 word &= word - _ONE
         if count:
-            result[k] = _autocovariance(cells[:count], np.ones(count), n, 1.0, lags)
+            _autocovariance(result[k], cells[:count], values[:count], n, 1.0, lags)
     return result
 
 
-@njit(cache=True, nogil=True)
 def of_rows(rows: np.ndarray, repeats: int, lags: np.ndarray) -> np.ndarray:
     """(unit, lag) of signals that run through (unit, bin) so many times."""
-    period = rows.shape[1]
-    n = period * repeats
     result = np.zeros((len(rows), len(lags)))
-    cells, values = np.empty(n, np.int64), np.empty(n)
-    for k in range(len(rows)):
-        count = 0
-        for first in range(0, n, period):
-            for i in range(period):
-                cells[count], values[count] = first + i, rows[k, i]
-                count += rows[k, i] != 0
-        if count:
-            result[k] = _autocovariance(cells[:count], values[:count], n, 1.0, lags)
+    for out, row in zip(result, rows, strict=True):
+        signal = np.tile(row, repeats)
+        cells = np.flatnonzero(signal)
+        _autocovariance(out, cells, signal[cells], len(signal), 1.0, lags)
     return result
 
 
@@ -159,20 +168,23 @@ def of_flips(times: np.ndarray, offsets: np.ndarray, span: float, lags: np.ndarr
     """
     result = np.zeros((len(offsets) - 1, len(lags)))
     for k in range(len(result)):
-        edges = np.empty(offsets[k + 1] - offsets[k] + 2)
-        edges[0], edges[1:-1], edges[-1] = 0.0, times[offsets[k] : offsets[k + 1]], span
-        lengths = edges[1:] - edges[:-1]
-        rare = 0 if lengths[::2].sum() < lengths[1::2].sum() else 1
-        held, visits = lengths[rare::2].sum(), len(lengths[rare::2])
-        if held <= 1e-15 * span:
+        flips = offsets[k + 1] - offsets[k]
+        edges, held = np.zeros(flips + 2), 0.0
+        for i in range(flips + 1):
+            edges[i + 1] = times[offsets[k] + i] if i < flips else span
+            held += (edges[i + 1] - edges[i]) * (1 - i % 2)
+        rare = int(held > span / 2)
+        held, visits = min(held, span - held), (flips + 2 - rare) // 2
+        if held <= 1e-12 * span:
             continue
         n = int(3 * visits * span / held)
         step = span / n
-        cells, count = np.empty(5 * visits + 1, np.int64), 0
-        for i in range(rare, len(lengths), 2):
+        # Rounding adds at most one cell to each visit.
+        cells, values, count = np.empty(5 * visits, np.int64), np.empty(5 * visits), 0
+        for i in range(rare, flips + 1, 2):
             for cell in range(int(edges[i] / step + 0.5), min(n, int(edges[i + 1] / step + 0.5))):
-                cells[count] = cell
+                cells[count], values[count] = cell, 1.0
                 count += 1
         if count:
-            result[k] = _autocovariance(cells[:count], np.ones(count), n, step, lags)
+            _autocovariance(result[k], cells[:count], values[:count], n, step, lags)
     return result

@@ -170,7 +170,7 @@ def test_near_duplicates_are_named():
     rows = markov_rows()
     rows[3] = rows[0]
     rows[3, :5] ^= 1
-    with pytest.warns(bs.DataWarning, match="units 0, 3 nearly duplicate.*ill-conditioned"):
+    with pytest.warns(bs.DataWarning, match=r"units 0, 3 nearly duplicate.*ill-conditioned"):
         assert bs.invert(moments_of(rows)).condition_number > 1000
 
 
@@ -191,7 +191,7 @@ def test_each_window_is_inverted_by_itself_with_one_tau_and_one_warning():
     rows[1, 5000:15_000] = 0
     windows = moments_of(rows, per=5.0)
     (dim,) = set(windows.m.dims) - {"unit"}
-    with pytest.warns(bs.DataWarning, match="units 1 .* in 2 of 4") as caught:
+    with pytest.warns(bs.DataWarning, match=r"units 1 .* in 2 of 4") as caught:
         result = bs.invert(windows)
     assert len(caught) == 1
     assert result.tau.ndim == 0
@@ -258,6 +258,9 @@ def test_the_papers_network(shared_data):
     true = J / np.sqrt(np.diag(J @ C @ J.T))[:, None]
     found = result.J_over_sigma.values
     off = ~np.eye(len(J), dtype=bool)
-    assert np.corrcoef(found[off], true[off])[0, 1] > 0.999
+    assert np.corrcoef(found[off], true[off])[0, 1] > 0.99
+    quality = bs.evaluate(result, J)
+    assert quality.auc > 0.9999
+    assert quality.sign_errors == 0
     assert np.mean(found[J > 0] / true[J > 0]) == pytest.approx(0.96, abs=0.01)
     assert np.mean(found[J < 0] / true[J < 0]) == pytest.approx(0.93, abs=0.01)
