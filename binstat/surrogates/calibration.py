@@ -1,0 +1,163 @@
+"""The loop that runs a network, corrects it, and decides how long to run next."""
+
+import logging
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.tasks import run, task
+from ..simulation.binary import WARMUP_TAUS
+from .closed_form import Parameters
+from .correction import Corrector
+from .residuals import Residuals, States, gain_sums, regress
+from .sampling import Chain, Stream, dynamics_of
+from .targets import Target, off_diagonal, pair_scale, rms
+
+logger = logging.getLogger(__name__)
+
+#: Residuals that count as small: of Q, as a share of the rms correlation or else absolute;
+#: and of each mean, as a share of it or else absolute, whichever is less.
+_Q_SHARE, _Q_FLOOR = 0.04, 2e-4
+_M_SHARE, _M_MOST = 0.02, 3e-3
+_FULL_GAIN = 0.8
+#: So many rounds without progress give up the slopes, and as many again the calibration.
+_PATIENCE = 6
+#: Thresholds are solved for on a run of this many tau.
+_THRESHOLD_STATES = 16_000
+#: While a round takes fewer updates than this, residuals are made smaller still.
+_CHEAP = 15_000_000
+_UPDATES_PER_CHAIN = 10_000_000
+
+
+class Calibration(NamedTuple):
+    """The best network found, the updates that it took, and why the search ended."""
+
+    parameters: Parameters
+    updates: int
+    ending: str
+
+
+class _Reading(NamedTuple):
+    """A quantity from two independent runs, in units of what counts as small."""
+
+    value: np.ndarray
+    #: Its mean square is the sum of these two.
+    signal: float
+    noise: float
+
+    @classmethod
+    def of(cls, first: np.ndarray, second: np.ndarray) -> "_Reading":
+        value, noise = (first + second) / 2, rms((first - second) / 2) ** 2
+        return cls(value, max(rms(value) ** 2 - noise, 0), noise)
+
+    @property
+    def trust(self) -> float:
+        """The share of the value to correct: noise is averaged out, not followed."""
+        return max(self.signal / (self.signal + self.noise + 1e-300), 0.3)
+
+
+def default_budget(n_units: int) -> int:
+    """Updates for a calibration. The couplings of N units need runs of some N tau each."""
+    return max(500_000_000, 1500 * n_units**2)
+
+
+def calibrated(
+    target: Target, seed: int, budget: float, report: Callable[[int], object]
+) -> Calibration:
+    """Correct J and θ until the residuals are small, nothing improves, or the budget is spent."""
+    corrector, m, size = Corrector(target), target.m, len(target.m)
+    scale = pair_scale(m)
+    correlation = rms(off_diagonal(target.C / scale))
+    small_Q = scale * max(_Q_SHARE * correlation, _Q_FLOOR)
+    small_m = np.minimum(_M_SHARE * np.minimum(m, 1 - m), _M_MOST)
+
+    safe = best = corrector.independent()
+    current = corrector.first_guess()
+    n, gain, directed = max(20_000, 40 * size), _FULL_GAIN, target.slope is not None
+    spent = rounds = idle = runaways = 0
+    least, previous = np.inf, np.zeros_like(scale)
+    while True:
+        n = min(n, int((budget - spent) / size) - _THRESHOLD_STATES - 17 * WARMUP_TAUS)
+        if n < max(2_000, 10 * size):
+            return Calibration(best if rounds else current, spent, "budget")
+        runs, states, updates = _run(corrector, current, n, seed, rounds)
+        spent, rounds = spent + updates, rounds + 1
+        report(updates)
+
+        C = _Reading.of(*((r.C - corrector.C) / small_Q for r in runs))
+        if _ran_away(runs, m, rms(off_diagonal(C.value * small_Q / scale)), correlation, n):
+            logger.debug("round %d, %d tau: ran away", rounds, n)
+            runaways, gain = runaways + 1, max(gain / 2, 0.1)
+            if runaways > 2:
+                best = safe = _between(corrector, corrector.independent(), safe, 0.9)
+                least = np.inf
+            current = _between(corrector, safe, current, 0.5)
+            continue
+
+        Q = _Reading.of(*(corrector.residual(r, directed) / small_Q for r in runs))
+        F = _Reading.of(*((m - r.F) / small_m for r in runs))
+        signal, noise = Q.signal + 9 * F.signal, Q.noise + 9 * F.noise
+        logger.debug(
+            "round %d, %d tau, gain %.2f: Q %.2f ± %.2f, F %.2f ± %.2f (worst %.2f), C %.2f ± %.2f",
+            *(rounds, n, gain, Q.signal**0.5, Q.noise**0.5, F.signal**0.5, F.noise**0.5),
+            *(np.abs(F.value).max(), C.signal**0.5, C.noise**0.5),
+        )
+        idle = 0 if signal + noise < 0.8 * least else idle + 1
+        if signal + noise < least:
+            best, least = current, signal + noise
+        overshot = (
+            np.vdot(Q.value, previous) < -0.5 * np.vdot(previous, previous) and signal > noise
+        )
+        gain = max(gain / 2, 0.1) if overshot else min(gain * 1.3, _FULL_GAIN)
+        safe, previous, runaways = current, Q.value, 0
+
+        thresholds = np.mean([corrector.mean_residual(r) for r in runs], axis=0)
+        current = corrector.step(
+            current,
+            Q.value * small_Q,
+            thresholds * F.trust * gain / _FULL_GAIN,
+            states,
+            gain * Q.trust,
+        )
+        worst = max(rms(Q.value), 3 * rms(F.value), np.abs(F.value).max())
+        if worst < (0.25 if n * size < _CHEAP else 1) and C.signal < max(4, C.noise):
+            return Calibration(current, spent, "converged")
+        if idle >= _PATIENCE and signal > noise:
+            if not directed:
+                return Calibration(best, spent, "stalled")
+            directed, idle, least = False, 0, np.inf
+        n = int(n * (2.5 if noise > signal else 1.15))
+
+
+def _run(
+    corrector: Corrector, parameters: Parameters, n: int, seed: int, number: int
+) -> tuple[list[Residuals], States, int]:
+    """Two independent runs of n / 2 tau, some further states, and the updates that they took."""
+    dynamics, size = dynamics_of(parameters.network(1.0)), len(parameters.theta)
+    count = 2 * int(np.clip(n * size // _UPDATES_PER_CHAIN // 2, 1, 8))
+    spare, *chains = (
+        Chain(dynamics, Stream.CALIBRATION.of(seed, number, i)) for i in range(count + 1)
+    )
+    sums = run(*(task(gain_sums, chain, parameters, n // count) for chain in chains))
+    halves = [regress(sum(sums[i::2]), corrector.m, corrector.C, corrector.W) for i in range(2)]
+    spare.forget()
+    states = States.of(spare.states(_THRESHOLD_STATES, 1.0))
+    return halves, states, size * (n + _THRESHOLD_STATES + (count + 1) * WARMUP_TAUS)
+
+
+def _ran_away(
+    runs: list[Residuals], m: np.ndarray, error: float, correlation: float, n: int
+) -> bool:
+    """Whether the run was much further off than independent units are, so that no step is safe."""
+    rare = np.minimum(m, 1 - m)
+    excess = np.mean([np.abs(r.m - m).sum() for r in runs]) / rare.sum()
+    noise = 10 / np.sqrt(n * rare.mean())
+    return bool(excess > 0.7 + noise or error > 1.5 * correlation + 10 / np.sqrt(n))
+
+
+def _between(corrector: Corrector, near: Parameters, far: Parameters, share: float) -> Parameters:
+    """The network that lies this share of the way from one to another."""
+    return corrector.normalized(
+        near.J + share * (far.J - near.J), near.theta + share * (far.theta - near.theta)
+    )

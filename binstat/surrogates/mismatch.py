@@ -1,0 +1,204 @@
+"""Measuring, by a fresh simulation, how well a network has the given moments."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..model.errors import listing
+from ..model.metadata import Meaning
+from ..simulation.binary import simulate
+from ..statistics.moments import moments
+from ..statistics.pooling import pool
+from .sampling import Stream
+from .targets import Target, off_diagonal, pair_scale, rms
+
+VARIABLES = {
+    "matched": Meaning("whether a fresh simulation met all tolerances"),
+    "m_error": Meaning("obtained less wanted mean activity"),
+    "C_error": Meaning("obtained less wanted covariance"),
+    "slope_error": Meaning("obtained less wanted slope", "1/s"),
+    "m_median_error": Meaning("median relative error of the means"),
+    "m_worst_error": Meaning("largest relative error of the means"),
+    "m_rms_error": Meaning("rms error of the means"),
+    "C_correlation": Meaning("r between wanted and obtained correlation coefficients"),
+    "C_regression": Meaning("regression of obtained on wanted correlation coefficients"),
+    "slope_correlation": Meaning("r between wanted and obtained cross-covariance slopes"),
+    "check_duration": Meaning("length of the fresh simulation", "s"),
+}
+#: Tolerances of the means: relative for the median and the worst unit, and absolute.
+_M_MEDIAN, _M_WORST, _M_RMS = 0.02, 0.1, 0.003
+#: Of correlation coefficients and of slopes: the rms error as a share of their own rms, the
+#: rms error that is always allowed, and the error of the worst pair.
+_C_SHARE, _SLOPE_SHARE, _PAIR_FLOOR, _WORST_PAIR = 0.15, 0.2, 0.001, 0.05
+#: The run is long enough when each tolerance is so many times the sampling noise.
+_RESOLUTION = 2.5
+_LEAST_UPDATES, _UPDATES_AT_ONCE = 5_000_000, 30_000_000
+
+
+class _Criterion(NamedTuple):
+    """An error, what is allowed, and what sampling noise gives independent units in one tau."""
+
+    error: float
+    tolerance: float
+    noise: float
+    complaint: str
+
+    def exceeded(self, taus: float, noises: float) -> bool:
+        return bool(self.error > np.hypot(self.tolerance, noises * self.noise / np.sqrt(taus)))
+
+
+def most_updates(n_units: int) -> int:
+    """The length of the longest check."""
+    return max(300_000_000, 500 * n_units**2)
+
+
+def measure(
+    net: xr.Dataset, target: Target, labels: np.ndarray, seed: int, report: Callable[[int], object]
+) -> tuple[dict[str, Any], list[str]]:
+    """The variables of the mismatch, and a phrase for each tolerance that was missed.
+
+    The simulation grows until noise no longer decides, or as far as `most_updates` allows.
+    """
+    size = len(labels)
+    longest = most_updates(size) / size
+    seeds = np.random.default_rng(Stream.CHECK.of(seed))
+    exact = gridded = None
+    taus, wanted = 0.0, max(_LEAST_UPDATES / size, 10_000)
+    while True:
+        parts = int(np.ceil((wanted - taus) * size / _UPDATES_AT_ONCE))
+        for _ in range(parts):
+            length = (wanted - taus) / parts
+            activity = simulate(
+                net, length * target.tau / 2, repeats=2, seed=seeds, progress=False, chunks=None
+            )
+            exact = _joined(exact, moments(activity))
+            if target.slope is not None and 0.01 < target.dt / target.tau < 30:
+                gridded = _joined(gridded, moments(activity, target.dt))
+            report(int(length * size))
+        assert exact is not None
+        taus, m, C = wanted, exact["m"].values, exact["C"].values
+        slope = (exact if gridded is None else gridded)["slope"].values
+        if target.dt >= 30 * target.tau:  # neighbouring bins are independent
+            slope = -C / target.dt
+        criteria = _criteria(target, m, C, slope, labels, taus)
+        needed = min(max((_RESOLUTION * c.noise / c.tolerance) ** 2 for c in criteria), longest)
+        missed = [c.complaint for c in criteria if c.exceeded(taus, 1.5)]
+        hopeless = any(c.exceeded(taus, 20) for c in criteria)
+        if hopeless or taus >= (min(8 * needed, longest) if missed else needed):
+            return _variables(target, m, C, slope, not missed, taus), missed
+        wanted = min(4 * taus, longest if taus >= needed else needed)
+
+
+def _joined(earlier: xr.Dataset | None, more: xr.Dataset) -> xr.Dataset:
+    return more if earlier is None else pool([earlier, more])
+
+
+def _criteria(
+    target: Target,
+    m: np.ndarray,
+    C: np.ndarray,
+    slope: np.ndarray,
+    labels: np.ndarray,
+    taus: float,
+) -> list[_Criterion]:
+    m_noise = np.sqrt(2 * target.m * (1 - target.m))
+    relative, relative_noise = _relative_errors(target.m, m), m_noise / _rarity(target.m)
+    # The worst of many needs a wider berth, and the rarest units may never have been seen.
+    beyond = relative - 4 * relative_noise / np.sqrt(taus) - 10 / (taus * _rarity(target.m))
+    worst = np.argsort(-beyond)[: max(np.count_nonzero(beyond > _M_WORST), 1)]
+    median = float(np.median(relative))
+    criteria = [
+        _Criterion(
+            median,
+            _M_MEDIAN,
+            float(np.median(relative_noise)) * 0.7,
+            f"the median unit's mean is off by {median:.1%}",
+        ),
+        _Criterion(
+            rms(m - target.m),
+            _M_RMS,
+            rms(m_noise),
+            f"the means have an rms error of {rms(m - target.m):.2g}",
+        ),
+        _Criterion(
+            beyond.max(),
+            _M_WORST,
+            0.0,
+            f"the means of the units {listing(labels[worst], 5)} are off by up to "
+            f"{relative[worst].max():.0%}",
+        ),
+    ]
+    if len(m) < 2:
+        return criteria
+
+    scale = pair_scale(target.m)
+    wanted, error = target.C / scale, (C - target.C) / scale
+    criteria.append(_pairs(error, wanted, _C_SHARE, "correlation coefficients"))
+    # Rare coincidences are noisy counts.
+    coincidences = np.maximum(target.C + np.outer(target.m, target.m), 0)
+    beyond = np.triu(np.abs(error) - (5 * np.sqrt(2 * coincidences / taus) + 10 / taus) / scale, 1)
+    k, l = np.unravel_index(np.argmax(beyond), beyond.shape)
+    criteria.append(
+        _Criterion(
+            beyond[k, l],
+            _WORST_PAIR,
+            0.0,
+            f"the correlation of the units {labels[k]} and {labels[l]} is "
+            f"{wanted[k, l] + error[k, l]:.2f} in place of {wanted[k, l]:.2f}",
+        )
+    )
+    if target.resolves_slope:
+        scale = scale / target.tau
+        error, wanted = (slope - target.slope) / scale, target.slope / scale
+        criteria.append(_pairs(error, wanted, _SLOPE_SHARE, "slopes, scaled alike and by tau,"))
+    return criteria
+
+
+def _pairs(error: np.ndarray, wanted: np.ndarray, share: float, name: str) -> _Criterion:
+    found, size = rms(off_diagonal(error)), rms(off_diagonal(wanted))
+    # Few pairs average their noise less.
+    noise = 1 + 2 / np.sqrt(len(error) * (len(error) - 1))
+    complaint = f"the {name} have an rms error of {found:.2g}, and an rms of {size:.2g} is wanted"
+    return _Criterion(found, max(share * size, _PAIR_FLOOR), noise, complaint)
+
+
+def _variables(
+    target: Target, m: np.ndarray, C: np.ndarray, slope: np.ndarray, matched: bool, taus: float
+) -> dict[str, Any]:
+    relative = _relative_errors(target.m, m)
+    wanted = off_diagonal(target.C / pair_scale(target.m))
+    obtained = off_diagonal(C / np.maximum(pair_scale(m), 1e-300))
+    correlation, regression = _line(wanted, obtained)
+    variables = {
+        "matched": matched,
+        "m_error": m - target.m,
+        "C_error": C - target.C,
+        "m_median_error": np.median(relative),
+        "m_worst_error": relative.max(),
+        "m_rms_error": rms(m - target.m),
+        "C_correlation": correlation,
+        "C_regression": regression,
+        "check_duration": taus * target.tau,
+    }
+    if target.slope is not None:
+        variables["slope_error"] = slope - target.slope
+        variables["slope_correlation"] = _line(off_diagonal(target.slope), off_diagonal(slope))[0]
+    return variables
+
+
+def _rarity(m: np.ndarray) -> np.ndarray:
+    return np.minimum(m, 1 - m)
+
+
+def _relative_errors(wanted: np.ndarray, obtained: np.ndarray) -> np.ndarray:
+    return np.abs(obtained - wanted) / _rarity(wanted)
+
+
+def _line(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
+    """Pearson's r and the regression slope of y on x; NaN where they are not defined."""
+    if not x.size or np.ptp(x) <= 1e-9 * np.abs(x).max():
+        return np.nan, np.nan
+    (xx, xy), (_, yy) = np.cov(x, y)
+    return xy / np.sqrt(xx * yy) if yy else np.nan, xy / xx
