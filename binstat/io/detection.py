@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 
 from ..model.errors import listing
+from .failures import hdf5_damage
 from .formats.kilosort import is_kilosort
 from .formats.nest import is_nest, nest_files
 from .formats.neuroscope import is_neuroscope, sessions
@@ -84,7 +85,7 @@ def _is_recording(file: Path) -> bool:
 def _detect_hdf5(path: Path) -> str:
     if path.suffix.lower() in (".nc", ".nc4"):
         return "netcdf"
-    with h5py.File(path, "r") as file:
+    with hdf5_damage(), h5py.File(path, "r") as file:
         if "nwb_version" in file.attrs or "nwb_version" in file or "units/id" in file:
             return "nwb"
         if "_NCProperties" in file.attrs or "binstat_format" in file.attrs:

@@ -150,9 +150,8 @@ def _loaded(train: Any) -> Any:
 
 def _labels(trains: list[Any]) -> np.ndarray:
     for labels in ([t.annotations.get(_LABEL) for t in trains], [t.name for t in trains]):
-        if all(np.isscalar(label) and label != "" for label in labels) and len(set(labels)) == len(
-            trains
-        ):
+        given = all(np.isscalar(label) and label != "" for label in labels)
+        if given and len(set(labels)) == len(trains):
             return np.array(labels)
     return np.arange(len(trains))
 

@@ -47,14 +47,18 @@ def to_networkx(connectivity: xr.Dataset, *, all_pairs: bool = False) -> Any:
     result = result[pairs + nodes].compute()
     labels = result["unit"].values if "unit" in result.coords else result["target"].values
 
-    different = ~np.eye(len(labels), dtype=bool) if all_pairs or kind != "network" else True
+    matrices = {name: _indexable(result[name].data, dense=all_pairs) for name in pairs}
     if kind == "network" and not all_pairs:
-        target, source = result["J"].data.nonzero()
-    elif all_pairs or "sign" not in result:
-        target, source = np.nonzero(different & ~np.isnan(_dense(result[weight].data)))
+        chosen = matrices["J"]
     else:
-        target, source = np.nonzero(different & (np.nan_to_num(result["sign"].values) != 0))
-    columns = {name: _dense(result[name].data[target, source]).tolist() for name in pairs}
+        called = "sign" in result and not all_pairs
+        chosen = np.nan_to_num(matrices["sign"]) != 0 if called else ~np.isnan(matrices[weight])
+        np.fill_diagonal(chosen, False)
+    target, source = chosen.nonzero()
+    columns = {
+        name: matrix[target, source].tolist() if len(target) else []
+        for name, matrix in matrices.items()
+    }
     columns["weight"] = columns[weight]
 
     graph = networkx.DiGraph()
@@ -65,8 +69,14 @@ def to_networkx(connectivity: xr.Dataset, *, all_pairs: bool = False) -> Any:
     return graph
 
 
-def _dense(array: Any) -> np.ndarray:
-    return array.todense() if hasattr(array, "todense") else array
+def _indexable(matrix: Any, dense: bool) -> Any:
+    """Indexing an array of the `sparse` package compiles for seconds, so SciPy's stands in."""
+    if not hasattr(matrix, "to_scipy_sparse"):
+        return matrix
+    from scipy.sparse import csr_array
+
+    rows = csr_array(matrix.to_scipy_sparse())
+    return rows.toarray() if dense else rows
 
 
 def _rows(columns: dict[Any, list[Any]], size: int) -> list[dict[Any, Any]]:

@@ -64,7 +64,8 @@ class Recording:
     `time_unit` is the unit that the file states, "samples", or None if it states none. `epochs`
     and each unit's `observed` are (n, 2) arrays in that unit; `invalid` is in seconds. `states`
     makes the events transitions. `segments` gives each event's trial, if time starts anew in each.
-    `usual_unit` marks a unit that is the custom of the format but is not written down.
+    `usual_unit` marks a unit that is the custom of the format but is not written down, and
+    `lone_train` times that came without any word on whose they are.
     """
 
     events: Events
@@ -82,6 +83,11 @@ class Recording:
     may_double_count: bool = False
     states: np.ndarray | None = None
     segments: np.ndarray | None = None
+    lone_train: bool = False
+
+    def load(self) -> tuple[np.ndarray, np.ndarray]:
+        """All times as stored, and the position of each event's unit among the labels."""
+        return self.events.load(self.events.runs(np.ones(len(self.labels), bool)))
 
 
 @dataclass

@@ -73,7 +73,7 @@ def read_cells(cells: Cells, options: Options) -> Recording:
 def _leaves(node: Any, place: tuple[int, ...] = ()) -> Iterator[tuple[tuple[int, ...], Any]]:
     if isinstance(node, Cells):
         for number, item in enumerate(node.items, 1):
-            yield from _leaves(item, (*place, number) if len(node.items) > 1 else place)
+            yield from _leaves(item, (*place, number))
     else:
         yield place, node
 
@@ -87,6 +87,9 @@ def _time_field(struct: dict[str, Any]) -> str:
 
 
 def _labels(places: list[tuple[int, ...]]) -> np.ndarray:
+    """The places, without the levels of nesting that only wrap a single cell."""
+    levels = {level for place in places for level, number in enumerate(place) if number > 1}
+    places = [tuple(n for level, n in enumerate(place) if level in levels) for place in places]
     if all(len(place) <= 1 for place in places):
         return np.array([place[0] if place else 1 for place in places])
     return np.array(["/".join(map(str, place)) for place in places])
@@ -106,8 +109,7 @@ def _read_trials(cells: Cells, layout: str | None) -> Recording:
             "layout='columns' if each of those is a unit with its trials, or layout='long' if "
             "each cell is a unit."
         )
-    events = from_trains(cells.items, []).events
-    times, cell = events.load(events.runs(np.ones(len(cells.items), bool)))
+    times, cell = from_trains(cells.items, range(len(cells.items))).load()
     column, row = np.divmod(cell, cells.shape[0])
     units, trials = (row, column) if layout == "rows" else (column, row)
     labels = np.arange(1, cells.shape[layout == "columns"] + 1)

@@ -6,6 +6,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ...model.limits import memory_limit
+from ..failures import hdf5_damage
 from ..options import Options
 from ..recording import Matrix, Recording
 from .cells import Cells
@@ -20,7 +22,7 @@ def read_matlab(path: Path, options: Options) -> Recording | Matrix:
     """The activity in a .mat file."""
     variable = options["variable"]
     if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
+        with hdf5_damage(), h5py.File(path, "r") as file:
             names = _wanted([name for name in file if not name.startswith("#")], variable)
             tree = {name: _from_hdf5(file[name], variable is not None) for name in names}
     else:
@@ -64,9 +66,12 @@ def _from_classic(value: Any) -> Any:
 
 
 def _dense(matrix: Any) -> Any:
+    size = np.prod(matrix.shape, dtype=float)
     if np.all(matrix.data == 1):
+        if size > memory_limit() / 4:
+            return Unreadable("a sparse raster too large to fill in. Save its units and times")
         return matrix.astype(np.uint8).toarray()
-    if np.prod(matrix.shape, dtype=float) > _LARGEST_MATRIX:
+    if size > _LARGEST_MATRIX:
         return Unreadable("a large sparse matrix with other values than 0 and 1")
     return matrix.toarray()
 

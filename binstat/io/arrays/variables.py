@@ -17,7 +17,7 @@ from ..recording import Matrix, Recording, from_trains
 from ..tables import headers
 from ..tables.layouts import is_event_table, read_matrix
 from ..tables.long import read_long
-from ..tables.table import Table, as_labels, natural_order
+from ..tables.table import Table, natural_order, typed_labels
 from .cells import Cells, is_numbers, is_vector, read_cells, rises, trains_in
 
 _RATE_NAMES = ("fs", "sr", "srate", "samplerate", "samplingrate", "samplingfrequency")
@@ -114,7 +114,7 @@ class _Search:
             title = name if name and len(table.names) == 2 else title
             yield _Candidate(title, True, partial(self._read_table, table, fields))
         elif trains := _one_variable_a_unit(fields):
-            labels = as_labels(np.array(list(trains)))
+            labels = typed_labels(np.array(list(trains)))
             yield self._candidate(
                 name or "all vectors", True, fields, from_trains, [*trains.values()], labels
             )

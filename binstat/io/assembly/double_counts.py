@@ -18,13 +18,10 @@ def warn_of_double_counts(loader: SpikeLoader, runs: Ranges, labels: np.ndarray)
     A long recording is judged by some stretches spread over it.
     """
     size, n_units = runs[-1][1], len(labels)
-    borders = np.linspace(0, size, 2 if size < _STRETCHES * _STRETCH else _STRETCHES + 1).astype(
-        int
-    )
-    longest = size if len(borders) == 2 else _STRETCH
+    n_stretches, length = (1, size) if size < _STRETCHES * _STRETCH else (_STRETCHES, _STRETCH)
     counts, pairs, duration = np.zeros(n_units), [np.empty(0, np.int64)], 0.0
-    for low in borders[:-1].tolist():
-        times, keys = loader.spikes([(low, low + longest)])
+    for low in (i * size // n_stretches for i in range(n_stretches)):
+        times, keys = loader.spikes([(low, low + length)])
         if len(times) < 2:
             continue
         order = np.argsort(times, kind="stable")

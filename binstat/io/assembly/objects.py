@@ -6,20 +6,25 @@ import numpy as np
 import xarray as xr
 
 from ...model.epochs import Epochs
+from ...model.errors import warn
 from ...model.events import index_chunks
+from ...model.limits import require_memory
 from ...model.raster import from_raster
 from ...model.spike_checks import warn_of_dropped
 from ...model.spikes import assemble_spikes, build_spikes
 from ...model.time_index import grid_of, time_coords
 from ...model.transitions import from_transitions
 from ..options import Options
-from ..recording import Matrix, Ranges, Recording
+from ..recording import LoadedEvents, Matrix, Ranges, Recording
 from ..unit_metadata import clean_metadata, distinct_labels, metadata_coords
 from .clock import check_clock, ticks_per_second, warn_of_assumed_seconds
 from .double_counts import warn_of_double_counts
 from .observation import common_time, join_trials, recording_epochs, tidy
 from .selection import chosen_units, select
 from .streaming import SpikeLoader, Survey, chunk_size, lazy_columns, survey_blocks
+
+# At the peak of sorting: times and keys before and after, and their order.
+_BYTES_A_SPIKE = 36
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,11 @@ def assemble_events(recording: Recording, options: Options) -> xr.Dataset:
         events = _lazy(recording, choice, options)
     else:
         events = _loaded(recording, choice, options)
+    if recording.lone_train:
+        warn(
+            "The file does not say whose spikes these are, so all were read as one unit. For "
+            "several, add a column of units, or read a folder with one file for each."
+        )
     if recording.may_double_count:
         warn_of_double_counts(loader, choice.runs, choice.labels)
     return events.assign_coords(metadata_coords({n: v[chosen] for n, v in metadata.items()}))
@@ -87,6 +97,10 @@ def assemble_matrix(matrix: Matrix, options: Options) -> xr.DataArray:
 
 
 def _loaded(recording: Recording, choice: _Choice, options: Options) -> xr.Dataset:
+    if not isinstance(recording.events, LoadedEvents):
+        n_spikes = sum(high - low for low, high in choice.runs)
+        remedy = "Open the file lazily, with chunks='auto'."
+        require_memory(_BYTES_A_SPIKE * n_spikes, f"loading {n_spikes:,} spikes", remedy)
     stored, index = recording.events.load(choice.runs)
     times, keys = choice.loader.convert(stored, index)
     survey = Survey(np.zeros(len(choice.labels), np.int64))

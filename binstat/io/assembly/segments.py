@@ -15,15 +15,14 @@ def from_segments(
 ) -> Recording:
     """A recording from trains[segment][unit] in seconds, and the observed time of each segment."""
     shifts = end_to_end(epochs)
+    beyond = max(observed[-1, 1] for observed in epochs) + shifts.max() + 1
     times, index = [], []
     for segment, observed, shift in zip(trains, epochs, shifts, strict=True):
-        events = from_trains(segment, labels).events
-        seconds, units = events.load(events.runs(np.ones(len(labels), bool)))
+        seconds, units = from_trains(segment, labels).load()
         if len(epochs) > 1:
             # A spike at or past the end must be left out, and not land in the next segment.
             outside = (seconds < observed[0, 0]) | (seconds >= observed[-1, 1])
-            seconds = np.where(outside, max(e[-1, 1] for e in epochs) + shifts.max() + 1, seconds)
-            seconds = np.where(outside, seconds, seconds + shift)
+            seconds = np.where(outside, beyond, seconds + shift)
         times.append(seconds)
         index.append(units)
     return Recording(

@@ -108,7 +108,7 @@ def survey_blocks(
         times, keys = times[keep], keys[keep]
         samples.append(times[-seen % stride :: stride].copy())
         seen += len(times)
-        if not warned and np.any((times[1:] < 0.2 * times[:-1]) & (keys[1:] == keys[:-1])):
+        if not warned and _may_restart(times, keys):
             warn_of_restarts(times, keys, labels)
             warned = True
     step = max(size // stride, 1)
@@ -139,6 +139,14 @@ def lazy_columns(
         chunks = (tuple(sizes[filled].tolist()),)
         columns.append(da.Array({**tasks, **graph}, name, chunks, meta=np.empty(0, dtype)))
     return columns[0], columns[1], np.maximum(borders[filled], epochs[0, 0])
+
+
+def _may_restart(times: np.ndarray, keys: np.ndarray) -> bool:
+    """Whether times fall to near zero, other than from one unit's train to the next."""
+    falls = times[1:] < 0.2 * times[:-1]
+    if not falls.any():
+        return False
+    return bool(np.any(keys[1:] < keys[:-1]) or np.any(falls & (keys[1:] == keys[:-1])))
 
 
 def _batches(ranges: Ranges) -> Iterator[list[tuple[int, int]]]:

@@ -22,6 +22,8 @@ _LABEL_FILES = (
     "cluster_info.tsv",
     "cluster_groups.csv",
     "cluster_KSLabel.tsv",
+    "cluster_ContamPct.tsv",
+    "cluster_Amplitude.tsv",
 )
 _BLOCK = 2**20
 _LARGEST_TABLE = 2**22

@@ -131,7 +131,7 @@ def _with_states(recording: Recording, states: np.ndarray) -> Recording:
     """Make the events transitions, without the rows that betray a lost one."""
     if not np.isin(states, (0, 1)).all():
         raise ValueError("the column state holds other values than 0 and 1.")
-    times, index = recording.events.load([(0, len(states))])
+    times, index = recording.load()
     order = np.lexsort((times, index))
     times, index, states = times[order], index[order], states[order]
     idle = states == np.where(np.diff(index, prepend=-1) > 0, 0, np.roll(states, 1))

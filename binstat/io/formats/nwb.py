@@ -1,4 +1,8 @@
-"""Neurodata Without Borders: the units table and the interval tables, straight from HDF5."""
+"""Neurodata Without Borders: the units table and the interval tables, straight from HDF5.
+
+pynwb builds objects for the whole file and checks them against its schema. We need a few columns,
+and ranges of them from other processes. The tests hold this module to what pynwb reads.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ...model.errors import listing
+from ..failures import hdf5_damage
 from ..options import Options
 from ..recording import Ranges, Recording, StampedFile, take
 
@@ -53,7 +58,7 @@ class UnitsColumn:
 
 def read_nwb(path: Path, options: Options) -> Recording:
     """The sorted units of an NWB file."""
-    with h5py.File(path, "r") as file:
+    with hdf5_damage(), h5py.File(path, "r") as file:
         table = _units_table(file, options["variable"])
         if "spike_times" not in table:
             raise ValueError(
@@ -76,7 +81,7 @@ def read_nwb(path: Path, options: Options) -> Recording:
 
 def interval_tables(path: Path) -> dict[str, pd.DataFrame]:
     """Every table of time intervals, by name; those outside /intervals by their path."""
-    with h5py.File(path, "r") as file:
+    with hdf5_damage(), h5py.File(path, "r") as file:
         groups = dict(file.get("intervals", {}).items())
         groups |= {name: file[name] for name in _groups_with(file, "start_time", "stop_time", "id")}
         return {
@@ -101,6 +106,8 @@ def _units_table(file: h5py.File, name: str | None) -> h5py.Group:
         return file[name]
     if name is None and len(tables) == 1:
         return file[tables[0]]
+    if not tables and "nwb_version" in file:
+        raise ValueError("this is version 1 of NWB. Convert it to version 2.")
     if not tables:
         raise ValueError(
             "this NWB file has no units table, so it holds no sorted spikes. Sort it first, or "
@@ -123,10 +130,15 @@ def _bounds(table: h5py.Group, name: str) -> np.ndarray:
 
 
 def _values(column: h5py.Dataset) -> np.ndarray:
+    if "elements" in column.attrs:  # an EnumData holds positions in its list of values
+        return _values(column.file[column.attrs["elements"]])[column[:]]
     if h5py.check_string_dtype(column.dtype):
         return column.asstr("utf-8", "replace")[:].astype(str)
     if h5py.check_ref_dtype(column.dtype):
-        return np.array([column.file[r].name.rsplit("/")[-1] if r else "" for r in column[:]])
+        targets = [column.file[reference] if reference else None for reference in column[:]]
+        # Finding an object's name searches the file, so each is looked up once.
+        names = {t: (t.name or "").rsplit("/")[-1] for t in set(targets) if t is not None}
+        return np.array([names.get(target, "") for target in targets])
     return column[:]
 
 
@@ -153,9 +165,9 @@ def _metadata(table: h5py.Group) -> dict[str, np.ndarray]:
         and f"{name}_index" not in table
         and table[name].shape == table["id"].shape
     }
-    electrodes = table.file.get("general/extracellular_ephys/electrodes")
-    if "electrodes" not in table or not isinstance(electrodes, h5py.Group):
+    if "electrodes" not in table or not table["electrodes"].attrs.get("table"):
         return metadata
+    electrodes = table.file[table["electrodes"].attrs["table"]]
     if "electrodes_index" not in table and len(table["electrodes"]) != len(table["id"]):
         return metadata
     rows = np.array([row.flat[0] if row.size else -1 for row in _ragged(table, "electrodes")])

@@ -71,19 +71,23 @@ def _without_comments(text: str) -> str:
 
 
 def _separator(top: str) -> str:
-    """The separator under which most of the cells are numbers and most rows equally long."""
+    """The separator under which a header fits, most cells are numbers and most rows are alike."""
     lines = [line[:2000] for line in top.split("\n") if line.strip()]
     lines = lines if len(lines) <= 60 else lines[:10] + lines[-50:]
     for separator in "\t;|":
         if 2 * sum(separator in line.strip(" ") for line in lines) > len(lines):
             return separator
 
-    def merit(separator: str) -> tuple[float, int]:
+    def merit(separator: str) -> tuple[bool, float, int]:
         rows = [cells[:_CELLS_SEEN] for _, cells in split_rows("\n".join(lines), separator)]
+        rows = list(map(_join_brackets, rows)) if separator == SPACES else rows
         filled = [[cell for cell in cells if cell] for cells in rows]
         shares = [sum(map(is_number, cells)) / len(cells) for cells in filled if cells]
-        regular = max(Counter(map(len, rows)).values(), default=0)
-        return round(sum(shares) / max(len(shares), 1), 1), regular
+        # Of widths that are equally common, that of the later rows counts.
+        ((width, regular),) = Counter(map(len, reversed(rows))).most_common(1)
+        share = round(sum(shares) / max(len(shares), 1), 1)
+        headed = any(len(cells) == width and _names_spike_times(cells) for cells in rows[:10])
+        return headed and share > 0, share, regular
 
     present = [mark for mark in ("\t", ";", ",") if any(mark in line for line in lines)]
     if not present:
@@ -104,6 +108,8 @@ def _header(rows: list[list[str]]) -> tuple[list[str], int]:
         first += first < len(rows) and _holds_units(rows_seen[first])
     else:
         first = _first_data(rows_seen)
+        if _has_corner(rows_seen[first:]):
+            return rows[first], first + 1
         named = first - 1 - (first > 1 and _holds_units(rows_seen[first - 1]))
         if named < 0 or (first < len(rows) and _is_title(rows[named], rows[first])):
             return [], first
@@ -127,6 +133,13 @@ def _first_data(rows: list[list[str]]) -> int:
         if notes and not numeric[i] and len(names) > 1 and numeric[i + 1]:
             return i + 1
     return first
+
+
+def _has_corner(rows: list[list[str]]) -> bool:
+    """Whether numbers head the columns, as shown by an empty cell above the labels of the rows."""
+    if len(rows) < 2 or rows[0][0] or not all(cells[0] for cells in rows[1:]):
+        return False
+    return len(rows[0]) > 2 and all(cell.isdecimal() for cell in rows[0][1:])
 
 
 def _names_spike_times(cells: list[str]) -> bool:

@@ -9,7 +9,7 @@ from ..failures import naming
 from ..options import Options
 from ..recording import Matrix, Recording, from_trains
 from .layouts import read_table
-from .table import TextTable, as_labels, natural_order
+from .table import TextTable, natural_order, typed_labels
 from .text import read_text
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".spk")
@@ -54,7 +54,7 @@ def _read_folder(folder: Path, options: Options) -> Recording:
         raise ValueError(f"the files state different time units ({found}). Use one.")
     if notes:
         warn(f"{', '.join(notes)} was not read as a unit.")
-    labels = as_labels(np.array(list(trains)))
+    labels = typed_labels(np.array(list(trains)))
     return from_trains(list(trains.values()), labels, time_unit=next(iter(stated)))
 
 
@@ -75,4 +75,4 @@ def _read_train(file: Path, options: Options) -> tuple[np.ndarray, str | None]:
             "this is not the spike train of one unit, as each file of a folder must be. "
             "Read the file itself."
         )
-    return found.events.load(found.events.runs(np.ones(1, bool)))[0], found.time_unit
+    return found.load()[0], found.time_unit

@@ -32,8 +32,11 @@ _UNIT_WORDS = (
 )
 _SITE_WORDS = frozenset(
     {"channel", "chan", "ch", "electrode", "tetrode", "shank", "probe", "well", "group"}
+    | {"subject", "animal", "mouse", "rat", "recording"}
 )
-_SEGMENT_WORDS = frozenset({"trial", "trials", "sweep", "session", "segment", "epoch", "repeat"})
+_SEGMENT_WORDS = frozenset(
+    {"trial", "trials", "sweep", "session", "segment", "epoch", "repeat", "repetition", "run"}
+)
 
 
 def words(name: str) -> list[str]:
@@ -57,7 +60,12 @@ def time_unit_in(name: str) -> str | None:
     if len(parts) > 2 and parts[-2].isdigit() and parts[-3] in _TIME_WORDS:
         return name if parts[-1] in _TIME_UNITS else None  # a multiple, as in time_10_us
     parts = [part for part in parts if part not in _NUMBER_WORDS]
-    return _TIME_UNITS.get(parts[-1]) if parts else None
+    if parts and parts[-1] in _TIME_UNITS:
+        return _TIME_UNITS[parts[-1]]
+    # Further in, as in time_ms_aligned, only a word that can mean nothing else counts.
+    inside = [part for part in parts if part in ("ms", "msec", "us", "usec", "sec", "seconds")]
+    timed = _TIME_WORDS & set(parts) and not any(part.isdigit() for part in parts)
+    return _TIME_UNITS[inside[0]] if timed and len(inside) == 1 else None
 
 
 def names_time(name: str) -> bool:
@@ -86,7 +94,7 @@ def unit_columns(names: Sequence[str]) -> list[int]:
 
 
 def names_site(name: str) -> bool:
-    """Whether a column holds the recording site, within which units may be numbered."""
+    """Whether a column holds the site or subject, within which units may be numbered."""
     return _subject(name) in _SITE_WORDS
 
 

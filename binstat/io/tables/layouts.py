@@ -9,7 +9,7 @@ from ..options import Options
 from ..recording import Matrix, Recording, from_trains, is_whole
 from . import headers
 from .long import guess_columns, read_long
-from .table import Table, as_labels, counts_rows
+from .table import Table, counts_rows, typed_labels
 
 LAYOUTS = ("long", "columns", "rows")
 # A matrix of 0 and 1 has its units along the shorter side, if that is shorter by this factor.
@@ -42,19 +42,24 @@ def read_table(table: Table, options: Options, name: str) -> Recording | Matrix:
         names, values = [str(int(value)) for value in values[0]], values[1:]
     if row_labels is not None and not table.is_numeric(0):
         layout = layout or "rows"
-    elif all(names) and not counts_rows(as_labels(np.array(names))):
+    elif all(names) and not counts_rows(typed_labels(np.array(names))):
         layout = layout or _if_ordered(values.T, "columns")
-    layout = layout or _matrix_layout(values)
+    elif row_labels is not None and not counts_rows(row_labels):
+        layout = layout or _if_ordered(values, "rows")
+    layout = layout or _matrix_layout(values, labelled=row_labels is not None)
     if layout == "rows":
         return _by_row(values, row_labels, table.first_label, None)
-    if len(stated) > 1 and len(stated - {None}) > 1:
+    if len(stated - {None}) > 1:
         raise ValueError(f"the columns have different time units, {stated - {None}}. Use one.")
     unit = stated.pop() if len(stated) == 1 else None
     plain = [re.sub(r"\s*[(\[][^(\[]*[)\]]$", "", title) if unit else title for title in names]
-    labels = as_labels(np.array(plain)) if all(plain) else None
+    labels = typed_labels(np.array(plain)) if all(plain) else None
     if labels is None and len(columns) == 1:
-        labels = as_labels(np.array([name]))
-    return _by_row(values.T, labels, table.first_label, unit)
+        labels = typed_labels(np.array([name]))
+    found = _by_row(values.T, labels, table.first_label, unit)
+    if isinstance(found, Recording):
+        found.lone_train = len(columns) == 1
+    return found
 
 
 def read_matrix(
@@ -102,6 +107,8 @@ def _is_long(table: Table, options: Options, times: list[int]) -> bool:
     if headers.unit_columns(table.names):
         return len(table.names) <= 2 or not _labels_rows(table, None)
     columns = range(len(table.names))
+    if all(table.time_units):
+        return False
     if all(table.is_numeric(c) and _is_binary(table.numbers(c)) for c in columns):
         return False
     return guess_columns(table) is not None
@@ -113,7 +120,7 @@ def _labels_rows(table: Table, layout: str | None) -> bool:
         return True
     first = table.numbers(0)
     if any(table.names):
-        return counts_rows(first) if not table.names[0] else layout == "rows"
+        return not table.names[0] or layout == "rows"
     second = table.numbers(1) if table.is_numeric(1) else first
     fractions = not is_whole(second[~np.isnan(second)])
     distinct = len(np.unique(first)) == len(first)
@@ -138,7 +145,7 @@ def _timed_raster(table: Table, time: int) -> Matrix | None:
     if not all(table.is_numeric(c) and _is_binary(table.numbers(c)) for c in others):
         return None
     values = np.array([table.numbers(column) for column in others], dtype=np.uint8)
-    labels = as_labels(np.array([table.names[column] for column in others]))
+    labels = typed_labels(np.array([table.names[column] for column in others]))
     return Matrix(values, labels, table.numbers(time), table.time_units[time])
 
 
@@ -163,8 +170,8 @@ def _if_ordered(rows: np.ndarray, layout: str) -> str | None:
     return layout if _is_binary(rows) or _is_ordered(rows) else None
 
 
-def _matrix_layout(values: np.ndarray) -> str:
-    """Whether the rows or the columns of an unlabelled matrix are the units."""
+def _matrix_layout(values: np.ndarray, labelled: bool = False) -> str:
+    """Whether the rows or the columns are the units. `labelled` rows have numbers beside them."""
     n_rows, n_columns = values.shape
     if n_columns == 1:
         return "columns"
@@ -174,7 +181,10 @@ def _matrix_layout(values: np.ndarray) -> str:
             "columns": n_rows >= _RASTER_ASPECT * n_columns,
         }
     else:
-        fits = {"rows": n_columns > 2 and _is_ordered(values), "columns": _is_ordered(values.T)}
+        fits = {
+            "rows": (n_columns > 2 or labelled) and _is_ordered(values),
+            "columns": _is_ordered(values.T),
+        }
     if fits["rows"] == fits["columns"]:
         raise ValueError(
             f"the layout of this {n_rows:,} × {n_columns:,} table is not clear. {_ASK}"

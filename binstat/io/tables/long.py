@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ...model.errors import warn
+from ...model.errors import counted, warn
 from ..options import Options
 from ..recording import LoadedEvents, Recording, is_whole
 from . import headers
-from .table import Table, as_labels, counts_rows
+from .table import Table, typed_labels
 
 _ASK = "Name them with time_column= and unit_column=, by name or by position from 0."
 
@@ -16,20 +16,26 @@ _ASK = "Name them with time_column= and unit_column=, by name or by position fro
 def read_long(table: Table, options: Options, name: str) -> Recording:
     """The spikes of a table with a column of times and, usually, one of units."""
     time, owners = _choose_columns(table, options)
+    table.check_last_row()
     times = table.numbers(time)
     if owners:
         labels, index = _owners(table, owners)
     else:
-        labels, index = as_labels(np.array([name])), np.zeros(len(table), np.intp)
+        labels, index = typed_labels(np.array([name])), np.zeros(len(table), np.intp)
     present = _present(table, times, time)
     if np.any(nameless := present & (index < 0)):
         raise ValueError(
-            f"{table.place(int(nameless.argmax()))} has a time but no unit ({nameless.sum():,} "
-            "rows are like it). Fill in the unit, or remove them."
+            f"{table.place(int(nameless.argmax()))} has a time but no unit "
+            f"({counted(int(nameless.sum()), 'such row')}). Fill in the unit, or remove the row."
         )
     recording = Recording(
-        LoadedEvents(times[present], index[present]), labels, time_unit=table.time_units[time]
+        LoadedEvents(times[present], index[present]),
+        labels,
+        time_unit=table.time_units[time],
+        lone_train=not owners,
     )
+    if len(table.names) > 1 + len(owners) and "time_column" not in options:
+        _refuse_grid(*recording.load())
     for column, title in enumerate(table.names):
         if title and column != time and (column not in owners or len(owners) > 1):
             _use_further_column(recording, table, column, index, present, options)
@@ -60,8 +66,9 @@ def guess_columns(table: Table) -> tuple[int, int] | None:
 def _informative(table: Table) -> list[int]:
     """All columns but an unnamed first one that numbers the rows, as pandas writes it."""
     columns = list(range(len(table.names)))
-    numbered = any(table.names) and not table.names[0] and counts_rows(table.columns[0])
-    return columns[1:] if numbered else columns
+    if table.names[0] or not any(table.names) or not is_whole(table.columns[0]):
+        return columns
+    return columns[1:] if len(np.unique(table.columns[0])) == len(table) else columns
 
 
 def _choose_columns(table: Table, options: Options) -> tuple[int, list[int]]:
@@ -150,6 +157,18 @@ def _present(table: Table, times: np.ndarray, column: int) -> np.ndarray:
     return ~missing
 
 
+def _refuse_grid(times: np.ndarray, index: np.ndarray) -> None:
+    """A row for every unit at every time holds a value for each, and is no list of spikes."""
+    counts = np.bincount(index)
+    alike = len(counts) > 1 and counts[0] > 1 and np.all(counts == counts[0])
+    if alike and len(np.unique(times)) == counts[0]:
+        raise ValueError(
+            "every unit has a row at the same times, as in a table of binned values. Keep the "
+            "rows with a spike, or save a column for each unit. If each row is a spike, say so "
+            "with time_column=."
+        )
+
+
 def _use_further_column(
     recording: Recording,
     table: Table,
@@ -182,7 +201,7 @@ def _use_further_column(
             f"each, pass unit_column={[title, unit]!r}; if not, pass unit_column={unit!r}."
         )
     elif headers.words(title) == ["state"] and labels.tolist() == [0, 1]:
-        times, owners = recording.events.load([(0, len(table))])
+        times, owners = recording.load()
         order = np.lexsort((times, owners))
         states = codes[present]
         repeats = (np.diff(states[order]) == 0) & (np.diff(owners[order]) == 0)
@@ -194,7 +213,7 @@ def _use_segments(
     recording: Recording, table: Table, column: int, codes: np.ndarray, present: np.ndarray
 ) -> None:
     """Mark the trials if each has a clock of its own, which shows in times that overlap."""
-    times, _ = recording.events.load([(0, len(table))])
+    times, _ = recording.load()
     segments = codes[present]
     known = segments >= 0
     first, last = np.full((2, segments.max() + 1), [[np.inf], [-np.inf]])

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from .headers import time_unit_named
 
-MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "<na>"})
+_MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "<na>"})
 
 _NUMBER = re.compile(r"([+-]?[.,]?\d[\d.,' ]*?(?:e[+-]?\d+)?) ?([^\W\d]*)", re.IGNORECASE)
 _SPELLINGS = {
@@ -36,7 +36,7 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or says that it has no value."""
-    return cell.strip().lower() in MISSING
+    return cell.strip().lower() in _MISSING
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

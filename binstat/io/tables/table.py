@@ -16,7 +16,7 @@ from ..options import Options
 from ..recording import is_whole, whole_if_possible
 from .dialect import SPACES, sniff, split_rows
 from .headers import time_unit_in
-from .numbers import MISSING, decimal_mark, is_missing, is_number, split_number, to_float
+from .numbers import decimal_mark, is_missing, is_number, split_number, to_float
 from .text import read_text
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
@@ -50,6 +50,9 @@ class Table:
         """What the user calls this column."""
         return f"column {self.names[column] or column!r}"
 
+    def check_last_row(self) -> None:
+        """Raise if a table whose rows are equally long ends in the middle of one."""
+
     def is_numeric(self, column: int) -> bool:
         """Whether the column is meant to hold numbers."""
         return self.columns[column].dtype.kind in "fiub"
@@ -68,7 +71,7 @@ class Table:
             codes = np.where(np.append(distinct == "", True)[codes], -1, codes)
         used = np.zeros(len(distinct) + 1, bool)
         used[codes] = True
-        labels, merged = sort_labels(as_labels(distinct[used[:-1]]))
+        labels, merged = sort_labels(typed_labels(distinct[used[:-1]]))
         positions = np.full(len(used), -1)
         positions[np.flatnonzero(used[:-1])] = merged
         return labels, positions[codes]
@@ -97,7 +100,7 @@ class TextTable(Table):
         )
         self._width = max(len(dialect.header), *map(len, dialect.rows))
         frame = self._parse()
-        self._rows = self._data_rows(frame)
+        self._rows, self._n_parsed = self._data_rows(frame), len(frame)
         columns = [frame[i].to_numpy()[self._rows] for i in range(self._width)]
         super().__init__(columns, self._fit_header(columns))
 
@@ -105,6 +108,17 @@ class TextTable(Table):
         rows = split_rows(self._dialect.body, self._dialect.separator)
         above, _ = next(islice(rows, int(self._rows[row]), None))
         return f"line {self._dialect.first_line + above}"
+
+    def check_last_row(self) -> None:
+        body, separator = self._dialect.body, self._dialect.separator
+        unended = body[body.rfind("\n") + 1 :]
+        if not unended.strip() or self._rows[-1] < self._n_parsed - 1 or len(self) < 2:
+            return
+        _, cells = next(split_rows(unended, separator))
+        if len(cells) < min(map(len, self._dialect.rows[:-1])) and unended.count('"') % 2 == 0:
+            raise ValueError(
+                f"{self.place(len(self) - 1)} is cut off. Copy the file again, or remove that line."
+            )
 
     def is_numeric(self, column: int) -> bool:
         if super().is_numeric(column):
@@ -197,12 +211,14 @@ class TextTable(Table):
 
         def refuse(i: int, why: str) -> ValueError:
             place = self.place(int(np.argmax(codes == i)))
-            return ValueError(f"{place}: {cells[i]!r} in {self.title(column)} {why}")
+            return ValueError(f"{place}: {cells[i][:40]!r} in {self.title(column)} {why}")
 
         for i, cell in enumerate(cells):
-            if cell.strip().lower() in MISSING:
+            if is_missing(cell):
                 continue
             number = split_number(cell)
+            if number is None and cell.startswith("["):
+                raise refuse(i, "is a list. Save a row for each spike, as pandas' explode makes.")
             if number is None:
                 raise refuse(i, "is not a number. Mend or remove it.")
             digits, unit = number
@@ -241,7 +257,7 @@ def counts_rows(values: np.ndarray) -> bool:
     return bool(np.all(np.diff(values) == 1))
 
 
-def as_labels(cells: np.ndarray) -> np.ndarray:
+def typed_labels(cells: np.ndarray) -> np.ndarray:
     """Labels as integers if all of them are, however spelled, and as text otherwise."""
     if cells.dtype.kind == "U" and all(re.fullmatch(r"[+-]?\d{1,18}(\.0)?", c) for c in cells):
         return np.array([int(cell.removesuffix(".0")) for cell in cells], dtype=np.int64)
