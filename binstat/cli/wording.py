@@ -10,6 +10,7 @@ _PHRASES = {
     " when reading it": "",
     "give a ridge such as": "give ridge",
     "give a ridge": "give ridge",
+    "updates: give a larger one": "updates: give a larger budget",
     "between start and stop": "between start= and stop=",
     "Make one with trials(": "Make one in Python, and save it: trials(",
 }

@@ -224,7 +224,7 @@ def test_a_worker_may_die_while_saving(tmp_path, client):
             os._exit(1)
         return block
 
-    marker, raster = tmp_path / "died", make.raster((8, 2**21))
+    marker, raster = tmp_path / "died", make.raster((4, 2**21))
     lazy = raster.chunk(time=2**16)
     with dask.config.set(scheduler=client):
         bs.save(lazy.copy(data=lazy.data.map_blocks(dying_once, dtype="u1")), tmp_path / "x.nc")
