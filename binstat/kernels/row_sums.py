@@ -8,28 +8,18 @@ holds bit p of all 512 counters, and a carry-save adder takes in a row in two in
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
+from .row_plan import BLOCK, LEVELS, PANEL, TEAM, plan
 from .vectors import I64, LANES, Vectors, data_of
 
-#: Words of time whose rows stay in the second-level cache. One more row, of zeros, pads lists.
-PANEL = 64
-#: Rows that are added in one go, and the bits of a counter.
-LEVELS, PLANES = 5, 16
-BLOCK = 2**LEVELS
-#: So many sources go through the rows side by side, and share them in the first-level cache.
-TEAM = 16
+#: The bits of a counter.
+PLANES = 16
 #: After so many words, a counter might overflow.
 _RUN = (2**PLANES - 1) // (64 * PANEL) * PANEL
 #: Beside a plain 0, Numba would turn a word into a float.
 _NO_BITS = np.uint64(0)
-#: For each byte, where the rows of its set bits start, in words.
-_PLACES = np.array(
-    [([LANES * b for b in range(8) if byte >> b & 1] + [0] * 8)[:8] for byte in range(256)],
-    np.uint16,
-)
 
 
 @intrinsic
@@ -60,32 +50,6 @@ def _add_block(typing: Any, planes: Any, rows: Any, places: Any, source: Any, bl
             carry = builder.and_(bits, carry)
 
     return types.void(planes, rows, places, types.int64, types.int64), generate
-
-
-@intrinsic
-def _list_word(typing: Any, out: Any, table: Any, at: Any, word: Any, base: Any) -> Any:
-    """Write the places of a word's set bits, plus `base`, from ``out.flat[at]``; return the end.
-
-    Up to eight entries after the end are overwritten too.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        out, table = (a.data for a in data_of(context, builder, signature, args, 2))
-        at, word, base = args[2:]
-        short = ir.IntType(16)
-        eight = ir.VectorType(short, 8)
-        offset = builder.insert_element(eight(None), builder.trunc(base, short), I64(0))
-        offset = builder.shuffle_vector(offset, offset, ir.VectorType(ir.IntType(32), 8)(None))
-        for i in range(8):
-            byte = builder.and_(builder.lshr(word, I64(8 * i)), I64(255))
-            entry = builder.gep(builder.bitcast(table, eight.as_pointer()), [byte])
-            places = builder.add(builder.load(entry, align=2), offset)
-            builder.store(places, builder.bitcast(builder.gep(out, [at]), eight.as_pointer()), 2)
-            at = builder.add(at, builder.ctpop(byte))
-            offset = builder.add(offset, eight([8 * LANES] * 8))
-        return at
-
-    return types.int64(out, table, types.int64, types.uint64, types.int64), generate
 
 
 @intrinsic
@@ -128,57 +92,6 @@ def _copy_advanced(typing: Any, rows: Any, words: Any, row: Any, word: Any, shif
         vectors.store(builder.or_(early, late), rows, row)
 
     return types.void(rows, words, *[types.int64] * 3), generate
-
-
-@njit(cache=True, nogil=True)
-def _plan(
-    places: np.ndarray, sources: np.ndarray, bits: np.ndarray, owned: np.ndarray, lo: int, hi: int
-) -> int:
-    """List each source's active bins in the words lo..hi-1, in blocks; return how many blocks.
-
-    They are ordered by team, and within a team roughly by time.
-    """
-    width, n_slots = 64 * PANEL + BLOCK, PANEL + 2
-    lists = np.empty(TEAM * width, np.uint16)
-    ends, slots = np.empty(TEAM, np.int64), np.empty(n_slots, np.int64)
-    done = 0
-    for first in range(0, len(bits) * LANES, TEAM):
-        slots[:] = 0
-        for i in range(TEAM):
-            end, words = i * width, bits[(first + i) >> 3, :, i & 7]
-            for w in range(lo, hi):
-                end = _list_word(lists, _PLACES, end, words[w] & owned[w], (w - lo) * 64 * LANES)
-            lists[end : end + BLOCK] = 64 * PANEL * LANES
-            ends[i] = end
-            for at in range(i * width, end, BLOCK):
-                slots[lists[at + BLOCK // 2] // (64 * LANES) + 1] += 1
-        slots[0] = done
-        for slot in range(1, n_slots):
-            slots[slot] += slots[slot - 1]
-        done = slots[-1]
-        for i in range(TEAM):
-            for at in range(i * width, ends[i], BLOCK):
-                slot = lists[at + BLOCK // 2] // (64 * LANES)
-                block = slots[slot]
-                slots[slot] += 1
-                sources[block] = first + i
-                _copy_block(places, lists, block * BLOCK, at)
-    return done
-
-
-@intrinsic
-def _copy_block(typing: Any, places: Any, lists: Any, to: Any, at: Any) -> Any:
-    """Copy BLOCK entries from ``lists[at]`` to ``places.flat[to]``."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.VectorType(ir.IntType(16), BLOCK).as_pointer()
-        arrays = data_of(context, builder, signature, args, 2)
-        to, at = (builder.gep(a.data, [i]) for a, i in zip(arrays, args[2:], strict=True))
-        builder.store(
-            builder.load(builder.bitcast(at, kind), align=2), builder.bitcast(to, kind), 2
-        )
-
-    return types.void(places, lists, types.int64, types.int64), generate
 
 
 @njit(cache=True, nogil=True)
@@ -234,7 +147,7 @@ def add_row_sums(
     sources = np.empty(len(places), np.int32)
     for lo in range(0, n_words, PANEL):
         hi = min(lo + PANEL, n_words)
-        n_blocks = _plan(places, sources, bits, owned, lo, hi)
+        n_blocks = plan(places, sources, bits, owned, lo, hi)
         for column in range(len(planes)):
             top, counters = len(counts) * n_groups - 1 - 64 * column, planes[column]
             wanted = min((top // 2 + 1) * TEAM, n)

@@ -20,7 +20,7 @@ class Vectors:
     def __init__(self, context: Any, builder: Any) -> None:
         self.builder = builder
         # AVX-512 has any function of three inputs as one instruction, which LLVM seldom finds.
-        self._ternary = "+avx512f" in context.codegen().magic_tuple()[2].split(",")
+        self.avx512 = "+avx512f" in context.codegen().magic_tuple()[2].split(",")
 
     def _pointer(self, words: Any, offset: Any) -> Any:
         offset = I64(offset) if isinstance(offset, int) else offset
@@ -34,31 +34,31 @@ class Vectors:
         """Write a vector so many words after a pointer."""
         self.builder.store(value, self._pointer(words, offset), align=8)
 
-    def spread(self, word: Any) -> Any:
-        """One word in every lane."""
-        first = self.builder.insert_element(VECTOR(None), word, I32(0))
-        return self.builder.shuffle_vector(first, first, ir.VectorType(I32, LANES)(None))
+    def spread(self, word: Any, lanes: int = LANES) -> Any:
+        """One number in every lane."""
+        first = self.builder.insert_element(ir.VectorType(word.type, lanes)(None), word, I32(0))
+        return self.builder.shuffle_vector(first, first, ir.VectorType(I32, lanes)(None))
 
     def popcount(self, value: Any) -> Any:
         """The number of set bits in each lane."""
-        return self._call(f"llvm.ctpop.v{LANES}i64", value)
+        return self.call(f"llvm.ctpop.v{LANES}i64", value)
 
     def add_and(self, total: Any, x: Any, y: Any) -> Any:
         """``total ^ (x & y)``."""
-        if self._ternary:
+        if self.avx512:
             return self._logic(lambda a, b, c: a ^ (b & c), total, x, y)
         return self.builder.xor(total, self.builder.and_(x, y))
 
     def carry(self, first: Any, second: Any, third: Any) -> Any:
         """Where a bit fell from 1 to 0 in either of two steps of adding to it."""
-        if self._ternary:
+        if self.avx512:
             return self._logic(lambda a, b, c: (a & ~b) | (b & ~c), first, second, third)
         b = self.builder
         return b.or_(b.and_(first, b.not_(second)), b.and_(second, b.not_(third)))
 
     def full_add(self, x: Any, y: Any, z: Any) -> tuple[Any, Any]:
         """The sum bits and the carry bits of three vectors."""
-        if self._ternary:
+        if self.avx512:
             total = self._logic(lambda a, b, c: a ^ b ^ c, x, y, z)
             # From the sum instead of from x, so that no input has to be copied.
             return total, self._logic(lambda a, b, c: (a & b) | ((a ^ b) & ~c), y, z, total)
@@ -68,10 +68,11 @@ class Vectors:
 
     def _logic(self, function: Callable[[int, int, int], int], *inputs: Any) -> Any:
         table = I32(function(0xF0, 0xCC, 0xAA) & 0xFF)
-        return self._call("llvm.x86.avx512.pternlog.q.512", *inputs, table)
+        return self.call("llvm.x86.avx512.pternlog.q.512", *inputs, table)
 
-    def _call(self, name: str, *args: Any) -> Any:
-        kind = ir.FunctionType(VECTOR, [arg.type for arg in args])
+    def call(self, name: str, *args: Any) -> Any:
+        """An LLVM intrinsic whose result has the type of its first argument."""
+        kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
         function = cgutils.get_or_insert_function(self.builder.module, kind, name)
         return self.builder.call(function, args)
 

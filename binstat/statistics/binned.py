@@ -24,9 +24,12 @@ def chunk_cells(n_units: int) -> int:
     return int(np.clip(64 * n_units**2, 2**25, 2**30))
 
 
-def parts_for(size: float, per_part: float) -> int:
-    """Into how many parts to divide work: small ones, and the same number for every thread."""
-    if size < per_part / 16:
+def parts_for(size: float, per_part: float, least: float | None = None) -> int:
+    """Into how many parts to divide work: small ones, and the same number for every thread.
+
+    Less than `least` is not worth dividing.
+    """
+    if size < (least or per_part / 16):
         return 1
     return threads() * int(np.ceil(size / per_part / threads()))
 
@@ -134,7 +137,9 @@ class BinnedRaster(Binned):
             self._blocks = data.to_delayed()[:, 0]
             self._trial_cuts, _, self._cuts = (np.cumsum([0, *sizes]) for sizes in data.chunks)
         else:
-            parts = parts_for(self.n_trials * self.hi, bins)
+            # Bytes in memory are packed from where they lie, so a piece takes an eighth as much.
+            packed = 8 if binary and data.itemsize == 1 else 1
+            parts = parts_for(self.n_trials * self.hi, bins * packed, bins / 16)
             by_trial = min(parts, self.n_trials)
             self._trial_cuts = np.arange(by_trial + 1) * self.n_trials // by_trial
             in_time = -(-parts // by_trial)

@@ -22,14 +22,14 @@ def lagged_products(piece: Piece | SignalPiece, max_lag: int) -> NDArray[Any]:
 
 
 def _cheapest(piece: Piece, n_lags: int) -> Callable[[Piece, int], NDArray[np.int64]]:
-    """The kernel that needs the fewest processor cycles, by a rough count. All give the same."""
-    cells, words, n = piece.n_cells, piece.segments.words, piece.n_units + 8
+    """The quickest kernel, by nanoseconds measured on one processor. All give the same counts."""
+    cells, words, n = piece.n_cells, piece.segments.words, (piece.n_units // 16 + 1) * 16
     per_bin, columns = cells / piece.segments.length.sum(), np.ceil(n * n_lags / 512)
-    blocks = cells / 32 + 2 * words + n * words / 100
+    blocks = cells / 64 + words * (1 + n / 100)
     costs = {
-        _by_cells: 3 * cells * (n_lags * (per_bin + 2) + 8),
-        _by_bits: 0.3 * (n_lags - 0.5) * n**2 * words,
-        _by_rows: 20 * n * words + columns * (50 * blocks + 800 * words + 1500 * n),
+        _by_cells: cells * (3.5 * n_lags * (per_bin + 2) + 50),
+        _by_bits: n * words * (0.19 * n * (n_lags - 0.5) + 2 * n_lags),
+        _by_rows: 14 * n * words + columns * (78 * blocks + 800 * words + 1500 * n),
     }
     return min(costs, key=costs.__getitem__)
 
