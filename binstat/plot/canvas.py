@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.cm import ScalarMappable
+    from matplotlib.colorbar import Colorbar
 
 #: By the sign of a call. Red and blue are the ends of the diverging scale.
 SIGN_COLOURS = {1: "#c23b32", 0: "#8a9099", -1: "#2a6fb0"}
@@ -57,24 +58,30 @@ def name_ticks(axis: Axis, labels: np.ndarray, length: float) -> None:
         return unit_name(labels[round(position)]) if -0.5 < position < len(labels) - 0.5 else ""
 
     room, letters = length / len(labels), max(len(str(label)) for label in labels)
-    every = room >= 7.5 and len(labels) <= 50
+    every = room >= 6 and len(labels) <= 50
     axis.set_major_locator(
         MultipleLocator(1) if every else MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10])
     )
     axis.set_major_formatter(FuncFormatter(name))
-    if every:
-        axis.set_tick_params(length=2, labelsize="x-small" if room < 11 else "small")
-    if axis.axis_name == "x" and letters > (room / 5.2 if every else 4):
+    size, across = min(room + 0.5, 8), axis.axis_name == "x"
+    # The size at which the names would just fit side by side.
+    fitting = room / (0.66 * max(letters, 1))
+    if across and (fitting < 6 if every else letters > 4):
         axis.set_tick_params(labelrotation=90)
+    elif across:
+        size = min(size, fitting)
+    if every:
+        axis.set_tick_params(length=2, labelsize=size)
 
 
-def colour_bar(ax: Axes, image: ScalarMappable, label: str, shown: np.ndarray) -> None:
+def colour_bar(ax: Axes, image: ScalarMappable, label: str, shown: np.ndarray) -> Colorbar:
     """A scale beside the Axes, with an arrow at each end that the values `shown` go beyond."""
     low, high = image.get_clim()
     ends: Any = ("neither", "min", "max", "both")[np.any(shown < low) + 2 * np.any(shown > high)]
     bar = ax.figure.colorbar(image, ax=ax, label=label, extend=ends, fraction=0.045, pad=0.025)
     bar.outline.set_visible(False)  # type: ignore[operator]
     bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]
+    return bar
 
 
 def open_frame(ax: Axes) -> None:

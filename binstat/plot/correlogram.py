@@ -49,6 +49,7 @@ def pair(
     target: int | str,
     max_lag: Time | None = None,
     dt: Time | None = None,
+    tangent: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw ``cov(n_target(t + lag), n_source(t))`` with its tangent at lag 0+.
@@ -69,6 +70,8 @@ def pair(
     max_lag, dt : time, optional
         How far to look to each side, and in which steps. The defaults follow the time scale of
         the activity and the settings of `connectivity`; for spikes they are 30 ms and 1 ms.
+    tangent : bool
+        False leaves out the tangent, which says little where a synapse has a delay.
     ax : Axes, optional
         Where to draw; by default on a new figure.
 
@@ -82,12 +85,13 @@ def pair(
     require(activity, "plot.pair", "spikes", "transitions", "raster")
     (found,) = correlograms(activity, connectivity, [(source, target)], max_lag, dt)
     ax = axes(ax, (6, 3.6))
-    draw_correlogram(ax, found)
+    draw_correlogram(ax, found, as_rate=False, tangent=tangent)
     if found.spikes and np.isfinite(found.gain):
         scales = (lambda c: found.rate + found.gain * c, lambda r: (r - found.rate) / found.gain)
         ax.secondary_yaxis("right", scales).set_ylabel("rate of the target (Hz)")
     ax.set_title(f"{unit_name(source)} → {unit_name(target)}")
-    ax.legend(loc="best", frameon=False, fontsize="small")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="best", frameon=False, fontsize="small")
     return ax
 
 
@@ -138,9 +142,7 @@ def correlograms(
     return found
 
 
-def draw_correlogram(
-    ax: Axes, found: Correlogram, *, as_rate: bool = False, tangent: bool = True
-) -> None:
+def draw_correlogram(ax: Axes, found: Correlogram, *, as_rate: bool, tangent: bool) -> None:
     """Bars for spikes, else a line. `as_rate` puts the target's rate in place of the covariance."""
     per_second, unit = (1e3, "ms") if found.lags[-1] < 2 else (1, "s")
     lags, step = found.lags * per_second, (found.lags[1] - found.lags[0]) * per_second
@@ -150,21 +152,25 @@ def draw_correlogram(
         # The bars stand on the covariance that no coincidence at all would give.
         floor = np.nan_to_num(chance - gain * found.rate / found.gain)
         edges = np.r_[lags, lags[-1] + step] - step / 2
-        ax.stairs(values, edges, baseline=floor, fill=True, color="#5b6572", linewidth=0)
+        ax.stairs(values, edges, baseline=floor, fill=True, color="#97a0ab", linewidth=0)
+        ax.set_ylim(bottom=floor if found.rate * found.gain > 0 else None)
     else:
         ax.plot(lags, values, color=INK, linewidth=1.3, marker="." if len(lags) < 25 else "")
         ax.set_ymargin(0.15)
-    ax.axhline(chance, color=SIGN_COLOURS[0], linewidth=0.8, linestyle=(0, (4, 3)))
+    ax.axhline(chance, color=INK, linewidth=0.8, linestyle=(0, (4, 3)))
     ax.axvline(0, color=SIGN_COLOURS[0], linewidth=0.8, zorder=0.5)
     if found.sign and np.isfinite(found.window).all():
         window = np.multiply(found.window, per_second)
-        ax.axvspan(*window, color=colour, alpha=0.25, linewidth=0, label="detected window")
+        ax.axvspan(*window, color=colour, alpha=0.15, linewidth=0, label="detected window")
+        if found.spikes:
+            inside = np.where((window[0] < lags) & (lags < window[1]), values, floor)
+            ax.stairs(inside, edges, baseline=floor, fill=True, color=colour, linewidth=0)
     ax.set(xlim=(lags[0] - step / 2, lags[-1] + step / 2), ylim=ax.get_ylim())
     if tangent:
         reach = np.array([0, max(lags[-1] / 5, step)])
         line = values[len(lags) // 2] + gain * found.slope * reach / per_second
         ax.plot(reach, line, "o-", color="#e08a00", markevery=[0], ms=4, label="tangent at lag 0+")
-    ax.set(xlabel=f"lag of the target after the source ({unit})")
+    ax.set(xlabel=f"lag of the target ({unit})")
     ax.set(ylabel="rate (Hz)" if as_rate else "covariance")
     open_frame(ax)
 

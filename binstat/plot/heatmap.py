@@ -115,6 +115,7 @@ def _colours(called_only: bool) -> Colormap:
     # With an odd number of shades, zero has one of its own.
     away = np.linspace(0.17 if called_only else 0, 0.47, 2000)
     shades = colormaps["RdBu_r"](np.r_[0.5 - away[::-1], 0.5, 0.5 + away])
+    shades = np.minimum(shades / 0.965, 1)
     shades[len(away)] = 1
     return ListedColormap(shades).with_extremes(bad=MISSING)
 
@@ -129,10 +130,10 @@ def _averaged(values: np.ndarray) -> np.ndarray:
 def _enlarge_few(ax: Axes, values: np.ndarray, cell: float, scale: dict[str, Any]) -> None:
     """Draw the entries of a sparse matrix larger than life, unless they would then crowd it."""
     filled = np.abs(values) > 0
-    if filled.mean() * (_VISIBLE / cell) ** 2 < 0.5:
+    crowding = filled.mean() * (_VISIBLE / cell) ** 2
+    if crowding < 0.5:
+        side = _DOTTED if crowding < 0.02 else _VISIBLE
         rows, columns = np.nonzero(filled)
         order = np.argsort(np.abs(values[filled]))
         marks: dict[str, Any] = {"marker": "s", "linewidths": 0, "rasterized": True}
-        ax.scatter(
-            columns[order], rows[order], _VISIBLE**2, values[filled][order], **marks, **scale
-        )
+        ax.scatter(columns[order], rows[order], side**2, values[filled][order], **marks, **scale)

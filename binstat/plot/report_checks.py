@@ -13,8 +13,10 @@ from .report_halves import LEVEL, Halves
 #: Shares of confirmed calls. A true connection just strong enough to be called in one half is
 #: confirmed in the other about 4 times in 5; below 1 in 2, most calls do not come back.
 _AGREES, _DISAGREES = 0.7, 0.5
-#: A handful of calls, one of them by chance, cannot condemn a result.
+#: So few calls or coincidences prove nothing.
 _HANDFUL = 5
+#: Shared input is suspected if this share of the calls is mutual, or so many times above chance.
+_SUSPECT, _TOGETHER = 1 / 3, 3
 #: A unit has drifted if its rate changes by this factor, over at least so many events.
 _DRIFT, _DRIFT_EVENTS = 3, 100
 
@@ -38,6 +40,7 @@ def checks(result: xr.Dataset, split: Halves | str, spikes: bool) -> list[Check]
         from_halves = [Check("The two halves", "open", "Not checked", reason)]
     return [
         *from_halves,
+        shared_input(result, spikes),
         enough_events(result, event),
         duplicates(result, event),
         conditioning(result),
@@ -52,7 +55,7 @@ def agreement(result: xr.Dataset, split: Halves) -> Check:
     made = [np.count_nonzero(calls) for calls in own]
     confirmed = [int(split.support(calls)[1 - i].sum()) for i, calls in enumerate(own)]
     if not sum(made) and not n_calls:
-        return Check(title, "open", "Nothing to confirm", "Neither half gives a connection either.")
+        return Check(title, "open", "No calls to test", "Neither half gives a connection either.")
     longer = "Rely on the connections that are seen in both halves, or record for longer."
     if not sum(made):
         evidence = f"Neither half alone gives a connection. {longer}"
@@ -99,11 +102,45 @@ def steadiness(result: xr.Dataset, split: Halves) -> Check:
     )
 
 
+def shared_input(result: xr.Dataset, spikes: bool) -> Check:
+    """Whether the called pairs also go together where the connection cannot be the cause."""
+    title, sign = "Shared input", result["sign"].values
+    if (calls := np.count_nonzero(sign)) < _HANDFUL:
+        return Check(title, "open", "Not checked", "There are too few connections to tell.")
+    suspect = sign * sign.T > 0
+    evidence = f"Of the {calls:,} connections, {suspect.sum():,} have the same sign both ways"
+    if spikes or "efficacy" in result:
+        together = (sign != 0) & _together_before(result)
+        suspect |= together
+        evidence += (
+            f", and in {together.sum():,} the target fires at over {_TOGETHER} times its rate "
+            "already before the source"
+        )
+    evidence += ". Shared input and population bursts look like that"
+    if suspect.sum() < _SUSPECT * calls:
+        evidence += ", unless they reach one unit clearly later than the other."
+        return Check(title, "good", "No clear sign", evidence)
+    evidence += (
+        ", as do reciprocal synapses. Trust a connection only if its correlogram has a sharp "
+        "feature that stands out from any broad peak."
+    )
+    return Check(title, "caution", f"Suspected in {suspect.sum() / calls:.0%}", evidence)
+
+
+def _together_before(result: xr.Dataset) -> np.ndarray:
+    """(target, source): whether the target is far above chance in the bin before the source."""
+    m, dt = result["m"].values, result.attrs["dt"]
+    bins = float(result["duration"]) / dt
+    chance = bins * np.outer(m, m)
+    found = chance + bins * (result["C"].values + dt * result["slope"].values).T
+    return found > _TOGETHER * chance + _HANDFUL
+
+
 def enough_events(result: xr.Dataset, event: str) -> Check:
     """Whether the units are active often enough for a test."""
     title, labels, counts = f"Enough {event}s", result["unit"].values, event_counts(result)
     silent = np.isnan(result["variance_inflation"].values)
-    few = ~silent & (counts < FEW_EVENTS - 0.5)
+    few = ~silent & (counts < FEW_EVENTS)
     if not (lacking := int((silent | few).sum())):
         evidence = (
             f"Every unit has at least {FEW_EVENTS} {event}s, the least that a test needs. "
@@ -164,5 +201,5 @@ def conditioning(result: xr.Dataset) -> Check:
     return Check(title, "caution" if ridge else "problem", verdict, evidence)
 
 
-def _severity(affected: int, units: int) -> Literal["caution", "problem"]:
-    return "problem" if 2 * affected > units else "caution"
+def _severity(affected: int, total: int) -> Literal["caution", "problem"]:
+    return "problem" if 2 * affected > total else "caution"

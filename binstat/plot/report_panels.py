@@ -41,6 +41,8 @@ _STYLE = {
 }
 #: The page's width in inches, and the events of the mean unit that the close-up spans.
 _WIDTH, _CLOSE_UP = 10, 40
+#: The spikes behind each value of the mean rate, which leave a counting noise of 5%.
+_SPIKES_PER_MEAN = 400
 
 
 @contextmanager
@@ -59,7 +61,7 @@ def rates_over_time(found: Rates, activity: xr.Dataset | xr.DataArray) -> str:
     figure = _figure(_WIDTH, 1.2 + _height(found))
     above, below = figure.subplots(2, sharex=True, height_ratios=[1, _height(found) - 0.4])
     timeline.draw_rates(below, found, spikes)
-    coarse = timeline.legible(found) if spikes else found
+    coarse = found.coarser(max(found.amount.sum() / _SPIKES_PER_MEAN, 20)) if spikes else found
     mean = coarse.mean.mean(axis=0)
     above.stairs(mean, coarse.edges, baseline=None, color=INK, linewidth=0.9)
     above.set(ylabel="mean (Hz)" if spikes else "mean", ylim=(0, 1.15 * np.nanmax(mean) or 1))
@@ -83,12 +85,15 @@ def close_up(activity: xr.Dataset | xr.DataArray, found: Rates, result: xr.Datas
 
 
 def matrices(result: xr.Dataset) -> str:
-    """The calls with their weights, beside the score of every pair."""
+    """The calls with their weights, if any, beside the score of every pair."""
     figure = _figure(_WIDTH, 4.5)
-    left, right = figure.subplots(1, 2)
     shown = result[[name for name in ("efficacy", "W", "score", "sign") if name in result]]
     shown = shown.where(xr.DataArray(different_units(result["W"]), dims=result["W"].dims))
-    matrix(shown, called_only=True, ax=left).set_title("Connections")
+    if result["sign"].any():
+        left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.06})
+        matrix(shown, called_only=True, ax=left).set_title("Connections")
+    else:
+        right = figure.add_subplot(figure.add_gridspec(1, 3, width_ratios=[1, 2.4, 1])[1])
     matrix(shown, "score", limit=8, ax=right).set_title("Evidence for every pair")
     return _embedded(figure)
 
@@ -99,7 +104,7 @@ def correlogram(found: Correlogram, lagged: bool) -> str:
     ax = figure.subplots()
     figure.subplots_adjust(left=0.17 if found.spikes else 0.22, bottom=0.22, right=0.97, top=0.91)
     draw_correlogram(ax, found, as_rate=found.spikes, tangent=not lagged)
-    ax.set_xlabel(ax.get_xlabel().replace(" of the target after the source", ""), labelpad=1)
+    ax.set_xlabel(ax.get_xlabel().replace(" of the target", ""), labelpad=1)
     ax.locator_params(nbins=5)
     return _embedded(figure)
 

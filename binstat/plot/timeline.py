@@ -11,7 +11,7 @@ from ..model.events import Events
 from ..model.metadata import require
 from ..model.time_units import Time, seconds
 from .canvas import INK, MISSING, axes, colour_bar, name_ticks, size_in_points
-from .rates import Rates, computed, rates, windows
+from .rates import COLUMNS, Rates, computed, rates, windows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +75,7 @@ def draw_rates(ax: Axes, found: Rates, spikes: bool) -> None:
     from matplotlib.colors import Normalize, PowerNorm
 
     if spikes:
-        found = legible(found)
+        found = _legible(found)
     values = found.mean
     known = values[np.isfinite(values)]
     binary = not spikes and np.mean(np.isclose(known, 0) | np.isclose(known, 1)) > 0.7
@@ -100,11 +100,15 @@ def draw_rates(ax: Axes, found: Rates, spikes: bool) -> None:
         extent=(found.edges[0], found.edges[-1], len(values) - 0.5, -0.5),
     )
     if not binary:
-        colour_bar(ax, image, "rate (Hz)" if spikes else "mean activity", known.round(9))
+        bar = colour_bar(ax, image, "rate (Hz)" if spikes else "mean activity", known.round(9))
+        if spikes:
+            ticks = np.outer(10 ** (np.floor(np.log10(top)) - [2, 1, 0]), [1, 2, 5]).ravel()
+            ticks = np.r_[0, ticks[(ticks > top / 25) & (ticks <= top)]]
+            bar.set_ticks(ticks.tolist(), labels=[f"{tick:g}" for tick in ticks])
     _frame(ax, found)
 
 
-def legible(found: Rates) -> Rates:
+def _legible(found: Rates) -> Rates:
     """Spike counts in columns so wide that a rate stands out from its counting noise."""
     share_observed = np.mean(found.observed > 0)
     per_row = found.amount.sum() / len(found.labels)
@@ -125,13 +129,14 @@ def _ticks(ax: Axes, events: Events, found: Rates) -> None:
         solid_capstyle="butt",
         rasterized=len(times) > 5000,
     )
-    gaps = found.epochs.ravel()[1:-1].reshape(-1, 2)
-    spans = [(start, stop - start) for start, stop in gaps if stop > start]
-    ax.broken_barh(spans, (-0.5, len(found.labels)), color=MISSING, linewidth=0)
     _frame(ax, found)
 
 
 def _frame(ax: Axes, found: Rates) -> None:
+    """Name the axes, and grey out the gaps that are wide enough to be seen."""
+    gaps, narrowest = found.epochs.ravel()[1:-1].reshape(-1, 2), np.ptp(found.edges) / COLUMNS
+    spans = [(start, stop - start) for start, stop in gaps if stop - start > narrowest]
+    ax.broken_barh(spans, (-0.5, len(found.labels)), color=MISSING, linewidth=0)
     ax.set(xlim=found.edges[[0, -1]], ylim=(len(found.labels) - 0.5, -0.5))
     ax.set(xlabel="time (s)", ylabel=found.rows)
     ax.ticklabel_format(axis="x", useOffset=False)
