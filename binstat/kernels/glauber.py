@@ -5,8 +5,15 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy import int64, uint64
 
+from .vectors import I32, I64, data_of
+
+#: Dense columns are padded to a multiple of this length, and added in vectors of it.
+PADDING = 64
 NOISE_BITS = 10
 UNIT_BITS = 40
 MAX_UNITS = 2 ** (64 - UNIT_BITS)
@@ -59,6 +66,27 @@ def _gain(x: float, logistic: bool) -> float:
     return 1 / (1 + math.exp(-2 * x)) if logistic else 0.5 * math.erfc(-x / math.sqrt(2))
 
 
+@intrinsic
+def _add_column(typing: Any, h: Any, weights: Any, first: Any, sign: Any) -> Any:
+    """``h += sign * weights[first : first + h.size]``, in the widest vectors there are."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        total, column = data_of(context, builder, signature, args, 2)
+        wide, narrow = (
+            ir.VectorType(context.get_value_type(array.dtype), PADDING) for array in (h, weights)
+        )
+        one = builder.insert_element(wide(None), builder.sext(args[3], wide.element), I32(0))
+        signs = builder.shuffle_vector(one, one, ir.VectorType(I32, PADDING)(None))
+        start = builder.gep(column.data, [args[2]])
+        with cgutils.for_range_slice(builder, I64(0), total.nitems, I64(PADDING)) as (i, _):
+            cell = builder.bitcast(builder.gep(total.data, [i]), wide.as_pointer())
+            part = builder.bitcast(builder.gep(start, [i]), narrow.as_pointer())
+            added = builder.mul(builder.sext(builder.load(part, align=1), wide), signs)
+            builder.store(builder.add(builder.load(cell, align=1), added), cell, align=1)
+
+    return numba.void(h, weights, numba.uint64, numba.int16), generate
+
+
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def advance(
     circuit: Circuit,
@@ -91,7 +119,9 @@ def advance(
     mean_wait = 1 / circuit.rate
     generator = (generator_state[0], generator_state[1], generator_state[2], generator_state[3])
 
-    h = circuit.no_input.copy()
+    # The summed inputs start on a cache line, so that no vector straddles two.
+    spare = np.zeros(circuit.no_input.size + 64, circuit.no_input.dtype)
+    h = spare[(64 - int64(spare.ctypes.data) % 64) // spare.itemsize :][: circuit.no_input.size]
 
     # A closure, because arrays passed as arguments would have their references counted.
     def deliver(source: Any, sign: int) -> None:
@@ -100,16 +130,15 @@ def advance(
         if targets.size:
             for i in range(length):
                 h[targets[first + i]] += sign * weights[first + i]
-        else:
-            for i in range(length):
-                h[i] += sign * weights[first + i]
+        elif length:
+            _add_column(h, weights, first, np.int16(sign))
 
     for l in range(n.size):
         if n[l]:
             deliver(uint64(l), 1)
 
     threshold = np.empty(n.size)
-    count = 0
+    count = uint64(0)
     step = np.searchsorted(edges, t, side="right") - 1
     while t < stop and count < flip_time.size:
         for l in range(n.size):
@@ -120,20 +149,21 @@ def advance(
         floor = math.exp(-min(circuit.rate * (end - edges[step]), _MAX_LOG))
         product = 1.0
         while t < end:
-            uniform, generator = _next_uniform(generator)
-            product *= uniform
-            bits, generator = next_bits(generator)
-            k = ((bits >> uint64(64 - UNIT_BITS)) * uint64(n.size)) >> uint64(UNIT_BITS)
-            cell = bits & uint64(_NOISE_CELLS - 1)
-            margin = h[k] - threshold[k]
-            if has_jitter:
-                normal, generator = _next_normal(generator)
-                margin += jitter[k] * normal
+            while True:  # most updates change nothing
+                uniform, generator = _next_uniform(generator)
+                product *= uniform
+                bits, generator = next_bits(generator)
+                k = ((bits >> uint64(64 - UNIT_BITS)) * uint64(n.size)) >> uint64(UNIT_BITS)
+                cell = bits & uint64(_NOISE_CELLS - 1)
+                margin = h[k] - threshold[k]
+                if has_jitter:
+                    normal, generator = _next_normal(generator)
+                    margin += jitter[k] * normal
+                old = uint64(n[k])
+                flips = (margin >= spread[k] * quantiles[cell + old]) != (old != 0)
+                if flips or product <= floor:
+                    break
 
-            old = uint64(n[k])
-            flips = (margin >= spread[k] * quantiles[cell + old]) != (old != 0)
-            if not flips and product > floor:
-                continue
             if flips and (margin >= spread[k] * quantiles[cell + uint64(1) - old]) == (old != 0):
                 uniform, generator = _next_uniform(generator)
                 gain = _gain(margin / spread[k], circuit.logistic)
@@ -149,10 +179,10 @@ def advance(
                 n[k] = up
                 deliver(k, 1 if up else -1)
                 flip_time[count], flip_unit[count], flip_state[count] = t, k, up
-                count += 1
+                count += uint64(1)
                 if count == flip_time.size:
                     break
         step += 1
 
     generator_state[0], generator_state[1], generator_state[2], generator_state[3] = generator
-    return count, t
+    return int(count), t

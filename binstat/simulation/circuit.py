@@ -13,8 +13,6 @@ from scipy.special import logit, ndtri
 if TYPE_CHECKING:
     from ..kernels.glauber import Circuit
 
-# Dense columns are padded to a multiple of this length, so that they are added in whole vectors.
-_PADDING = 64
 # One scattered addition costs as much as adding this many bytes of a dense column.
 _BYTES_PER_SCATTER = 24
 
@@ -26,7 +24,7 @@ def lay_out(net: xr.Dataset, tau: float) -> Circuit:
     came, and has no effect on the trajectory.
     """
     from ..kernels.fixed_point import quantize
-    from ..kernels.glauber import MAX_UNITS, NOISE_BITS, Circuit
+    from ..kernels.glauber import MAX_UNITS, NOISE_BITS, PADDING, Circuit
 
     theta, noise, width = (net[name].values for name in ("theta", "noise", "width"))
     N = theta.size
@@ -47,7 +45,7 @@ def lay_out(net: xr.Dataset, tau: float) -> Circuit:
         if is_sparse
         else whole.reshape(N, N)
     )
-    padded = -(-N // _PADDING) * _PADDING
+    padded = -(-N // PADDING) * PADDING
     if N * padded * whole.itemsize <= _BYTES_PER_SCATTER * np.count_nonzero(whole):
         weights = np.zeros((N, padded), weight_type)
         weights[:, :N] = (matrix.toarray() if is_sparse else matrix).T
