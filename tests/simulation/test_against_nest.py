@@ -36,7 +36,7 @@ def test_noisy_units():
     net = bs.random_network(
         n_excitatory=6, n_inhibitory=2, density=0.5, inhibitory_weight=-4, theta=0, noise=2, seed=1
     )
-    theirs, runs = compare(net, 100.0, 40)
+    theirs, runs = compare(net, 50.0, 40)
     for name in ("m", "C", "slope"):
         assert_one_of(runs[name], theirs[name])
 

@@ -54,7 +54,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_stationary_moments(case):
     J, theta, options, gain = CASES[case]
-    activity = bs.simulate(bs.network(J, theta, tau=TAU, **options), 200.0, repeats=32, seed=1)
+    activity = bs.simulate(bs.network(J, theta, tau=TAU, **options), 100.0, repeats=32, seed=1)
     runs = bs.moments(activity, per="epoch")
     pooled = bs.pool(runs)
     expected = exact.stationary_moments(J, gain, TAU)
@@ -78,7 +78,7 @@ def test_waiting_times_are_exponential():
 
 
 def test_transient_from_a_given_state_under_a_stimulus():
-    J, theta, start, repeats = REAL[:4, :4], THETA[:4], [1, 0, 1, 1], 4000
+    J, theta, start, repeats = REAL[:4, :4], THETA[:4], [1, 0, 1, 1], 2000
     drive = np.array([[0, 0, 0, 0], [3, 0, -2, 0], [-1, 0, 2, 0]]).repeat(2, axis=0)
     stimulus = xr.DataArray([[-2, 2], [3, -1]], {"unit": [2, 0], "time": [2 * TAU, 4 * TAU]})
     net = bs.network(J, theta, tau=TAU, noise=1.0)

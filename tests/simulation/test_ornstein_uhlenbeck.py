@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import xarray as xr
-from sampling_error import assert_agrees, correlation, off_diagonal
+from sampling_error import FALSE_ALARM, assert_agrees, off_diagonal
+from scipy import stats
 from scipy.linalg import expm
 from scipy.special import ndtri
 
@@ -75,22 +76,25 @@ def test_bad_arguments(change, message):
 
 
 @pytest.mark.slow
-def test_reconstruction_of_the_papers_linearised_network():
-    J, m, duration, dt = bs.random_network(seed=1).J.values, 0.27, 200.0, 0.2 * TAU
+@pytest.mark.parametrize(("N", "duration"), [(625, 200.0), (125, 800.0)])
+def test_reconstruction_of_the_papers_linearised_network(N, duration):
+    J = bs.random_network(n_excitatory=N * 4 // 5, n_inhibitory=N // 5, seed=1).J.values
+    m, dt, one = 0.27, 0.2 * TAU, np.eye(N)
     sigma = np.sqrt((J**2).sum(axis=1, keepdims=True) * m * (1 - m))
     true = J * np.exp(-(ndtri(m) ** 2) / 2) / np.sqrt(2 * np.pi) / sigma
     x = bs.simulate_ou(true, 1.0, duration, tau=TAU, dt=dt, seed=1)
     found = bs.invert(bs.moments(x, binary=False), sampling="log").compute()
 
     # The standard error of a regression from one sample to the next, carried to W.
-    C, P = found.C.values, expm((true - np.eye(625)) * dt / TAU)
-    back = expm((np.eye(625) - true) * dt / TAU / 2)
+    C, P = found.C.values, expm((true - one) * dt / TAU)
+    back = expm((one - true) * dt / TAU / 2)
     left, right = back @ (C - P @ C @ P.T) @ back.T, back.T @ np.linalg.inv(C) @ back
     error = TAU * np.sqrt(np.outer(left.diagonal(), right.diagonal()) / (dt * duration))
     z = off_diagonal((found.W.values - true) / error)
-    scale = np.polyfit(off_diagonal(true), off_diagonal(found.W), 1)[0]
-    print(f"r {correlation(found.W, true):.4f}, scale {scale:.4f}, rms z {z.std():.3f}")
-    # 625 regressors among 100,000 samples add about 1% to the asymptotic error.
-    assert z.std() == pytest.approx(1, abs=0.02)
-    assert np.abs(z).max() < 6.3
-    assert scale == pytest.approx(1, abs=0.01)
+    fit = stats.linregress(off_diagonal(true), off_diagonal(found.W))
+    print(f"{N} units: r {fit.rvalue:.4f}, scale {fit.slope:.4f}, rms z {z.std():.3f}")
+    # These errors are asymptotic. The next order is the regressors per correlation time recorded.
+    finite_size = N * TAU / duration
+    assert z.std() == pytest.approx(1, abs=finite_size + 4 / np.sqrt(2 * z.size))
+    assert fit.slope == pytest.approx(1, abs=finite_size + 4 * fit.stderr)
+    assert np.abs(z).max() < stats.norm.isf(FALSE_ALARM / 2 / z.size)

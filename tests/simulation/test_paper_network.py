@@ -53,7 +53,7 @@ def test_inversion_recovers_the_couplings(result, net, reference):
     true = J / np.sqrt(np.sum(J @ reference["C"] * J, axis=1, keepdims=True))
     found, quality = result.J_over_sigma.values, bs.evaluate(result, net)
     r = correlation(found, true)
-    scales = [np.mean(found[kind] / true[kind]).round(3) for kind in (J > 0, J < 0)]
+    scales = np.round([np.mean(found[kind] / true[kind]) for kind in (J > 0, J < 0)], 3)
     print(f"r {r:.4f}, AUC {float(quality.auc):.6f}, share of J/σ (E, I) {scales}")
     assert r >= 0.99
     assert quality.auc >= 0.999
@@ -75,11 +75,18 @@ def test_the_logarithm_removes_the_bias_of_a_raster(activity, result, net):
     assert max(ratios["difference"]) < 0.95
 
 
-def test_false_discovery_rate(activity, net):
+def test_false_calls_come_from_the_linearisation(activity, net, reference):
+    """W is not quite 0 for unconnected pairs, and 2,000 s are enough to see that."""
     inferred = bs.infer(activity, fdr=0.05)
     quality = bs.evaluate(inferred, net)
-    z = off_diagonal(inferred.score)[off_diagonal(net.J) == 0]
-    print(quality.to_pandas().to_dict(), f"unconnected: z {z.mean():.3f} ± {z.std():.3f}")
-    assert quality.false_discovery_rate <= 0.05 + 4 * np.sqrt(0.05 * 0.95 / quality.n_calls)
+    unconnected = off_diagonal(net.J) == 0
+    W, z = (off_diagonal(inferred[name])[unconnected] for name in ("W", "score"))
+    limit = off_diagonal(reference["tau"] * reference["slope"] @ np.linalg.inv(reference["C"]))
+    error = W / z * np.sqrt(1 + DURATION / REFERENCE_DURATION)
+    about_limit = np.std((W - limit[unconnected]) / error)
+    print(quality.to_pandas().to_dict())
+    print(f"sd of z about 0: {z.std():.3f}, about the stored simulation's W: {about_limit:.3f}")
+    assert about_limit < 1.03
+    assert quality.false_discovery_rate < 0.14  # docs/simulation.md states the rate
     assert quality.recall > 0.99
     assert quality.sign_errors == 0
