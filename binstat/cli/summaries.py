@@ -61,7 +61,7 @@ def time_scales(obj: xr.Dataset) -> Facts:
     if (dt := obj.attrs.get("dt")) is not None:
         facts["Step"] = readable_time(dt) if dt else "none (continuous time)"
     if "tau" in obj.variables and obj["tau"].size == 1:
-        origin = _TAU_ORIGINS.get(obj["tau"].attrs.get("origin"))
+        origin = _TAU_ORIGINS.get(obj["tau"].attrs.get("origin", ""))
         tau = obj["tau"].values.item()
         known = readable_time(tau) + (f" ({origin})" if origin else "")
         facts["tau"] = known if np.isfinite(tau) else "unknown"

@@ -35,8 +35,8 @@ def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
 
 def size_in_points(ax: Axes) -> tuple[float, float]:
     """The width and height that the Axes have so far."""
-    width, height = ax.bbox.size * 72 / ax.figure.dpi
-    return float(width), float(height)
+    per_pixel = 72 / ax.figure.dpi
+    return ax.bbox.width * per_pixel, ax.bbox.height * per_pixel
 
 
 def literal(text: object) -> str:
@@ -63,7 +63,7 @@ def name_ticks(axis: Axis, labels: np.ndarray, length: float) -> None:
         MultipleLocator(1) if every else MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10])
     )
     axis.set_major_formatter(FuncFormatter(name))
-    size, across = min(room + 0.5, 8), axis.axis_name == "x"
+    size, across = min(room + 0.5, 8), axis is axis.axes.xaxis
     # The size at which the names would just fit side by side.
     fitting = room / (0.66 * max(letters, 1))
     if across and (fitting < 6 if every else letters > 4):

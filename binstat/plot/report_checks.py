@@ -52,7 +52,7 @@ def agreement(result: xr.Dataset, split: Halves) -> Check:
     title, sign = "The two halves", result["sign"].values
     n_calls = np.count_nonzero(sign)
     own = [half["sign"].values for half in split]
-    made = [np.count_nonzero(calls) for calls in own]
+    made = [int(np.count_nonzero(calls)) for calls in own]
     confirmed = [int(split.support(calls)[1 - i].sum()) for i, calls in enumerate(own)]
     if not sum(made) and not n_calls:
         return Check(title, "open", "No calls to test", "Neither half gives a connection either.")

@@ -110,7 +110,7 @@ def _matched(x: xr.DataArray, y: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
             left_out.append(f"the units {listing(sorted(odd, key=str))}, which only one has")
     a, b = x.values, y.values
     chosen = np.ones(a.shape, bool) if x.ndim == 1 else different_units(x)
-    if x.ndim == 2 and np.array_equal(*(x[dim] for dim in x.dims)) and _mirrored(a, b):
+    if x.ndim == 2 and np.array_equal(x["target"], x["source"]) and _mirrored(a, b):
         chosen = np.triu(chosen)
     a, b = a[chosen], b[chosen]
     known = np.isfinite(a) & np.isfinite(b)

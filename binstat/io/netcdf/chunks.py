@@ -44,7 +44,7 @@ class Codec:
         try:
             # One spare byte saves the library from growing its buffer to look for the end.
             octets = np.frombuffer(isal_zlib.decompress(packed, bufsize=width * count + 1), "u1")
-        except isal_zlib.error as error:
+        except isal_zlib.error as error:  # type: ignore[misc]
             raise OSError(f"a compressed chunk is corrupt: {error}") from error
         if self.shuffle and width > 1:
             planes, octets = octets.reshape(width, count), np.empty((count, width), np.uint8)

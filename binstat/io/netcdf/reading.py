@@ -151,7 +151,7 @@ def _read(
             raw = variable.dtype if variable.dtype.kind == "c" else raw.newbyteorder("=")
             array = StoredArray(source, name, variable.shape, raw, classic)
             blocks = array.to_dask(_block_sizes(variable, sizes))
-            data = _unpacked(variable, blocks)
+            data: Any = _unpacked(variable, blocks)
             if name not in lazy:
                 data = _loaded(data)
             elif data is blocks:

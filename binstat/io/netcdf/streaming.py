@@ -38,7 +38,7 @@ class Stream:
     def of(cls, array: da.Array, *, watch_order: bool = False) -> "Stream":
         """Choose the stored chunks to suit the array's blocks."""
         dtype = array.dtype.newbyteorder("=")
-        chunk, block = plan_chunks(array.shape, array.chunksize, dtype.itemsize)
+        chunk, block = plan_chunks(array.shape, tuple(map(int, array.chunksize)), dtype.itemsize)
         aligned = array.rechunk(block, method="tasks") if array.ndim else array
         return cls(
             aligned,
@@ -75,7 +75,7 @@ def write_streams(
     """
     if not streams:
         return {}
-    graph: dict[Hashable, Any] = {}
+    graph: dict[Any, Any] = {}
     keys = []
     for name, stream in streams.items():
         graph.update(stream.array.__dask_graph__())

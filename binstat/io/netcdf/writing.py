@@ -71,7 +71,7 @@ def write(obj: xr.Dataset | xr.DataArray, path: Path, shown: str) -> None:
     with LIBRARY_LOCK, reporting():
         _declare(path, variables, [names[name] for name in dataset.coords], attrs, streams)
     if streams:
-        scheduled = {name: streams.pop(name) for name in map(names.get, lazy) if name in streams}
+        scheduled = {names[n]: streams.pop(names[n]) for n in lazy if names[n] in streams}
         with _opened_for_chunks(path, reporting) as file:
             ordered |= write_streams(file, streams, reporting, local=True)
             ordered |= write_streams(file, scheduled, reporting, local=False)
