@@ -140,7 +140,8 @@ def _run(
         Chain(dynamics, Stream.CALIBRATION.of(seed, number, i)) for i in range(count + 1)
     )
     sums = run(*(task(gain_sums, chain, parameters, n // count) for chain in chains))
-    halves = [regress(sum(sums[i::2]), corrector.m, corrector.C, corrector.W) for i in range(2)]
+    totals = (np.sum(sums[i::2], axis=0) for i in range(2))
+    halves = [regress(total, corrector.m, corrector.C, corrector.W) for total in totals]
     spare.forget()
     states = States.of(spare.states(_THRESHOLD_STATES, 1.0))
     return halves, states, size * (n + _THRESHOLD_STATES + (count + 1) * WARMUP_TAUS)

@@ -77,7 +77,7 @@ class Corrector:
         themselves leave the means alone.
         """
         new = self.normalized(old.J + gain * self._coupling_step(residual), old.theta)
-        weights = states.count / states.count.sum()
+        weights = states.occurrences / states.occurrences.sum()
         wanted = _probit(ndtr(states.margins(old)) @ weights, self.m) + mean_residual
         margins, shift = states.margins(new), np.zeros_like(self.m)
         for _ in range(4):

@@ -23,7 +23,7 @@ class States(NamedTuple):
     """States (unit, state) with a row of ones below, and how often each occurred."""
 
     n: np.ndarray
-    count: np.ndarray
+    occurrences: np.ndarray
 
     @classmethod
     def of(cls, tile: np.ndarray) -> "States":
@@ -62,7 +62,7 @@ def gain_sums(chain: Chain, parameters: Parameters, n: int) -> np.ndarray:
     chain.forget()
     for done in range(0, n, length):
         states = States.of(chain.states(min(length, n - done), 1.0))
-        weighted = (states.n * states.count).T
+        weighted = (states.n * states.occurrences).T
         sums[: size + 1] += states.n @ weighted
         sums[size + 1 :] += ndtr(states.margins(parameters)) @ weighted
     return sums

@@ -33,7 +33,7 @@ class Target(NamedTuple):
 def time_constant(
     m: np.ndarray, C: np.ndarray, slope: np.ndarray | None, dt: float, sampled: bool
 ) -> float:
-    """The tau that `invert` estimates, or if `sampled` the one that gives this estimate on the grid.
+    """The tau that `invert` estimates, or if `sampled` the one that shows as such on the grid.
 
     Activity that decays as ``exp(-t / tau)`` loses ``1 - exp(-dt / tau)`` in one step.
     """
