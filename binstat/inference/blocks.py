@@ -68,7 +68,12 @@ class Sums(NamedTuple):
             responses[lo] = (
                 np.add(responses[lo], response, dtype="u4") if lo in responses else response
             )
-        return Sums(*(a + b for a, b in zip(self[:3], other[:3], strict=True)), responses)
+        return Sums(
+            self.counts + other.counts,
+            self.autocovariance + other.autocovariance,
+            self.squared_mean + other.squared_mean,
+            responses,
+        )
 
 
 class Block(NamedTuple):

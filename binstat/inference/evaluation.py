@@ -144,13 +144,13 @@ def _ranking(strength: np.ndarray, connected: np.ndarray) -> dict[str, float]:
     hits = np.bincount(level, weights=connected)
     found, misses = np.cumsum(hits), size - hits
     return {
-        "auc": _ratio(misses @ (found - hits / 2), found[-1] * misses.sum()),
-        "average_precision": _ratio(hits @ (found / np.cumsum(size)), found[-1]),
+        "auc": _ratio(float(misses @ (found - hits / 2)), found[-1] * misses.sum()),
+        "average_precision": _ratio(float(hits @ (found / np.cumsum(size))), found[-1]),
     }
 
 
 def _signs(estimate: np.ndarray, true: np.ndarray) -> dict[str, float]:
-    return {"sign_errors": np.count_nonzero(np.sign(estimate) * np.sign(true) < 0)}
+    return {"sign_errors": int(np.count_nonzero(np.sign(estimate) * np.sign(true) < 0))}
 
 
 def _calls(sign: np.ndarray, true: np.ndarray) -> dict[str, float]:

@@ -97,7 +97,7 @@ def invert(
         10 * 8 * len(labels) ** 2, f"Inverting {len(labels):,} units", "Select fewer units."
     )
 
-    dt = moments.attrs.get("dt")
+    dt: Any = moments.attrs.get("dt")
     if sampling == "log" and dt is None:
         raise ValueError(
             "sampling='log' needs the step, and the moments have lost their attribute dt. "

@@ -55,7 +55,7 @@ def to_networkx(connectivity: xr.Dataset, *, all_pairs: bool = False) -> Any:
         chosen = np.nan_to_num(matrices["sign"]) != 0 if called else ~np.isnan(matrices[weight])
         np.fill_diagonal(chosen, False)
     target, source = chosen.nonzero()
-    columns = {
+    columns: dict[str, list[float]] = {
         name: matrix[target, source].tolist() if len(target) else []
         for name, matrix in matrices.items()
     }

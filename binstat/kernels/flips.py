@@ -6,7 +6,8 @@ import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from .vectors import intrinsic
 
 #: Flips counted at a time: their states stay in the cache, and their signs sum within int16.
 BLOCK = 2**15

@@ -7,10 +7,9 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy import int64, uint64
 
-from .vectors import I32, I64, data_of
+from .vectors import I32, I64, data_of, intrinsic
 
 #: Dense columns are padded to a multiple of this length, and added in vectors of it.
 PADDING = 64

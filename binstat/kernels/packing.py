@@ -6,7 +6,8 @@ import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
+
+from .vectors import intrinsic
 
 _ONE = np.uint64(1)
 

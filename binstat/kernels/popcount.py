@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from numba import njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from .vectors import I64, LANES, VECTOR, Vectors, data_of
+from .vectors import I64, LANES, VECTOR, Vectors, data_of, intrinsic
 
 #: A tile is ROWS targets by GROUPS vectors of sources.
 ROWS, GROUPS = 2, 2

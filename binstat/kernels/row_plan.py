@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
-from numba.extending import intrinsic
 
-from .vectors import I32, I64, LANES, Vectors, data_of
+from .vectors import I32, I64, LANES, Vectors, data_of, intrinsic
 
 #: Words of time whose rows stay in the second-level cache. One more row, of zeros, pads lists.
 PANEL = 64

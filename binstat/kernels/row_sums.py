@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 from numba import njit, types
-from numba.extending import intrinsic
 
 from .row_plan import BLOCK, LEVELS, PANEL, TEAM, plan
-from .vectors import I64, LANES, Vectors, data_of
+from .vectors import I64, LANES, Vectors, data_of, intrinsic
 
 #: The bits of a counter.
 PLANES = 16

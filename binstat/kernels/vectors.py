@@ -6,12 +6,16 @@ These functions run while a kernel is compiled. Numba's cache does not notice ed
 from collections.abc import Callable
 from typing import Any
 
+import numba.extending
 from llvmlite import ir
 from numba.core import cgutils
 
 LANES = 8
 I32, I64 = ir.IntType(32), ir.IntType(64)
 VECTOR = ir.VectorType(I64, LANES)
+
+#: Numba's decorator. Its own annotation would have callers pass the typing context.
+intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
 
 
 class Vectors:

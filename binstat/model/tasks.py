@@ -3,6 +3,7 @@
 import operator
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -42,7 +43,10 @@ def run(*tasks: Any) -> tuple[Any, ...]:
     """Compute now, on this process's threads, whatever scheduler the user has set."""
     import dask
 
-    return dask.compute(*tasks, scheduler="threads" if threads() > 1 else "synchronous")
+    if threads() == 1:
+        return dask.compute(*tasks, scheduler="synchronous")
+    with ThreadPoolExecutor(threads()) as pool:  # Dask's setting "pool" may hold processes.
+        return dask.compute(*tasks, scheduler="threads", pool=pool)
 
 
 def is_lazy(obj: Any) -> bool:

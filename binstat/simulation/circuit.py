@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse
@@ -32,7 +32,7 @@ def lay_out(net: xr.Dataset, tau: float) -> Circuit:
         raise ValueError(f"Cannot simulate {N:,} units; the most is {MAX_UNITS:,}.")
     logistic = net.attrs["gain"] == "tanh"
     is_sparse = hasattr(net["J"].data, "nnz")
-    J = net["J"].data.tocsr() if is_sparse else net["J"].values
+    J: Any = net["J"].data.tocsr() if is_sparse else net["J"].values
     values = np.ascontiguousarray(J.data if is_sparse else J, dtype=np.float64).ravel()
     rows = J.indptr.astype(np.int64) if is_sparse else np.arange(N + 1, dtype=np.int64) * N
     spread = np.hypot(noise, width)
@@ -40,14 +40,14 @@ def lay_out(net: xr.Dataset, tau: float) -> Circuit:
 
     weight_type, input_type = _narrowest_types(largest, largest_sum)
     whole = whole.astype(weight_type, copy=False)
-    matrix = (
+    matrix: Any = (
         scipy.sparse.csr_array((whole, J.indices, J.indptr), shape=(N, N))
         if is_sparse
         else whole.reshape(N, N)
     )
     padded = -(-N // PADDING) * PADDING
     if N * padded * whole.itemsize <= _BYTES_PER_SCATTER * np.count_nonzero(whole):
-        weights = np.zeros((N, padded), weight_type)
+        weights: np.ndarray = np.zeros((N, padded), weight_type)
         weights[:, :N] = (matrix.toarray() if is_sparse else matrix).T
         pointers, targets = np.arange(N + 1) * padded, np.empty(0)
     else:

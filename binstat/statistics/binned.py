@@ -127,14 +127,14 @@ class BinnedRaster(Binned):
         self.left_out = float(raster.attrs.get("time_left_out", 0.0))
         data = raster.data if raster.ndim == 3 else raster.data[None]
         self.n_trials, self.lazy = len(data), is_lazy(data)
-        self.offset = None if binary else task(np.array, data[0, :, 0], float)
         n_units = len(self.labels)
         bins = max(chunk_cells(n_units) // n_units // (1 if binary else 16), 64)
         self._data = None if self.lazy else np.asarray(data)
         if self.lazy:
             chunks = (_joined(data.chunks[0], bins // self.hi), -1, _joined(data.chunks[2], bins))
             data = data.rechunk(chunks)
-            self._blocks = data.to_delayed()[:, 0]
+            # Fusing would copy the reading of a chunk into each graph that uses it.
+            self._blocks = data.to_delayed(optimize_graph=False)[:, 0]
             self._trial_cuts, _, self._cuts = (np.cumsum([0, *sizes]) for sizes in data.chunks)
         else:
             # Bytes in memory are packed from where they lie, so a piece takes an eighth as much.
@@ -144,6 +144,8 @@ class BinnedRaster(Binned):
             self._trial_cuts = np.arange(by_trial + 1) * self.n_trials // by_trial
             in_time = -(-parts // by_trial)
             self._cuts = np.unique(np.arange(in_time + 1) * self.hi // in_time)
+        if not binary:
+            self.offset = task(_first_sample, self._blocks[0, 0] if self.lazy else data[:1, :, :1])
 
     def pieces(
         self, reach: int, lo: int | None = None, hi: int | None = None, trials: range | None = None
@@ -188,7 +190,8 @@ def check_resolution(events: Events, step: float) -> None:
     if resolution > step:
         warn(
             f"The times were float32 numbers, up to {resolution:.2g} s apart, which is coarser "
-            f"than the step of {step:g} s. Use a larger step, or the original float64 or sample times."
+            f"than the step of {step:g} s. Use a larger step, or the original float64 or sample "
+            "times."
         )
 
 
@@ -200,6 +203,10 @@ def _joined(sizes: tuple[int, ...], wanted: int) -> tuple[int, ...]:
             joined.append(0)
         joined[-1] += size
     return tuple(size for size in joined if size)
+
+
+def _first_sample(block: NDArray[Any]) -> NDArray[np.float64]:
+    return np.array(block[0, :, 0], float)
 
 
 def _copy(block: NDArray[Any], index: tuple[slice, ...]) -> NDArray[Any]:

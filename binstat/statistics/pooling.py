@@ -47,7 +47,7 @@ def pool(moments: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
     }
     pooled = task(_pooled, [[part[name].data for name in _NAMES] for part in parts], settings)
     values = arrays(pooled, layout, any(map(is_lazy, parts)))
-    if "tau" in first.variables and all(first["tau"].equals(p.get("tau")) for p in parts):
+    if all("tau" in part.variables and first["tau"].equals(part["tau"]) for part in parts):
         values["tau"] = first["tau"].data
     return assemble_moments(values, pair_coords(first), **settings)
 

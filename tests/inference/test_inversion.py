@@ -182,7 +182,7 @@ def test_fewer_bins_than_units():
 @pytest.mark.parametrize("seed", range(4))
 def test_no_logarithm_for_white_activity(seed):
     rows = np.random.default_rng(seed).random((2, 5000)) < 0.1
-    with pytest.raises(ValueError, match="logarithm.*sampling='difference'"):
+    with pytest.raises(ValueError, match=r"logarithm.*sampling='difference'"):
         bs.invert(moments_of(rows), sampling="log")
 
 

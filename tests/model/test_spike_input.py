@@ -99,7 +99,7 @@ def test_times_that_carry_their_unit():
 
 def test_a_quantity_that_is_no_time():
     pq = pytest.importorskip("quantities")
-    with pytest.raises(ValueError, match="dt is in .*Hz"):
+    with pytest.raises(ValueError, match=r"dt is in .*Hz"):
         bs.from_spike_times([[0.25]], stop=1).binstat.moments(5 * pq.Hz)
 
 

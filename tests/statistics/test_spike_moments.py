@@ -1,4 +1,5 @@
 import tracemalloc
+from itertools import pairwise
 
 import numpy as np
 import plain_moments as plain
@@ -38,7 +39,7 @@ def integer_raster(samples, units, n_units, start, stop, width):
 def test_spikes_agree_with_integer_binning(seed, width, cuts, chunk):
     samples, units, spikes = sampled_spikes(seed)
     edges = 300 * np.array([0, *sorted(cuts)])
-    epochs = [(a, b) for i, (a, b) in enumerate(zip(edges, edges[1:], strict=False)) if i != 2]
+    epochs = [(a, b) for i, (a, b) in enumerate(pairwise(edges)) if i != 2]
     spikes = plain.in_chunks(spikes, chunk) if chunk else spikes
     spikes = spikes.binstat.restrict(np.array(epochs) / 30_000).sel(unit=[3, 0, 1])
     segments = [integer_raster(samples, units, 4, a, b, width)[[3, 0, 1]] for a, b in epochs]

@@ -61,7 +61,7 @@ def read_cells(cells: Cells, options: Options) -> Recording:
     if len(structs) == len(leaves):
         recording.time_unit = headers.time_unit_in(_time_field(structs[0]))
         for name in structs[0].keys() - {_time_field(structs[0])}:
-            values = [struct.get(name) for struct in structs]
+            values: list[Any] = [struct.get(name) for struct in structs]
             if name.lower() == "timerange" and all(np.size(v) in (0, 2) for v in values):
                 recording.observed = [np.reshape(np.asarray(v), (-1, 2)) for v in values]
             else:

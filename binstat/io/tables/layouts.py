@@ -33,8 +33,8 @@ def read_table(table: Table, options: Options, name: str) -> Recording | Matrix:
     columns = list(range(len(table.names)))
     row_labels = None
     if len(columns) > 1 and _labels_rows(table, layout):
-        labels, index = table.categories(columns.pop(0))
-        row_labels = labels[index] if index.min() >= 0 else None
+        categories, index = table.categories(columns.pop(0))
+        row_labels = categories[index] if index.min() >= 0 else None
     values = np.column_stack([table.numbers(column) for column in columns])
     names = [table.names[column] for column in columns]
     stated = {table.time_units[column] for column in columns}
