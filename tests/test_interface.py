@@ -3,6 +3,7 @@
 import inspect
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -11,6 +12,13 @@ import binstat as bs
 from binstat.accessor import DatasetAccessor, RasterAccessor
 
 FUNCTIONS = [name for name in bs.__all__ if inspect.isfunction(getattr(bs, name))]
+
+
+def test_the_reference_lists_the_public_names():
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    listed = {line.removeprefix("::: binstat.") for line in page.splitlines() if line[:3] == ":::"}
+    public = set(bs.__all__) - {"plot"} | {f"plot.{name}" for name in bs.plot.__all__}
+    assert listed == public
 
 
 @pytest.mark.parametrize("accessor", [DatasetAccessor, RasterAccessor])

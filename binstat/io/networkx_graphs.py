@@ -56,7 +56,7 @@ def to_networkx(connectivity: xr.Dataset, *, all_pairs: bool = False) -> Any:
         np.fill_diagonal(chosen, False)
     target, source = chosen.nonzero()
     columns: dict[str, list[float]] = {
-        name: matrix[target, source].tolist() if len(target) else []
+        str(name): matrix[target, source].tolist() if len(target) else []
         for name, matrix in matrices.items()
     }
     columns["weight"] = columns[weight]

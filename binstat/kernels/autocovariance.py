@@ -7,7 +7,8 @@ pairs and the mean drops out exactly.
 
 import numpy as np
 from numba import njit
-from numba.cpython.unsafe.numbers import trailing_zeros
+
+from .vectors import trailing_zeros
 
 _ONE = np.uint64(1)
 _WIDTH = 16

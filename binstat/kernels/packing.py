@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from .vectors import intrinsic
+from .vectors import intrinsic, trailing_zeros
 
 _ONE = np.uint64(1)
 
@@ -43,7 +42,8 @@ def pack_bytes(bits: np.ndarray, block: np.ndarray, segments: np.ndarray) -> boo
     Each row of `segments` is: trial, first column, number of columns, first bin in `bits`.
     """
     # By address, so that one compiled kernel serves every memory layout.
-    return _pack(bits, block.ctypes.data, block.strides, block.shape[1], segments)
+    trial, unit, time = block.strides
+    return _pack(bits, block.ctypes.data, (trial, unit, time), block.shape[1], segments)
 
 
 @njit(cache=True, nogil=True)
@@ -131,8 +131,8 @@ def unpack_cells(bits: np.ndarray, n_units: int, n_cells: int) -> tuple[np.ndarr
                 found[n] = 64 * k + b
                 place[b + 1] += 1
                 n += 1
-        for b in range(64):
-            place[b + 1] += place[b]
+        for bit in range(64):
+            place[bit + 1] += place[bit]
         for i in range(n):
             b = found[i] & 63
             bins[done + place[b]], units[done + place[b]] = 64 * w + b, found[i] >> 6

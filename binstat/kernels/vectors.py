@@ -9,13 +9,15 @@ from typing import Any
 import numba.extending
 from llvmlite import ir
 from numba.core import cgutils
+from numba.cpython.unsafe import numbers
 
 LANES = 8
 I32, I64 = ir.IntType(32), ir.IntType(64)
 VECTOR = ir.VectorType(I64, LANES)
 
-#: Numba's decorator. Its own annotation would have callers pass the typing context.
+# Numba's own annotations would have the callers of an intrinsic pass the typing context.
 intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
+trailing_zeros: Any = numbers.trailing_zeros
 
 
 class Vectors:

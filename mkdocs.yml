@@ -1,0 +1,31 @@
+site_name: binstat
+theme:
+  name: readthedocs
+  highlightjs: false
+exclude_docs: "*.py"
+validation:
+  anchors: warn
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_unknown_params: true, warn_missing_types: false }
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            separate_signature: true
+nav:
+  - index.md
+  - data-model.md
+  - cli.md
+  - figures.md
+  - files.md
+  - large-data.md
+  - api.md
+  - architecture.md

@@ -1,0 +1,66 @@
+"""The README, the manual and the tutorials, run as a reader would."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+
+import binstat as bs
+
+ROOT = Path(__file__).parents[1]
+TUTORIALS = sorted((ROOT / "tutorials").glob("*.py"))
+
+
+@pytest.fixture
+def run_page(tmp_path, monkeypatch):
+    """Run a page's Python examples one after the other, beside the example data."""
+    (tmp_path / "data").symlink_to(ROOT / "data")
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("Agg")
+
+    def run(page):
+        names = {}
+        for code in re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
+            exec(code, names)
+        return names
+
+    yield run
+    plt.close("all")
+
+
+def test_the_readme_example_finds_the_true_connections(run_page):
+    result = run_page(ROOT / "README.md")["result"]
+    scores = bs.evaluate(result, pd.read_csv(ROOT / "data" / "example_connections.csv"))
+    assert scores.recall > 0.7
+    assert scores.false_discovery_rate < 0.15
+    assert scores.sign_errors == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tutorial", TUTORIALS, ids=lambda path: path.stem)
+def test_a_tutorial_runs_as_a_script(tutorial, tmp_path):
+    environment = os.environ | {"MPLBACKEND": "Agg"}
+    done = subprocess.run(
+        [sys.executable, tutorial], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tutorial", TUTORIALS, ids=lambda path: path.stem)
+def test_a_tutorial_runs_as_a_notebook(tutorial, monkeypatch):
+    jupytext, nbclient = map(pytest.importorskip, ("jupytext", "nbclient"))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = jupytext.read(tutorial)
+    folder = {"metadata": {"path": str(tutorial.parent)}}
+    nbclient.NotebookClient(
+        notebook, timeout=900, kernel_name="python3", resources=folder
+    ).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
