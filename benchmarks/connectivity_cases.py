@@ -50,6 +50,10 @@ CASES = {
     "fast_drive": Case(
         drive="noise", drive_size=2.0, drive_time=3, drive_spread=2, synapse=(1, 3), seed=7
     ),
+    "strong_synapses": Case(
+        seconds=900, neurons=60, recorded=40, density=0.06, psp=(3.5, 5), synapse=(1, 3),
+        bias=(9, 13), seed=9,
+    ),
     "unconnected": Case(
         neurons=50, recorded=50, density=0, drive="noise", drive_size=2.5, drive_time=8,
         drive_spread=3, bursting=True, seed=8,
@@ -95,6 +99,7 @@ def simulate(case: Case) -> dict[str, np.ndarray]:
     os.environ.setdefault("PYNEST_QUIET", "1")
     import nest
 
+    nest.verbosity = nest.VerbosityLevel.ERROR
     rng = np.random.default_rng(case.seed)
     n, tau, capacitance = case.neurons, 15.0, 250.0
     per_millivolt = capacitance / tau

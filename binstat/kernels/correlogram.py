@@ -8,7 +8,7 @@ from numba import njit
 def add_pairs(
     counts: np.ndarray, bins: np.ndarray, units: np.ndarray, owned: np.ndarray, column: np.ndarray
 ) -> None:
-    """``counts[l, k, column[lag]] +=`` the pairs of an owned cell of l and one of k, lag bins later.
+    """``counts[l, k, column[lag]] +=`` the pairs of an owned cell of l and one of k so much later.
 
     The cells are in order of bin. They are visited source by source, so that the counts being
     raised stay in the cache.

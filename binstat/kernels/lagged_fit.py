@@ -8,8 +8,10 @@ A correlogram's `windows` are ranges of bins that the regression leaves out.
 import numpy as np
 from numba import njit
 
-#: Columns of the basis. Their number is fixed so that the loops over them are unrolled.
-LEVEL, PATHS, BUMP, LEARNED, GENERIC, COLUMNS = 0, 1, 2, 3, 10, 24
+from .lagged_rows import COLUMNS, add_row, dot_rows
+
+#: Columns of the basis.
+LEVEL, PATHS, BUMP, LEARNED, GENERIC = 0, 1, 2, 3, 10
 #: Kinds of template. The first three are also the rows of `windows`.
 FORWARD, BACKWARD, CENTRE, SYNCHRONY = 0, 1, 2, 3
 #: A feature with this z-value is kept out of the background.
@@ -21,21 +23,21 @@ _compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 
 
 @_compiled
-def _invert(matrix: np.ndarray) -> None:
-    """Invert a positive definite matrix in place, by Gauss-Jordan elimination."""
-    row = np.empty(COLUMNS)
+def _invert(matrix: np.ndarray) -> float:
+    """Invert a positive definite matrix in place (Gauss-Jordan); return its log determinant."""
+    logarithm = 0.0
     for p in range(COLUMNS):
-        pivot = 1 / matrix[p, p]
+        pivot = matrix[p, p]
+        logarithm += np.log(pivot)
         matrix[p, p] = 1
         for j in range(COLUMNS):
-            row[j] = matrix[p, j] * pivot
+            matrix[p, j] /= pivot
         for i in range(COLUMNS):
-            factor = matrix[i, p]
-            matrix[i, p] = 0
-            for j in range(COLUMNS):
-                matrix[i, j] -= factor * row[j]
-        for j in range(COLUMNS):
-            matrix[p, j] = row[j]
+            if i != p:
+                factor = matrix[i, p]
+                add_row(matrix, i, -factor, matrix, p)
+                matrix[i, p] = -factor / pivot
+    return logarithm
 
 
 @_compiled
@@ -45,11 +47,12 @@ def _fit(
     windows: np.ndarray,
     basis: np.ndarray,
     state: np.ndarray,
-    adapt: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    adapt: np.bool_,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     """Newton's method from `state`: theta, then the prior variances of the two groups.
 
-    Returns the background, the same with zeros in the windows, and the covariance of theta.
+    Returns the background, the same with zeros in the windows, the covariance of theta, and the
+    Occam factor: -2 log of the prior probability of a theta this good.
     """
     n = len(counts)
     mean, used, weighted = np.empty(n), np.ones(n), np.empty((n, COLUMNS))
@@ -58,13 +61,10 @@ def _fit(
     for w in range(len(windows)):
         for t in range(windows[w, 0], windows[w, 1]):
             used[t] = 0
-    settled = False
+    settled, occam = False, 0.0
     for iteration in range(41):
         for t in range(n):
-            eta = 0.0
-            for j in range(COLUMNS):
-                eta += basis[t, j] * state[j]
-            mean[t] = exposure[t] * np.exp(min(eta, 40.0))
+            mean[t] = exposure[t] * np.exp(min(dot_rows(basis, t, state, 0), 40.0))
         if settled or iteration == 40:
             break
         for j in range(COLUMNS):
@@ -72,27 +72,19 @@ def _fit(
         precision[LEVEL], precision[PATHS], precision[BUMP] = 1e-2, _PATH_ERROR**-2, 0.25
         for j in range(COLUMNS):
             gradient[j] = -precision[j] * (state[j] - (j == PATHS))
+        weighted.fill(0)
         for t in range(n):
-            weight, residual = used[t] * mean[t], used[t] * (counts[t] - mean[t])
-            for j in range(COLUMNS):
-                weighted[t, j] = weight * basis[t, j]
-                gradient[j] += residual * basis[t, j]
+            add_row(weighted, t, used[t] * mean[t], basis, t)
+            add_row(gradient, 0, used[t] * (counts[t] - mean[t]), basis, t)
         np.dot(basis.T, weighted, covariance)
         for j in range(COLUMNS):
             covariance[j, j] += precision[j]
-        _invert(covariance)
-        gain = largest = 0.0
-        for i in range(COLUMNS):
-            change = 0.0
-            for j in range(COLUMNS):
-                change += covariance[i, j] * gradient[j]
-            step[i] = change
-            gain += change * gradient[i]
+        occam = _invert(covariance)
+        for j in range(COLUMNS):
+            step[j] = dot_rows(covariance, j, gradient, 0)
+        gain, largest = dot_rows(step, 0, gradient, 0), 0.0
         for t in range(n):
-            change = 0.0
-            for j in range(COLUMNS):
-                change += basis[t, j] * step[j]
-            largest = max(largest, abs(change) * used[t])
+            largest = max(largest, abs(dot_rows(basis, t, step, 0)) * used[t])
         for j in range(COLUMNS):
             state[j] += step[j] / max(largest / 1.5, 1.0)
         settled = gain < 1 and largest < 0.3
@@ -105,7 +97,11 @@ def _fit(
             state[COLUMNS + group] = size / determined
     for t in range(n):
         used[t] *= mean[t]
-    return mean, used, covariance
+    for j in range(COLUMNS):
+        occam += precision[j] * (state[j] - (j == PATHS)) ** 2 - np.log(precision[j])
+    for j in (LEARNED, GENERIC):
+        occam += _FREEDOM * (precision[j] - np.log(precision[j]))
+    return mean, used, covariance, occam
 
 
 @_compiled
@@ -129,14 +125,12 @@ def _scan(
             score += height * (counts[t] - mean[t]) * (mean[t] > 0)
             second += weight * height
             third += weight * height * height
-            for j in range(COLUMNS):
-                overlap[i, j] += weight * basis[t, j]
+            add_row(overlap, i, weight, basis, t)
         sums[i, 0], sums[i, 1], sums[i, 2] = score, second, third
     explained = np.dot(overlap, covariance)
     for i in range(n):
-        variance = second = sums[i, 1]
-        for j in range(COLUMNS):
-            variance -= explained[i, j] * overlap[i, j]
+        second = sums[i, 1]
+        variance = second - dot_rows(explained, i, overlap, i)
         if variance > 1e-6 * second and second > 1e-9:
             size = second**3 / sums[i, 2] ** 2
             excess = max(sums[i, 0] * np.sqrt(size / variance), -size * (1 - 1e-9))
@@ -146,11 +140,20 @@ def _scan(
 
 
 @_compiled
-def _widen(
-    counts: np.ndarray, mean: np.ndarray, window: np.ndarray, kind: int, sign: float
-) -> bool:
+def _sign(counts: np.ndarray, mean: np.ndarray, window: np.ndarray) -> float:
+    """Whether the bins of a window lie mainly above the background or below it."""
+    total = 0.0
+    for t in range(window[0], window[1]):
+        excess = counts[t] - mean[t]
+        total += excess * abs(excess) / (counts[t] + 2 * mean[t] + 1)
+    return 1.0 if total > 0 else -1.0
+
+
+@_compiled
+def _widen(counts: np.ndarray, mean: np.ndarray, window: np.ndarray, kind: int) -> bool:
     """Extend a window over neighbouring bins that deviate the same way; tell whether it grew."""
     middle, before = len(counts) // 2, window[1] - window[0]
+    sign = _sign(counts, mean, window)
     lo = middle if kind == FORWARD else middle // 5
     hi = middle + 1 if kind == BACKWARD else len(counts) - middle // 5
     for end in range(2):
@@ -167,21 +170,34 @@ def _widen(
 
 
 @_compiled
-def _next_feature(z: np.ndarray, table: np.ndarray, found: np.ndarray) -> int:
-    """The template that best explains what is left, of a kind not yet found; or -1."""
-    best, size = np.zeros(4, np.int64), np.zeros(4)
+def _candidates(z: np.ndarray, table: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """The best template of each sign and of each kind not yet found, if it stands out; or -1."""
+    best, size = np.empty(8, np.int64), np.zeros(8)
     for i in range(len(z)):
-        kind = table[i, 0]
-        if found[kind] < 0 and z[i] ** 2 > size[kind] and z[i] * table[i, 3] >= 0:
-            best[kind], size[kind] = i, z[i] ** 2
-    causal = FORWARD if size[FORWARD] >= size[BACKWARD] else BACKWARD
-    central = CENTRE if size[CENTRE] >= size[SYNCHRONY] else SYNCHRONY
-    # A feature across lag 0 must also do better than two connections, one each way.
-    rival = size[causal]
-    if z[best[FORWARD]] * z[best[BACKWARD]] > 0:
-        rival = max(rival, 0.8 * (size[FORWARD] + size[BACKWARD]) - STANDS_OUT**2)
-    kind = central if size[central] >= rival else causal
-    return best[kind] if size[kind] > STANDS_OUT**2 else -1
+        slot = 2 * table[i, 0] + (z[i] < 0)
+        if found[table[i, 0]] < 0 and z[i] ** 2 > size[slot] and z[i] * table[i, 3] >= 0:
+            best[slot], size[slot] = i, z[i] ** 2
+    least = STANDS_OUT**2
+    for slot in range(8):
+        least = max(least, size[slot] / 4)
+    for slot in range(8):
+        # A feature across lag 0 must do better than two connections, one each way.
+        both = 0.8 * (size[slot % 2] + size[2 + slot % 2]) - STANDS_OUT**2
+        if size[slot] < least or (slot // 2 >= CENTRE and size[slot] < both):
+            best[slot] = -1
+    return best
+
+
+@_compiled
+def _misfit(counts: np.ndarray, used: np.ndarray, windows: np.ndarray) -> float:
+    """The deviance, with Akaike's price for each bin that is left out."""
+    total = 0.0
+    for t in range(len(counts)):
+        if used[t] > 0:
+            total += 2 * (counts[t] * np.log(max(counts[t], 1e-30) / used[t]) - counts[t] + used[t])
+    for w in range(len(windows)):
+        total += 2 * (windows[w, 1] - windows[w, 0])
+    return total
 
 
 @_compiled
@@ -213,38 +229,54 @@ def search(
     """
     n_causal = scores.shape[2]
     for p in range(len(counts)):
-        y, state, window, features = counts[p], states[p], windows[p], found[p]
+        y, state, window, features = counts[p], states[p].copy(), windows[p].copy(), found[p]
         _own_columns(basis, paths[p], templates, features[SYNCHRONY])
-        kind, sign, widenings = SYNCHRONY, 0.0, 0
+        mean, used, covariance, _ = _fit(y, exposure[p], window, basis, state, np.bool_(True))
         while True:
-            mean, used, covariance = _fit(y, exposure[p], window, basis, state, np.bool_(True))
-            if kind != SYNCHRONY and widenings < 3 and _widen(y, mean, window[kind], kind, sign):
-                widenings += 1
-                continue
             z = _scan(y, used, covariance, basis, templates, table)
-            chosen = _next_feature(z, table, features)
+            start, before, chosen, least = state, window, -1, np.inf
+            for i in _candidates(z, table, features):
+                if i < 0:
+                    continue
+                kind, trial, tried = table[i, 0], start.copy(), before.copy()
+                bump = i if kind == SYNCHRONY else features[SYNCHRONY]
+                _own_columns(basis, paths[p], templates, bump)
+                if kind != SYNCHRONY:
+                    tried[kind, 0], tried[kind, 1] = table[i, 4], table[i, 5]
+                for attempt in range(4):
+                    fit = _fit(y, exposure[p], tried, basis, trial, np.bool_(True))
+                    if kind == SYNCHRONY or attempt == 3:
+                        break
+                    if not _widen(y, fit[0], tried[kind], kind):
+                        break
+                cost = _misfit(y, fit[1], tried) + fit[3]
+                if cost < least:
+                    chosen, least, state, window = i, cost, trial, tried
+                    mean, used, covariance, _ = fit
             if chosen < 0:
                 break
-            kind, sign, widenings = table[chosen, 0], np.sign(z[chosen]), 0
-            features[kind] = chosen
-            if kind == SYNCHRONY:
-                _own_columns(basis, paths[p], templates, chosen)
-            else:
-                window[kind, 0], window[kind, 1] = table[chosen, 4], table[chosen, 5]
+            features[table[chosen, 0]] = chosen
+            _own_columns(basis, paths[p], templates, features[SYNCHRONY])
+        for j in range(len(state)):
+            states[p, j] = state[j]
+        for w in range(len(window)):
+            windows[p, w, 0], windows[p, w, 1] = window[w, 0], window[w, 1]
         for t in range(len(y)):
             background[p, t] = mean[t]
         for side in range(2):
             lo, hi = side * n_causal, (side + 1) * n_causal
-            own = z[lo:hi]
+            own, sign = z[lo:hi], 0.0
             if features[side] >= 0:
+                sign = _sign(y, mean, window[side])
                 others = window.copy()
                 others[side, 1] = 0
-                _, used, covariance = _fit(
+                _, used, covariance, _ = _fit(
                     y, exposure[p], others, basis, state.copy(), np.bool_(False)
                 )
                 own = _scan(y, used, covariance, basis, templates[lo:hi], table[lo:hi])
             for i in range(n_causal):
-                scores[p, side, i] = own[i]
+                # The flanks of a feature say nothing of a connection of the other sign.
+                scores[p, side, i] = own[i] * (own[i] * sign >= 0)
 
 
 @_compiled
@@ -268,7 +300,9 @@ def measure(
     for p in range(len(counts)):
         y = counts[p]
         _own_columns(basis, paths[p], templates, bumps[p])
-        mean, used, covariance = _fit(y, exposure[p], windows[p], basis, states[p], np.bool_(False))
+        mean, used, covariance, _ = _fit(
+            y, exposure[p], windows[p], basis, states[p], np.bool_(False)
+        )
         for side in range(2):
             overlap = np.zeros(COLUMNS)
             observed = expected = fitted = uncertainty = 0.0
@@ -277,11 +311,9 @@ def measure(
                 if not centre[0] <= t < centre[1]:
                     observed, expected = observed + y[t], expected + mean[t]
                     fitted += used[t]
-                    for j in range(COLUMNS):
-                        overlap[j] += mean[t] * basis[t, j]
-            for i in range(COLUMNS):
-                for j in range(COLUMNS):
-                    uncertainty += overlap[i] * covariance[i, j] * overlap[j]
+                    add_row(overlap, 0, mean[t], basis, t)
+            for j in range(COLUMNS):
+                uncertainty += overlap[j] * dot_rows(covariance, j, overlap, 0)
             free = max(1 - uncertainty * fitted / max(expected**2, 1e-300), 1e-3)
             result[p, side, 0] = (observed - expected) / free
             result[p, side, 1] = max(observed, 1.0) + uncertainty / free

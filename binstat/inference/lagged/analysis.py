@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.lagged_fit import BACKWARD, FORWARD, GENERIC, LEARNED
-from . import background
+from . import background, paths
 from .correlograms import Correlograms, Lags
 from .evidence import weigh
 from .fitting import Fits
@@ -14,6 +14,8 @@ from .templates import DECAYS, Templates, templates
 
 #: The background's shapes are learned from so many pairs, in so many rounds.
 _SAMPLE, _ROUNDS = 1500, 2
+#: Pairs with a larger z-value are left out of that.
+_STRONG = 5.0
 
 
 def analyse(data: Correlograms, lags: Lags, names: list[str]) -> dict[str, NDArray[Any]]:
@@ -21,7 +23,8 @@ def analyse(data: Correlograms, lags: Lags, names: list[str]) -> dict[str, NDArr
     n = len(data.spikes)
     result = {name: np.full((n, n), np.nan) for name in names}
     active = data.spikes > 0
-    target, source = np.nonzero(np.tril(np.outer(active, active), -1))
+    twins = paths.twins(data)
+    target, source = np.nonzero(np.tril(np.outer(active, active) & ~twins, -1))
     if not len(target):
         return result
     shapes = templates(lags)
@@ -29,6 +32,10 @@ def analyse(data: Correlograms, lags: Lags, names: list[str]) -> dict[str, NDArr
     fits = Fits(data, shapes, dispersion, target, source)
     basis = _learn(fits, dispersion, lags)
     fits.search(basis, fits.rows)
+    own = paths.own_excess(data)
+    rank = np.argsort(np.argsort(-data.spikes, kind="stable"))
+    relays = (twins & (rank < rank[:, None])).sum(axis=1) == 0
+    fits.search(basis, paths.explain(fits, own, relays))
 
     sources = np.column_stack([source, target]).ravel()
     targets = np.column_stack([target, source]).ravel()
@@ -38,12 +45,15 @@ def analyse(data: Correlograms, lags: Lags, names: list[str]) -> dict[str, NDArr
     excess, variance = fits.measure(basis, ranges).reshape(-1, 2).T
     lag = np.sort(np.abs(ranges - [0, 1] - lags.reach), axis=2).reshape(-1, 2)
     peak = shapes.shapes.argmax(axis=1) - lags.reach
+    factors = paths.repetition(own, data.spikes, shapes.shapes[: len(DECAYS), lags.reach + 1 :])
+    width = np.minimum(lag[:, 1] - lag[:, 0], lags.reach - 1)
+    causes = data.spikes[sources] * factors[sources, evidence.template % len(DECAYS), width]
     values = {
         "score": evidence.score,
         "p_value": evidence.p_value,
         "delay": peak[evidence.template] * lags.step,
-        "efficacy": excess / data.spikes[sources],
-        "efficacy_se": np.sqrt(variance) / data.spikes[sources],
+        "efficacy": excess / causes,
+        "efficacy_se": np.sqrt(variance) / causes,
         "window_start": (lag[:, 0] - 0.5) * lags.step,
         "window_stop": (lag[:, 1] + 0.5) * lags.step,
     }
@@ -61,13 +71,17 @@ def _learn(fits: Fits, dispersion: NDArray[Any], lags: Lags) -> NDArray[np.float
     if len(rows) < background.FEWEST:
         return basis
     rows = np.random.default_rng(0).permutation(rows)[:_SAMPLE]
-    scale = fits.dispersion[rows, None]
-    counts, chance = fits.counts(rows) / scale, fits.chance(rows) / scale
     for _ in range(_ROUNDS):
         fits.search(basis, rows)
-        causal = fits.inside(rows, [FORWARD, BACKWARD])
+        # The tail of a strong connection reaches beyond its window.
+        strength = np.abs(fits.scores[rows]).max(axis=(1, 2))
+        plain = rows[strength <= max(_STRONG, np.median(strength))]
+        scale = fits.dispersion[plain, None]
         basis[:, LEARNED:GENERIC] = background.learned_shapes(
-            counts, chance, fits.background[rows] / scale, causal
+            fits.counts(plain) / scale,
+            fits.chance(plain) / scale,
+            fits.background[plain] / scale,
+            fits.inside(plain, [FORWARD, BACKWARD]),
         )
     return basis
 

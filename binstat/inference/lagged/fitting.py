@@ -68,7 +68,7 @@ class Fits:
         t, windows = np.arange(self.background.shape[1]), self.windows[rows][:, kinds]
         return ((windows[..., :1] <= t) & (t < windows[..., 1:])).any(axis=1)
 
-    def _inputs(self, rows: NDArray[Any]) -> tuple[NDArray[np.float64], ...]:
+    def _inputs(self, rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         """Counts and exposure on the scale on which their noise is Poisson's, and the paths."""
         scale = self.dispersion[rows, None]
         return self.counts(rows) / scale, self.chance(rows) / scale, self.paths[rows].astype(float)
