@@ -5,6 +5,8 @@ and each merger adds eight more. A piece of data counts as a circle, so every la
 pairs and the mean drops out exactly.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -86,7 +88,8 @@ def _autocovariance(
     """Of a signal with `values` in sorted `cells` out of n, each `step` long. Overwrites both."""
     knots, found, products = np.empty(_MOST_LAGS), np.empty(_MOST_LAGS), np.empty(_WIDTH)
     x = np.empty(0)
-    span, width, first, filled = n * step, 1.0, np.int64(0), 0
+    span, width, filled = n * step, 1.0, 0
+    first: Any = np.int64(0)
     while n > 2 * first:
         if not len(x) and n <= _HALF * len(cells):
             x = np.zeros(n)

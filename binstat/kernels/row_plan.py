@@ -6,10 +6,10 @@ import numpy as np
 from llvmlite import ir
 from numba import njit, types
 
-from .vectors import I32, I64, LANES, Vectors, data_of, intrinsic
+from .vectors import I64, LANES, Vectors, data_of, intrinsic
 
 #: Words of time whose rows stay in the second-level cache. One more row, of zeros, pads lists.
-PANEL = 64
+PANEL = 32
 #: A block of rows is added in one go.
 LEVELS = 6
 BLOCK = 2**LEVELS
@@ -27,23 +27,23 @@ _I16 = ir.IntType(16)
 def _list_word(typing: Any, out: Any, table: Any, at: Any, word: Any, base: Any) -> Any:
     """Write the places of a word's set bits, plus `base`, from ``out[at]``; return the end.
 
-    Up to 16 entries after the end are overwritten too.
+    Up to 32 entries after the end are overwritten too.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vectors = Vectors(context, builder)
         out, table = (a.data for a in data_of(context, builder, signature, args, 2))
         at, word, base = args[2:]
-        step = 16 if vectors.avx512 else 8
+        step = 512 // vectors.compresses if vectors.avx512 else 8
         places = ir.VectorType(_I16, step)
         for first in range(0, 64, step):
             part = builder.trunc(builder.lshr(word, I64(first)), ir.IntType(step))
             if vectors.avx512:
-                every = vectors.spread(builder.trunc(base, I32), step)
+                every = vectors.spread(builder.trunc(base, ir.IntType(vectors.compresses)), step)
                 every = builder.add(every, every.type([LANES * (first + b) for b in range(step)]))
                 mask = builder.bitcast(part, ir.VectorType(ir.IntType(1), step))
-                found = vectors.call("llvm.x86.avx512.mask.compress.v16i32", every, every, mask)
-                found = builder.trunc(found, places)
+                name = f"llvm.x86.avx512.mask.compress.v{step}i{vectors.compresses}"
+                found = builder.trunc(vectors.call(name, every, every, mask), places)
             else:
                 entries = builder.bitcast(table, places.as_pointer())
                 found = builder.load(builder.gep(entries, [builder.zext(part, I64)]), align=2)

@@ -25,8 +25,11 @@ class Vectors:
 
     def __init__(self, context: Any, builder: Any) -> None:
         self.builder = builder
+        features = context.codegen().magic_tuple()[2].split(",")
         # AVX-512 has any function of three inputs as one instruction, which LLVM seldom finds.
-        self.avx512 = "+avx512f" in context.codegen().magic_tuple()[2].split(",")
+        self.avx512 = "+avx512f" in features
+        #: The narrowest integers, in bits, that one instruction can compress by a mask.
+        self.compresses = 16 if "+avx512vbmi2" in features else 32
 
     def _pointer(self, words: Any, offset: Any) -> Any:
         offset = I64(offset) if isinstance(offset, int) else offset

@@ -57,7 +57,7 @@ def lay_out(net: xr.Dataset, tau: float) -> Circuit:
     return Circuit(
         weights=weights.ravel(),
         pointers=pointers.astype(np.uint64),
-        targets=targets.astype(np.uint32),
+        targets=targets.astype(np.uint16 if N <= 2**16 else np.uint32),
         no_input=np.zeros(padded, input_type),
         quantum=quantum,
         slack=slack,

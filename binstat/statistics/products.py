@@ -25,7 +25,7 @@ def _cheapest(piece: Piece, n_lags: int) -> Callable[[Piece, int], NDArray[np.in
     """The quickest kernel, by nanoseconds measured on one processor. All give the same counts."""
     cells, words, n = piece.n_cells, piece.segments.words, (piece.n_units // 16 + 1) * 16
     per_bin, columns = cells / piece.segments.length.sum(), np.ceil(n * n_lags / 512)
-    blocks = cells / 64 + words * (1 + n / 100)
+    blocks = cells / 64 + words * (1 + n / 64)
     costs = {
         _by_cells: cells * (3.5 * n_lags * (per_bin + 2) + 50),
         _by_bits: n * words * (0.19 * n * (n_lags - 0.5) + 2 * n_lags),
