@@ -23,6 +23,13 @@ plugins:
 nav:
   - index.md
   - data-model.md
+  - inputs.md
+  - moments.md
+  - inference.md
+  - lagged.md
+  - surrogates.md
+  - simulation.md
+  - theory.md
   - cli.md
   - figures.md
   - files.md

@@ -60,14 +60,14 @@ def inverted(path):
     return from_spikes(path, 0.005)().binstat.invert
 
 
-def by_binstat(units, bins):
-    raster = dense(int(units), int(bins), 2**13)
+def by_binstat(*sizes):
+    raster = dense(*map(int, sizes))
     return lambda: bs.moments(raster).compute()
 
 
-def by_xarray(units, bins):
+def by_xarray(*sizes):
     """C alone, without the slope. It multiplies out (unit, unit, time), a chunk at a time."""
-    raster = dense(int(units), int(bins), 2**13)
+    raster = dense(*map(int, sizes))
     pair = raster.rename(unit="target"), raster.rename(unit="source")
     return lambda: xr.cov(*pair, dim="time", ddof=0).compute()
 
@@ -115,9 +115,11 @@ def file(folder):
 
 
 def xarray(folder):
-    for units in (100, 300):
-        ours = measured(f"binstat, {units} units", by_binstat, units, 2**16)
-        theirs = measured(f"xarray.cov, {units} units", by_xarray, units, 2**16)
+    """Small chunks suit the peer. The second case is about the most that it holds in 24 GB."""
+    for sizes in ((100, 2**16, 2**9), (500, 2**13, 2**9)):
+        title = "{} units, {} bins in chunks of {}".format(*sizes)
+        ours = measured(f"binstat, {title}", by_binstat, *sizes)
+        theirs = measured(f"xarray.cov, {title}", by_xarray, *sizes)
         print(f"{theirs[0] / ours[0]:.0f}x")
 
 

@@ -16,6 +16,13 @@ ROOT = Path(__file__).parents[1]
 TUTORIALS = sorted((ROOT / "tutorials").glob("*.py"))
 
 
+@pytest.fixture(params=TUTORIALS, ids=lambda path: path.stem)
+def tutorial(request):
+    if "BINSTAT_TEST_DATA" in request.param.read_text(encoding="utf-8"):
+        request.getfixturevalue("shared_data")
+    return request.param
+
+
 @pytest.fixture
 def run_page(tmp_path, monkeypatch):
     """Run a page's Python examples one after the other, beside the example data."""
@@ -41,8 +48,14 @@ def test_the_readme_example_finds_the_true_connections(run_page):
     assert scores.sign_errors == 0
 
 
+@pytest.mark.parametrize(
+    "page", ["moments", "inference", "simulation", "theory", "figures"]
+)
+def test_the_examples_of_a_page_run(page, run_page):
+    assert "bs" in run_page(ROOT / "docs" / f"{page}.md")
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("tutorial", TUTORIALS, ids=lambda path: path.stem)
 def test_a_tutorial_runs_as_a_script(tutorial, tmp_path):
     environment = os.environ | {"MPLBACKEND": "Agg"}
     done = subprocess.run(
@@ -53,7 +66,6 @@ def test_a_tutorial_runs_as_a_script(tutorial, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("tutorial", TUTORIALS, ids=lambda path: path.stem)
 def test_a_tutorial_runs_as_a_notebook(tutorial, monkeypatch):
     jupytext, nbclient = map(pytest.importorskip, ("jupytext", "nbclient"))
     monkeypatch.delenv("MPLBACKEND", raising=False)
