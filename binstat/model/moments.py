@@ -70,6 +70,8 @@ def from_moments(
     C, labels = square_matrix(C, "C", None if units is None else unique_labels(units))
     values = {"m": per_unit(m, "m", labels), "C": C}
     if slope is not None:
+        if np.shape(slope) != C.shape:
+            raise ValueError(f"slope must have the shape of C, {C.shape}, not {np.shape(slope)}.")
         values["slope"] = square_matrix(slope, "slope", labels)[0]
         _refuse_pairs(~np.isfinite(values["slope"]), labels, "slope is not finite")
     check_attainable(values["m"], C, labels)
