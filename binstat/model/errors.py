@@ -1,12 +1,12 @@
 """The package's warning, and the wording that messages share."""
 
-import os
 import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+#: A warning points past the lines of these packages.
+_LIBRARIES = ("binstat", "xarray", "dask")
 
 
 class DataWarning(UserWarning):
@@ -28,7 +28,7 @@ def warn(message: str) -> None:
             return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DataWarning, stacklevel=level)
 
