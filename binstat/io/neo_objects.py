@@ -1,5 +1,6 @@
 """Neo's spike trains and Elephant's binned ones."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,6 +25,8 @@ from .recording import Recording
 from .unit_metadata import metadata_of
 
 _LABEL, _EPOCHS = "unit_id", "observed_intervals"
+# Neo's name for a Neuralynx unit: the electrode, one of its wires, and the unit's number.
+_ON_A_WIRE = re.compile(r"ch(.+)#\d+#(\d+)")
 
 
 def from_neo(x: Any, *, start: Time | None = None, stop: Time | None = None) -> Any:
@@ -32,7 +35,8 @@ def from_neo(x: Any, *, start: Time | None = None, stop: Time | None = None) -> 
     Each train is converted from its own time unit. The time observed is that which all trains
     share, from `t_start` up to but not including `t_stop`. Each segment becomes an epoch; if
     their times overlap they are laid end to end, with a warning. Units are labelled by the
-    annotation `unit_id`, else by name, else by position. Other annotations become coordinates.
+    annotation `unit_id`, else by name, else by the annotation `id`, else by position. Other
+    annotations become coordinates.
 
     Parameters
     ----------
@@ -97,15 +101,21 @@ def to_neo(spikes: xr.Dataset) -> list[Any]:
     return trains
 
 
-def neo_recording(x: Any) -> Recording:
-    """The spikes in any of Neo's containers."""
+def neo_recording(x: Any, keep_last: bool = False) -> Recording:
+    """The spikes in any of Neo's containers.
+
+    `keep_last` keeps a spike at the very end, as Neo's readers often end a file with its last one.
+    """
     names = list(x) if isinstance(x, Mapping) else None
     segments = _segments(list(x.values()) if isinstance(x, Mapping) else x)
+    if names is None:
+        segments = _once_for_all_wires(segments)
     labels = np.array(names) if names else _labels(segments[0])
     segments[1:] = [_in_order(trains, labels) for trains in segments[1:]]
     remedy = "Leave some trains out, or give them the same t_start and t_stop."
-    epochs = [common_time(list(map(_observed, trains)), labels, remedy) for trains in segments]
-    if any(observed is None for observed in epochs):
+    shared = [common_time(list(map(_observed, trains)), labels, remedy) for trains in segments]
+    epochs = [observed for observed in shared if observed is not None]
+    if len(epochs) < len(segments):
         raise ValueError("The spike trains have no duration: t_stop must be after t_start.")
     annotations = [train.annotations for train in segments[0]]
     metadata = {
@@ -114,7 +124,29 @@ def neo_recording(x: Any) -> Recording:
         if name != _LABEL
     }
     times = [[seconds_array(train, "a spike train") for train in trains] for trains in segments]
-    return from_segments(times, [e for e in epochs if e is not None], labels, metadata)
+    if keep_last and any(epochs[-1][-1, 1] in train for train in times[-1]):
+        epochs[-1][-1, 1] = np.nextafter(epochs[-1][-1, 1], np.inf)
+    return from_segments(times, epochs, labels, metadata)
+
+
+def _once_for_all_wires(segments: list[list[Any]]) -> list[list[Any]]:
+    """The trains without the copies that Neo makes of a Neuralynx unit for each tetrode wire."""
+    names = [str(train.name) for train in segments[0]]
+    if any([str(train.name) for train in trains] != names for trains in segments):
+        return segments
+    first: dict[tuple[str, ...], int] = {}
+    kept = []
+    for i, name in enumerate(names):
+        match = _ON_A_WIRE.fullmatch(name)
+        original = first.setdefault(match.groups(), i) if match else i
+        if original == i or not all(np.array_equal(t[i], t[original]) for t in segments):
+            kept.append(i)
+    if len(kept) < len(names):
+        warn(
+            f"Neo lists a unit once for each wire of its electrode, with the same spikes. The "
+            f"{len(names):,} trains are {len(kept):,} units, each named after its first wire."
+        )
+    return [[trains[i] for i in kept] for trains in segments]
 
 
 def _segments(x: Any) -> list[list[Any]]:
@@ -149,7 +181,8 @@ def _loaded(train: Any) -> Any:
 
 
 def _labels(trains: list[Any]) -> np.ndarray:
-    for labels in ([t.annotations.get(_LABEL) for t in trains], [t.name for t in trains]):
+    candidates = [(t.annotations.get(_LABEL), t.name, t.annotations.get("id")) for t in trains]
+    for labels in zip(*candidates, strict=True):
         given = all(np.isscalar(label) and label != "" for label in labels)
         if given and len(set(labels)) == len(trains):
             return np.array(labels)

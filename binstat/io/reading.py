@@ -94,8 +94,8 @@ def read(
         The units to keep, in this order. They are chosen before the units' observed intervals
         are intersected.
     quality : str or list of str, optional
-        The quality labels to keep, such as "good", or "all". By default Kilosort's "noise" and
-        Neuroscope's "noise" and "mua" are left out, with a warning.
+        The quality labels to keep, such as "good", or "all". By default Kilosort's and
+        Blackrock's "noise", and Neuroscope's "noise" and "mua", are left out with a warning.
     chunks : "auto" or int, optional
         Open NWB, Kilosort or netCDF lazily, with about this many spikes in a Dask chunk.
     format : str, optional

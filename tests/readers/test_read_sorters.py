@@ -71,7 +71,7 @@ def test_noise_is_left_out_unless_asked_for(tmp_path):
     assert spikes.channel.values.tolist() == [5, 9]
     assert bs.read(tmp_path, quality="good").unit.values.tolist() == [2]
     assert bs.read(tmp_path, units=[3]).quality.values.tolist() == ["noise"]
-    with pytest.raises(ValueError, match="labels are good, mua, noise"):
+    with pytest.raises(ValueError, match="labelled good or mua or noise"):
         bs.read(tmp_path, quality="great")
 
 

@@ -42,6 +42,18 @@ def read(tmp_path):
         "unit,time (ms),day\n1,12.5,15 Mar 2024\n2,40,15 Mar 2024\n1,1234.5,15 Mar 2024\n",
         "unit,time_ms_aligned\n1,12.5\n2,40\n1,1234.5\n",
         ",unit,time_s\n7,1,0.0125\n2,2,0.04\n5,1,1.2345\n",
+        "unit,time_ms\n-,-\n1,12.5\n2,40\n1,1234.5\n",
+        "unit,time_ms\nint,float64\n1,12.5\n2,40\n1,1234.5\n",
+        "unit,time,amp\n,ms,a.u.\n1,12.5,3\n2,40,4\n1,1234.5,5\n",
+        "unit,time,amp\n(id),(ms),(pA)\n1,12.5,3\n2,40,4\n1,1234.5,5\n",
+        "| unit | time (ms) |\n|---|--:|\n| 1 | 12.5 |\n| 2 | 40 |\n| 1 | 1234.5 |\n",
+        "Spike times (ms)\nunit,time\n1,12.5\n2,40\n1,1234.5\n",
+        "Spike times in ms\n1,12.5\n2,40\n1,1234.5\n",
+        "Spike times [ms];\n1;12,5\n2;40\n1;1234,5\n",
+        "time (ms),\n12.5,1\n40,2\n1234.5,1\n",
+        "# time unit: ms\n1 12.5\n2 40\n1 1234.5\n",
+        "Bin time (ms): 5\nTime (ms),3\nunit,time_s\n1,0.0125\n2,0.04\n1,1.2345\n",
+        "unit,time\n1,0 days 00:00:00.012500\n2,0:00:00.04\n1,00:00:01.2345\n",
     ],
 )
 def test_tables_as_people_save_them(read, text):
@@ -53,6 +65,8 @@ def test_tables_as_people_save_them(read, text):
     [
         "1,0.0125\n2,0.04\n1,1.2345\n",
         "0,0125 1\n0,04 2\n1,2345 1\n",
+        "unit,time\n-,-\n1,0.0125\n2,0.04\n1,1.2345\n",
+        "Bin time (ms): 5\nunit,time\n1,0.0125\n2,0.04\n1,1.2345\n",
         "My spikes\n1\t0.0125\n2\t0.04\n1\t1.2345\n",
         "Zelle;Zeit\n1;0,0125\n2;0,04\n1;1,2345\n",
         "1,2\n0.0125,0.04\n1.2345,\n",
@@ -85,6 +99,50 @@ def test_dialects(tmp_path_factory, separator, comma, encoding, newline, columns
     spikes = bs.read(path)
     assert_trains(spikes, trains)
     assert set(spikes.coords) == {"unit", "unit_key", "start", "stop", "area"}
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("1,12.5\n2,40\n1,1234.5\nEnd of export\n", "no time.*line 5"),
+        ("1,12.5\n#checked\n2,40\n1,1234.5\n", "no time.*line 3"),
+        ("1,12.5\n2,40\n1,1234.5\nTotal,1287\nMean,429\n", "totals on lines 5, 6"),
+        ("1,12.5\n1,1234.5\nunit,time_ms\n2,40\n", "header comes again on line 4"),
+    ],
+)
+def test_rows_that_are_no_spikes_make_no_units(read, rows, message):
+    with pytest.warns(bs.DataWarning, match=message):
+        assert_trains(read("unit,time_ms\n" + rows), SMALL)
+
+
+def test_a_label_without_a_time_is_a_silent_unit(read):
+    with pytest.warns(bs.DataWarning, match="no time"):
+        spikes = read("unit,time_s\na,\nb,0.5\nEnd of export,\n")
+    assert_trains(spikes, {"a": [], "b": [0.5]})
+
+
+def test_a_title_gives_the_time_unit_of_every_column(read):
+    spikes = read("Spike times [ms];\na;b\n12,5;40\n1234,5;\n")
+    assert_trains(spikes, {"a": SMALL[1], "b": SMALL[2]})
+
+
+def test_clock_times_count_days_hours_and_minutes(read):
+    spikes = read("unit;time\na;0:00:01,5\na;1 day, 02:03:04,25\n")
+    assert_trains(spikes, {"a": [1.5, 93_784.25]})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("unit,time_s\n1,0.5\n#N/A,0.6\n", "line 3 has a time but no unit"),
+        ("unit,time_s\n,ms\n1,0.5\n", "'time_s' has the unit 'ms' below it"),
+        ("start_time,stop_time\n0.5,1.5\n2.5,3.5\n", "table of intervals"),
+        ("time_s\n0,5\n0,7\n1,2\n2,3,4\n", "line"),
+    ],
+)
+def test_tables_that_would_give_wrong_spikes(read, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
 
 
 def test_code_pages_and_gzip(read):
@@ -162,7 +220,7 @@ def test_implausible_seconds_are_refused(read, trains, keywords):
         ("unit,time\n1,5 ms\n2,1 s\n", "line 3: '1 s'"),
         ('unit,time_s\n1,0.5\n"2,0.7\n', "line 3 opens a quotation"),
         ("unit,time_s\n1,0.5\n2", "line 3 is cut off"),
-        ("unit,time_s\n1,00:01:02.5\n", "line 2: '00:01:02.5'"),
+        ("unit,time_s\n1,2024-03-15\n", "line 2: '2024-03-15'"),
         ("unit,time_s,area\n1,0.5,V1\n2,0.7", "line 3 is cut off"),
         ("unit,time_s\n1,0.5\nNA,0.7\n", "line 3 has a time but no unit"),
         ("unit,spike_times_s\n1,[0.0125 ... 1.2345]\n2,[0.04]\n", "line 2: .* is a list"),

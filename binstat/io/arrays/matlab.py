@@ -8,6 +8,7 @@ import numpy as np
 
 from ...model.limits import memory_limit
 from ..failures import hdf5_damage
+from ..formats.vendors import read_vendor
 from ..options import Options
 from ..recording import Matrix, Recording
 from .cells import Cells
@@ -27,7 +28,16 @@ def read_matlab(path: Path, options: Options) -> Recording | Matrix:
             tree = {name: _from_hdf5(file[name], variable is not None) for name in names}
     else:
         tree = _load_classic(path)
+        if variable is None and _is_neo_block(tree.get("block")):
+            return read_vendor(path, options, "NeoMatlabIO")
     return read_variables(tree, options, first_label=1)
+
+
+def _is_neo_block(node: Any) -> bool:
+    """Whether Neo wrote this struct, so that each train has a time unit and limits of its own."""
+    if not isinstance(node, dict) or not isinstance(node.get("segments"), Cells):
+        return False
+    return all(isinstance(item, dict) and "spiketrains" in item for item in node["segments"].items)
 
 
 def _wanted(names: list[str], variable: Any) -> list[str]:

@@ -36,8 +36,8 @@ def chosen_units(
     keep = ~np.isin(labelled, unwanted_quality) if wanted is None else np.isin(labelled, wanted)
     if not keep.any():
         raise ValueError(
-            f"no unit is left, since the quality labels are {listing(np.unique(labelled))}. "
-            "Pass quality= with some of them, or 'all'."
+            f"no unit is left, since all are labelled {' or '.join(np.unique(labelled))}. "
+            "Pass quality= with such a label, or 'all'."
         )
     if unknown := set(wanted or ()) - set(labelled):
         warn(

@@ -1,6 +1,11 @@
 """Vendors' formats, through Neo's readers."""
 
+import sys
+from contextlib import nullcontext, redirect_stderr
+from io import StringIO
 from pathlib import Path
+
+import numpy as np
 
 from ...model.errors import listing
 from ..extras import require_extra
@@ -56,8 +61,11 @@ def read_vendor(path: Path, options: Options, name: str | None = None) -> Record
     neo = require_extra("neo", f"Reading {path.name}")
     source = path.parent if name in _READ_FOLDERS and not path.is_dir() else path
     keywords = {"mode": "ro"} if name == "NixIO" else {}
+    # Plexon's reader draws progress bars even into a log.
+    quiet = name == "PlexonIO" and not sys.stderr.isatty()
     try:
-        reader = getattr(neo.io, name)(str(source), **keywords)
+        with redirect_stderr(StringIO()) if quiet else nullcontext():
+            reader = getattr(neo.io, name)(str(source), **keywords)
         # Lazily, the raw signals stay on disk.
         blocks = reader.read(lazy=reader.support_lazy)
     except ImportError:
@@ -67,4 +75,20 @@ def read_vendor(path: Path, options: Options, name: str | None = None) -> Record
             f"Neo's {name} cannot read it ({type(error).__name__}: {error}). It may be truncated, "
             "or need another format=."
         ) from error
-    return neo_recording([segment for block in blocks for segment in block.segments])
+    segments = [segment for block in blocks for segment in block.segments]
+    recording = neo_recording(segments, keep_last=True)
+    if (quality := _quality(name, recording)) is not None:
+        recording.metadata["quality"], recording.unwanted_quality = quality, ("noise",)
+    return recording
+
+
+def _quality(reader: str, recording: Recording) -> np.ndarray | None:
+    """Labels for the formats in which unit 0 of a channel collects the spikes left unsorted."""
+    if reader == "BlackrockIO" and "unit_classification" in recording.metadata:
+        recording.metadata.pop("unit_tag", None)
+        kinds = np.array(recording.metadata.pop("unit_classification"))
+        return np.where(kinds == "unclassified", "unsorted", kinds)
+    if reader in ("NeuralynxIO", "PlexonIO") and "id" in recording.metadata:
+        numbers = np.array([str(name).rsplit("#")[-1] for name in recording.metadata["id"]])
+        return np.where(numbers == "0", "unsorted", "sorted")
+    return None

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from io import StringIO
 from itertools import islice
 
-from .headers import names_time, time_unit_named
+from .headers import names_time, time_unit_in, time_unit_in_title, time_unit_named
 from .numbers import is_missing, is_number
 
 SPACES = " "
@@ -16,6 +16,8 @@ SPACES = " "
 _CELLS_SEEN = 40
 _LINES_SEEN = 300
 _COMMENT = re.compile(r"^(?:[#%]+(?:[ \t].*)?|```\w*|sep=.)$", re.MULTILINE)
+_RULE = re.compile(r"[-=:_]*")
+_TYPE = re.compile(r"<?(float\d*|double|dbl|numeric|real|u?int(eger)?\d*)>?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,8 @@ class Dialect:
     """How a text is laid out.
 
     `body` is the text from the first row of data on, which is on line `first_line` of the file.
-    `rows` are its first rows. `header` is empty if there is none.
+    `rows` are its first rows. `header` is empty if there is none. `time_unit` is the one that a
+    title or comment above the table states.
     """
 
     separator: str
@@ -31,6 +34,7 @@ class Dialect:
     body: str
     first_line: int
     rows: list[list[str]]
+    time_unit: str | None
 
 
 def split_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -55,7 +59,7 @@ def sniff(text: str) -> Dialect:
     plain = _without_comments(top)
     separator = declared[1] if declared else _separator(plain)
     rows = [(line, cells) for line, cells in split_rows(plain, separator) if any(cells)]
-    header, first = _header([cells for _, cells in rows])
+    header, first = _header([cells for _, cells in rows], separator)
     above = rows[first][0] if first < len(rows) else top.count("\n") + 1
     *preamble, body = (text + "\n" * (first == len(rows))).split("\n", above)
     data = [cells for _, cells in rows[first:]]
@@ -63,7 +67,11 @@ def sniff(text: str) -> Dialect:
         header = _join_brackets(header)
     if not header and preamble and data:
         header = _commented_header(preamble[-1], separator, len(data[0]))
-    return Dialect(separator, header, _without_comments(body), above + 1, data)
+    stated = {time_unit_in_title(line) for line in preamble if separator not in line.strip(",;\t")}
+    stated |= {time_unit_in_title(line) for line in preamble if line.startswith(("#", "%"))}
+    stated.discard(None)
+    unit = stated.pop() if len(stated) == 1 else None
+    return Dialect(separator, header, _without_comments(body), above + 1, data, unit)
 
 
 def _without_comments(text: str) -> str:
@@ -97,15 +105,20 @@ def _separator(top: str) -> str:
     return max([*present, SPACES], key=merit)
 
 
-def _header(rows: list[list[str]]) -> tuple[list[str], int]:
+def _header(rows: list[list[str]], separator: str) -> tuple[list[str], int]:
     """The names of the columns, and the position of the first row of data."""
     rows_seen = [cells[:_CELLS_SEEN] for cells in rows]
     named = next((i for i, cells in enumerate(rows_seen) if _names_spike_times(cells)), None)
+    if named is not None and _only_announces(rows_seen[named:], separator):
+        header, first = _header(rows[named + 1 :], separator)
+        return header, named + 1 + first
     if named is not None:
-        while named + 1 < len(rows) and _names_spike_times(rows_seen[named + 1]):
-            named += 1
         first = named + 1
-        first += first < len(rows) and _holds_units(rows_seen[first])
+        while first < len(rows) and _names_spike_times(rows_seen[first]):
+            if _describes(rows_seen[first], rows_seen[named]):
+                break
+            named, first = first, first + 1
+        first += first < len(rows) and _describes(rows_seen[first], rows_seen[named])
     else:
         first = _first_data(rows_seen)
         if _has_corner(rows_seen[first:]):
@@ -116,11 +129,43 @@ def _header(rows: list[list[str]]) -> tuple[list[str], int]:
     header = rows[named]
     if first - named == 2:
         units = rows[named + 1] + [""] * len(header)
-        header = [
-            f"{name} ({unit.strip('()[]')})" if time_unit_named(unit) else name
-            for name, unit in zip(header, units, strict=False)
-        ]
+        header = [_with_unit(name, unit) for name, unit in zip(header, units, strict=False)]
     return header, first
+
+
+def _with_unit(name: str, cell: str) -> str:
+    """A column's name with the time unit in the cell below it, if that holds one."""
+    unit, own = time_unit_named(cell), time_unit_in(name)
+    if unit and own and unit != own:
+        raise ValueError(f"the column {name!r} has the unit {cell!r} below it. Mend one of them.")
+    return f"{name} ({cell.strip('()[]')})" if unit and not own else name
+
+
+def _only_announces(rows: list[list[str]], separator: str) -> bool:
+    """Whether the first row is a title such as ``Spike times`` above a wider table.
+
+    It may also name a single column, whose numbers have decimal commas or follow row numbers.
+    """
+    if len(rows) < 3 or not rows[0][0] or any(rows[0][1:]) or sum(map(bool, rows[1])) < 2:
+        return False
+    if not any(map(is_number, rows[1])):
+        return True
+    if all(cells[0] == str(i) for i, cells in enumerate(rows[1:], 1)) and len(rows[0]) == 1:
+        return False
+    fractions = any(re.search(r"\d[.,]\d", cell) for cells in rows[1:] for cell in cells[1:])
+    return fractions or (len(rows[0]) == 1 and separator != ",")
+
+
+def _describes(cells: list[str], header: list[str]) -> bool:
+    """Whether the row below the header holds the columns' units or types, or is a ruled line."""
+    if any(map(is_number, cells)):
+        return False
+    below = [cell for cell, name in zip(cells, header, strict=False) if names_time(name)]
+    return (
+        _holds_units(cells)
+        or all(is_missing(cell) or _RULE.fullmatch(cell) for cell in cells)
+        or any(time_unit_named(cell) or _TYPE.fullmatch(cell) for cell in below)
+    )
 
 
 def _first_data(rows: list[list[str]]) -> int:

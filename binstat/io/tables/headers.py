@@ -68,6 +68,14 @@ def time_unit_in(name: str) -> str | None:
     return _TIME_UNITS[inside[0]] if timed and len(inside) == 1 else None
 
 
+def time_unit_in_title(title: str) -> str | None:
+    """The unit in a line such as ``Spike times (ms)`` or ``# time unit: ms`` that says no more."""
+    parts = [part for part in words(title) if part not in ("unit", "units", "all", "are")]
+    if _TIME_WORDS & set(parts) and names_time(" ".join(parts)):
+        return _TIME_UNITS.get(parts[-1])
+    return None
+
+
 def names_time(name: str) -> bool:
     """Whether a name means spike times and nothing more, like ``Spike time (ms)``."""
     parts = set(words(re.sub(r"[(\[（].*", "", name))) - _SPIKE_WORDS
@@ -101,6 +109,12 @@ def names_site(name: str) -> bool:
 def names_segment(name: str) -> bool:
     """Whether a column holds the trial or session, within which times may be counted."""
     return _subject(name) in _SEGMENT_WORDS
+
+
+def names_intervals(names: Sequence[str]) -> bool:
+    """Whether a table has the start and the end of intervals, as one of trials does."""
+    subjects = [set(words(name)) - _TIME_WORDS - _TIME_UNITS.keys() for name in names]
+    return {"start"} in subjects and ({"stop"} in subjects or {"end"} in subjects)
 
 
 def _subject(name: str) -> str | None:

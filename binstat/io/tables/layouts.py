@@ -24,6 +24,16 @@ def read_table(table: Table, options: Options, name: str) -> Recording | Matrix:
     """The activity in a table of any layout. `name` labels the unit of a lone spike train."""
     layout = chosen_layout(options)
     times = headers.time_columns(table.names)
+    chosen = layout is not None or "time_column" in options
+    if (
+        not chosen
+        and headers.names_intervals(table.names)
+        and not any(headers.names_time(title) for title in table.names)
+    ):
+        raise ValueError(
+            "this is a table of intervals, not of spikes. Load it with pandas and pass it to "
+            "restrict or trials. If one of its columns holds spike times, pass time_column=."
+        )
     if layout != "long" and len(times) == 1 and (matrix := _timed_raster(table, times[0])):
         return matrix
     if layout is None and _is_long(table, options, times):
@@ -48,7 +58,7 @@ def read_table(table: Table, options: Options, name: str) -> Recording | Matrix:
         layout = layout or _if_ordered(values, "rows")
     layout = layout or _matrix_layout(values, labelled=row_labels is not None)
     if layout == "rows":
-        return _by_row(values, row_labels, table.first_label, None)
+        return _by_row(values, row_labels, table.first_label, table.title_unit)
     if len(stated - {None}) > 1:
         raise ValueError(f"the columns have different time units, {stated - {None}}. Use one.")
     unit = stated.pop() if len(stated) == 1 else None
@@ -56,7 +66,7 @@ def read_table(table: Table, options: Options, name: str) -> Recording | Matrix:
     labels = typed_labels(np.array(plain)) if all(plain) else None
     if labels is None and len(columns) == 1:
         labels = typed_labels(np.array([name]))
-    found = _by_row(values.T, labels, table.first_label, unit)
+    found = _by_row(values.T, labels, table.first_label, unit or table.title_unit)
     if isinstance(found, Recording):
         found.lone_train = len(columns) == 1
     return found
@@ -146,7 +156,7 @@ def _timed_raster(table: Table, time: int) -> Matrix | None:
         return None
     values = np.array([table.numbers(column) for column in others], dtype=np.uint8)
     labels = typed_labels(np.array([table.names[column] for column in others]))
-    return Matrix(values, labels, table.numbers(time), table.time_units[time])
+    return Matrix(values, labels, table.numbers(time), table.time_units[time] or table.title_unit)
 
 
 def _is_binary(values: np.ndarray) -> bool:

@@ -8,7 +8,8 @@ from ...model.errors import counted, warn
 from ..options import Options
 from ..recording import LoadedEvents, Recording, is_whole
 from . import headers
-from .table import Table, typed_labels
+from .numbers import is_missing
+from .table import Table, sort_labels, typed_labels
 
 _ASK = "Name them with time_column= and unit_column=, by name or by position from 0."
 
@@ -19,7 +20,7 @@ def read_long(table: Table, options: Options, name: str) -> Recording:
     table.check_last_row()
     times = table.numbers(time)
     if owners:
-        labels, index = _owners(table, owners)
+        labels, index = _owners(table, owners, ~np.isnan(times))
     else:
         labels, index = typed_labels(np.array([name])), np.zeros(len(table), np.intp)
     present = _present(table, times, time)
@@ -31,7 +32,7 @@ def read_long(table: Table, options: Options, name: str) -> Recording:
     recording = Recording(
         LoadedEvents(times[present], index[present]),
         labels,
-        time_unit=table.time_units[time],
+        time_unit=table.time_units[time] or table.title_unit,
         lone_train=not owners,
     )
     if len(table.names) > 1 + len(owners) and "time_column" not in options:
@@ -124,9 +125,9 @@ def _titles(table: Table, columns: list[int]) -> str:
     return "the columns " + ", ".join(titles) + (", ..." if len(columns) > 12 else "")
 
 
-def _owners(table: Table, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+def _owners(table: Table, columns: list[int], timed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Labels and each row's position in them; several columns give labels such as 3/1."""
-    parts = [table.categories(column) for column in columns]
+    parts = [_true_labels(*table.categories(column), timed) for column in columns]
     if len(parts) == 1:
         return parts[0]
     codes = np.column_stack([index for _, index in parts])
@@ -138,6 +139,27 @@ def _owners(table: Table, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
         for row in combinations
     ]
     return np.array(labels), index
+
+
+def _true_labels(
+    labels: np.ndarray, index: np.ndarray, timed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Labels and positions without marks such as #N/A, and without remarks among the rows.
+
+    A label without any time is a silent unit if it looks like the others, and else a remark.
+    """
+    if labels.dtype.kind != "U":
+        return labels, index
+    keep = np.array([not is_missing(label) for label in labels], bool)
+    fired = keep & (np.bincount(index[timed & (index >= 0)], minlength=len(labels)) > 0)
+    looks = [(label.lstrip("-").isdecimal(), " " in label, label[0] == "#") for label in labels]
+    usual = {look for look, has_spikes in zip(looks, fired, strict=True) if has_spikes}
+    keep &= np.array([look in usual or look[0] for look in looks], bool)
+    if keep.all():
+        return labels, index
+    positions = np.full(len(labels) + 1, -1)
+    labels, positions[np.flatnonzero(keep)] = sort_labels(typed_labels(labels[keep]))
+    return labels, positions[index]
 
 
 def _present(table: Table, times: np.ndarray, column: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from .headers import time_unit_named
 _MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "<na>"})
 
 _NUMBER = re.compile(r"([+-]?[.,]?\d[\d.,' ]*?(?:e[+-]?\d+)?) ?([^\W\d]*)", re.IGNORECASE)
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d)(?:[.,](\d+))?")
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+)(?:[{mark}]\d*)?(?:e[+-]?\d+)?",
@@ -27,6 +28,15 @@ def split_number(cell: str) -> tuple[str, str | None] | None:
         return None
     unit = time_unit_named(match[2]) if match[2] else None
     return None if match[2] and unit is None else (match[1], unit)
+
+
+def clock_seconds(cell: str) -> float | None:
+    """The seconds in ``0:01:02.5`` or ``0 days 00:01:02.5``, as timedeltas are written."""
+    match = _CLOCK.fullmatch(cell.strip())
+    if match is None:
+        return None
+    days, hours, minutes, seconds = (int(part or 0) for part in match.groups()[:4])
+    return float(f"{((days * 24 + hours) * 60 + minutes) * 60 + seconds}.{match[5] or 0}")
 
 
 def is_number(cell: str) -> bool:

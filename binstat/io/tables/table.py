@@ -4,22 +4,22 @@ import re
 import warnings
 from collections.abc import Sequence
 from io import StringIO
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...model.errors import warn
+from ...model.errors import listing, warn
 from ..options import Options
 from ..recording import is_whole, whole_if_possible
 from .dialect import SPACES, sniff, split_rows
 from .headers import time_unit_in
-from .numbers import decimal_mark, is_missing, is_number, split_number, to_float
+from .numbers import clock_seconds, decimal_mark, is_missing, is_number, split_number, to_float
 from .text import read_text
 
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|count):?", re.IGNORECASE)
 # Older pandas misses the last digit of a number unless asked not to.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
@@ -29,7 +29,10 @@ class Table:
     """Columns of equal length. `names` are empty strings where there is no header.
 
     `first_label` is the label of the first unit, if units have to be numbered by position.
+    `time_units` are those of the columns, and `title_unit` is one stated for the whole table.
     """
+
+    title_unit: str | None = None
 
     def __init__(
         self, columns: Sequence[np.ndarray], names: Sequence[str] = (), first_label: int = 0
@@ -103,6 +106,7 @@ class TextTable(Table):
         self._rows, self._n_parsed = self._data_rows(frame), len(frame)
         columns = [frame[i].to_numpy()[self._rows] for i in range(self._width)]
         super().__init__(columns, self._fit_header(columns))
+        self.title_unit = dialect.time_unit
 
     def place(self, row: int) -> str:
         rows = split_rows(self._dialect.body, self._dialect.separator)
@@ -172,16 +176,33 @@ class TextTable(Table):
         return self._parse(**keywords)
 
     def _data_rows(self, frame: pd.DataFrame) -> np.ndarray:
-        """The rows that are neither empty nor a closing row of totals."""
+        """The rows that are not empty, the header again, or closing rows of totals."""
         rows = np.flatnonzero(frame.notna().to_numpy().any(axis=1))
+        if len(again := self._repeated_headers(frame)):
+            warn(
+                f"{self._name}: the header comes again on line "
+                f"{self._dialect.first_line + again[0]}. All parts were read as one recording; "
+                "if each has its own clock, add a column trial."
+            )
+            rows = np.setdiff1d(rows, again)
+        # More than a few such rows are no summary, but a column that says "mean" throughout.
+        closing = list(takewhile(lambda row: _is_summary(frame.iloc[row]), rows[:-8:-1]))
+        if 0 < len(closing) < min(7, len(rows)):
+            lines = listing(self._dialect.first_line + row for row in reversed(closing))
+            warn(
+                f"{self._name}: the totals on line{'s' * (len(closing) > 1)} {lines} were left out."
+            )
+            rows = rows[: -len(closing)]
         if len(rows) == 0:
             raise ValueError("the table holds no values. Export it again.")
-        line = self._dialect.first_line + rows[-1]
-        last = frame.iloc[rows[-1]].dropna()
-        if any(_SUMMARY.fullmatch(cell.strip()) for cell in last if isinstance(cell, str)):
-            warn(f"{self._name}: the row of totals on line {line} was left out.")
-            return rows[:-1]
         return rows
+
+    def _repeated_headers(self, frame: pd.DataFrame) -> np.ndarray:
+        """The rows that equal the header, as in files that were joined."""
+        names = {i: name for i, name in enumerate(self._dialect.header) if name}
+        if not names or any(frame[i].dtype.kind in "fiub" for i in names):
+            return np.empty(0, np.intp)
+        return np.flatnonzero(np.all([frame[i] == name for i, name in names.items()], axis=0))
 
     def _fit_header(self, columns: list[np.ndarray]) -> list[str]:
         """One name for each column; unnamed empty columns at the end are removed."""
@@ -213,10 +234,10 @@ class TextTable(Table):
             place = self.place(int(np.argmax(codes == i)))
             return ValueError(f"{place}: {cells[i][:40]!r} in {self.title(column)} {why}")
 
-        for i, cell in enumerate(cells):
-            if is_missing(cell):
-                continue
+        def parse(i: int, cell: str) -> tuple[float, str | None]:
             number = split_number(cell)
+            if number is None and (seconds := clock_seconds(cell)) is not None:
+                return seconds, "s"
             if number is None and cell.startswith("["):
                 raise refuse(i, "is a list. Save a row for each spike, as pandas' explode makes.")
             if number is None:
@@ -229,10 +250,15 @@ class TextTable(Table):
                 raise refuse(
                     i, f"does not have the decimal mark {mark!r}. Mend it, or pass decimal=."
                 )
+            return value, unit
+
+        for i, cell in enumerate(cells):
+            if is_missing(cell):
+                continue
+            values[i], unit = parse(i, cell)
             units.add(unit or self.time_units[column])
             if len(units) > 1:
                 raise refuse(i, "is not in the time unit of the cells above. Use one unit.")
-            values[i] = value
         if units and (unit := units.pop()) != self.time_units[column]:
             if self.time_units[column] is not None:
                 raise ValueError(f"the cells of {self.title(column)} are in {unit}. Mend its name.")
@@ -248,6 +274,10 @@ class TextTable(Table):
                 f"{pointed[0]!r} in {self.title(column)} has two readings in a table with "
                 "semicolons. Pass decimal='.', or decimal=',' if the point groups thousands."
             )
+
+
+def _is_summary(row: pd.Series) -> bool:
+    return any(_SUMMARY.fullmatch(cell.strip()) for cell in row if isinstance(cell, str))
 
 
 def counts_rows(values: np.ndarray) -> bool:
