@@ -57,13 +57,16 @@ def _pack(
         t = 0
         while t < length:
             word, bit = (first + t) >> 6, (first + t) & 63
-            whole = min((length - t) >> 6, 256) if strides[2] == 1 and bit == 0 else 0
+            whole = (length - t) >> 6 if strides[2] == 1 and bit == 0 else 0
             if whole:
-                for k in range(n):
-                    row = origin + k * strides[1] + t
+                # Eight rows at a time keep more reads from memory under way.
+                for group in range((n + 7) >> 3):
+                    rows, lanes = origin + 8 * group * strides[1] + t, min(n - 8 * group, 8)
                     for w in range(whole):
-                        bits[k >> 3, word + w, k & 7], other = _read_64_bytes(row + 64 * w)
-                        above_one |= other
+                        for j in range(lanes):
+                            at = rows + j * strides[1] + 64 * w
+                            bits[group, word + w, j], other = _read_64_bytes(at)
+                            above_one |= other
                 t += 64 * whole
                 continue
             words[:] = 0

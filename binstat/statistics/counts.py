@@ -36,8 +36,10 @@ def count_piece(piece: Piece | SignalPiece) -> Counts:
     # The last bin of an epoch or trial has no successor, and so no step.
     ending = np.flatnonzero(piece.segments.own == piece.segments.length)
     if len(ending):
-        last = piece.columns(ending).astype(np.float64)
-        change += (last.T @ last).astype(change.dtype)
+        last = piece.columns(ending)
+        active = np.flatnonzero(last.any(axis=0))
+        last = last[:, active].astype(np.float64)
+        change[np.ix_(active, active)] += (last.T @ last).astype(change.dtype)
     steps = following[:-1, -1] - following[-1, :-1]
     both = same[:-1, :-1].copy()
     return Counts(same[-1, -1], following[-1, -1], same[:-1, -1].copy(), both, steps, change)
