@@ -22,17 +22,24 @@ plugins:
             separate_signature: true
 nav:
   - index.md
-  - data-model.md
-  - inputs.md
-  - moments.md
-  - inference.md
-  - lagged.md
-  - surrogates.md
-  - simulation.md
-  - theory.md
-  - cli.md
-  - figures.md
-  - files.md
-  - large-data.md
-  - api.md
-  - architecture.md
+  - Using binstat:
+      - data-model.md
+      - inputs.md
+      - cli.md
+      - figures.md
+      - files.md
+      - large-data.md
+  - Methods:
+      - moments.md
+      - inference.md
+      - lagged.md
+      - surrogates.md
+      - simulation.md
+      - theory.md
+      - paper.md
+  - Evidence:
+      - validation.md
+      - performance.md
+  - Reference:
+      - api.md
+      - architecture.md

@@ -59,8 +59,8 @@ def moments():
 
 
 def sparse():
-    print("| units | time for 10 s | per connection | peak memory |\n|---|---|---|---|")
-    for size in (2500, 10_000, 40_000):
+    print("| units | time for 3 s | per connection | peak memory |\n|---|---|---|---|")
+    for size in (2500, 10_000, 40_000, 160_000):
         seconds, memory = in_fresh_process(__file__, "sparse", "--size", size)
         each = 1e9 * seconds / (100 * size)
         print(f"| {size:,} | {seconds:.2f} s | {each:.0f} ns | {memory:.2f} GB |", flush=True)
@@ -70,8 +70,8 @@ def one_sparse(size):
     network = bs.random_network(
         n_excitatory=size * 4 // 5, n_inhibitory=size // 5, density=100 / size, seed=1
     )
-    bs.simulate(network, 0.01, warmup=0)
-    print(json.dumps(time_and_memory(partial(bs.simulate, network, 10.0, seed=1))))
+    work = partial(bs.simulate, network, 3.0, warmup=0, seed=1)
+    print(json.dumps(min(time_and_memory(work) for _ in range(2))))
 
 
 def protocol():
