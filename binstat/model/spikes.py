@@ -207,7 +207,9 @@ def to_spike_times(spikes: xr.Dataset) -> dict[Any, NDArray[np.float64]]:
 def _is_nested(times: Any) -> bool:
     if isinstance(times, np.ndarray | pd.Series) and times.dtype == object:
         times = list(times)
-    return isinstance(times, list | tuple) and any(np.ndim(item) > 0 for item in times[:100])
+    return isinstance(times, list | tuple) and any(
+        isinstance(item, list | tuple) or np.ndim(item) > 0 for item in times[:100]
+    )
 
 
 def _flat(train: Any) -> NDArray[np.float64]:

@@ -122,3 +122,10 @@ def test_a_quantity_that_is_no_time():
 def test_bad_input(arguments, options, message):
     with pytest.raises(ValueError, match=message):
         bs.from_spike_times(*arguments, **options)
+
+
+def test_trains_of_single_quantities():
+    ms = pytest.importorskip("pint").UnitRegistry().ms
+    spikes = bs.from_spike_times([[1 * ms, 2 * ms], [5 * ms]])
+    np.testing.assert_allclose(spikes.spike_time, [0.001, 0.002, 0.005])
+    assert spikes.sizes["unit"] == 2
