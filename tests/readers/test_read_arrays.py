@@ -105,11 +105,16 @@ def test_a_matrix_of_zeros_and_ones_is_a_raster(tmp_path, matrix):
 
 
 @pytest.mark.parametrize(
-    "matrix", [RASTER[:, :9], RASTER * 3, np.random.default_rng(0).normal(size=(4, 50))]
+    ("matrix", "message"),
+    [
+        (RASTER[:, :9], "layout"),
+        (RASTER * 3, "is 3, not 0 or 1"),
+        (np.random.default_rng(0).normal(size=(4, 50)), "layout"),
+    ],
 )
-def test_other_matrices_are_not_taken_for_spikes(tmp_path, matrix):
+def test_other_matrices_are_not_taken_for_spikes(tmp_path, matrix, message):
     np.save(tmp_path / "a.npy", matrix)
-    with pytest.raises(ValueError, match="layout"):
+    with pytest.raises(ValueError, match=message):
         bs.read(tmp_path / "a.npy", sample_rate=100)
 
 
@@ -125,3 +130,19 @@ def test_a_network(tmp_path):
     np.savez(tmp_path / "a.npz", J=[[0, 2], [1, 0]], theta=0.5, tau=0.01, noise=[1, 2])
     net = bs.read(tmp_path / "a.npz")
     assert net.equals(bs.network([[0, 2], [1, 0]], 0.5, tau=0.01, noise=[1, 2]))
+
+
+@pytest.mark.parametrize("flaw", [2, np.nan])
+@pytest.mark.parametrize("layout", [None, "rows"])
+@pytest.mark.parametrize("name", ["a.npy", "a.txt"])
+def test_counts_are_not_taken_for_spike_times(tmp_path, name, layout, flaw):
+    counts = (np.random.default_rng(0).random((4, 200)) < 0.3).astype(float)
+    counts[2, 17] = flaw
+    (np.save if name == "a.npy" else np.savetxt)(tmp_path / name, counts)
+    with pytest.raises(ValueError, match=r"row 2, column 17.*counts > 0"):
+        bs.read(tmp_path / name, sample_rate=100, layout=layout)
+
+
+def test_timedeltas_state_their_unit(tmp_path):
+    np.savez(tmp_path / "a.npz", units=[1, 2, 1], times=np.array([10, 20, 30], "m8[ms]"))
+    assert_trains(bs.read(tmp_path / "a.npz"), {1: [0.01, 0.03], 2: [0.02]})

@@ -122,8 +122,13 @@ def test_a_label_without_a_time_is_a_silent_unit(read):
 
 
 def test_a_title_gives_the_time_unit_of_every_column(read):
-    spikes = read("Spike times [ms];\na;b\n12,5;40\n1234,5;\n")
-    assert_trains(spikes, {"a": SMALL[1], "b": SMALL[2]})
+    spikes = read("Spike times [ms];\na;b\n12,5;40,5\n1234,5;\n")
+    assert_trains(spikes, {"a": SMALL[1], "b": [0.0405]})
+
+
+def test_a_lone_column_with_decimal_commas(read):
+    with pytest.warns(bs.DataWarning, match="one unit"):
+        assert_trains(read("time (ms)\n0,5\n0,75\n"), {"table": [0.0005, 0.00075]})
 
 
 def test_clock_times_count_days_hours_and_minutes(read):
@@ -161,6 +166,7 @@ def test_code_pages_and_gzip(read):
     [
         ("unit\ttime_ms\n1\t1,234\n", {"decimal": ","}, {1: [0.001234]}),
         ("unit\ttime_ms\n1\t1,234\n", {"decimal": "."}, {1: [1.234]}),
+        ("Spike times (ms)\n0,5\n0,75\n", {"decimal": ","}, {"table": [0.0005, 0.00075]}),
         ("unit;time_ms\n1;1.234\n", {"decimal": ","}, {1: [1.234]}),
         ("unit,time_s,time_ms\n1,0.5,500\n", {"time_column": "TIME_MS"}, {1: [0.5]}),
         ("unit,neuron,time_s\n1,2,0.5\n", {"unit_column": 1}, {2: [0.5]}),
@@ -177,6 +183,7 @@ def test_code_pages_and_gzip(read):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The file does not say whose")
 def test_an_ambiguity_names_the_keyword_that_settles_it(read, text, keywords, trains):
     with pytest.raises(ValueError, match=f"{next(iter(keywords))}="):
         read(text)

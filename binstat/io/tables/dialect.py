@@ -52,12 +52,15 @@ def split_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         raise ValueError(f"the text cannot be split into cells ({error}).") from None
 
 
-def sniff(text: str) -> Dialect:
-    """Work out the dialect of a table."""
+def sniff(text: str, decimal: str | None = None) -> Dialect:
+    """Work out the dialect of a table, whose `decimal` mark may be known."""
     top = "".join(line for line in islice(StringIO(text[: 1 << 24]), _LINES_SEEN))
     declared = re.match(r"sep=(.)\n", top)
     plain = _without_comments(top)
     separator = declared[1] if declared else _separator(plain)
+    if separator == decimal == "," and not declared and '"' not in plain:
+        lone = all(line.count(",") <= 1 for line in plain.split("\n"))
+        separator = ";" if lone else separator  # one column, which no mark separates
     rows = [(line, cells) for line, cells in split_rows(plain, separator) if any(cells)]
     header, first = _header([cells for _, cells in rows], separator)
     above = rows[first][0] if first < len(rows) else top.count("\n") + 1

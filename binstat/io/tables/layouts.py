@@ -14,6 +14,7 @@ from .table import Table, counts_rows, typed_labels
 LAYOUTS = ("long", "columns", "rows")
 # A matrix of 0 and 1 has its units along the shorter side, if that is shorter by this factor.
 _RASTER_ASPECT = 10
+_FEWEST_BINS, _LARGEST_COUNT = 50, 100
 _ASK = (
     "Pass layout='columns' or layout='rows' if each column or row is a unit, or time_column= and "
     "unit_column= if each row is a spike."
@@ -50,6 +51,7 @@ def read_table(table: Table, options: Options, name: str) -> Recording | Matrix:
     stated = {table.time_units[column] for column in columns}
     if not any(names) and layout != "rows" and _has_numbers_as_header(values):
         names, values = [str(int(value)) for value in values[0]], values[1:]
+    _refuse_counts(values, table.first_label)
     if row_labels is not None and not table.is_numeric(0):
         layout = layout or "rows"
     elif all(names) and not counts_rows(typed_labels(np.array(names))):
@@ -89,6 +91,7 @@ def read_matrix(
     if layout == "long" or named or (layout is None and is_event_table(values)):
         table = Table(list(narrow.T), first_label=first_label)
         return read_long(table, options, name)
+    _refuse_counts(values, first_label)
     layout = layout or _matrix_layout(values)
     return _by_row(values if layout == "rows" else values.T, None, first_label, None)
 
@@ -163,6 +166,23 @@ def _is_binary(values: np.ndarray) -> bool:
     if values.size < 8:
         return False
     return all(np.all((part == 0) | (part == 1)) for part in (values.flat[:64], values))
+
+
+def _refuse_counts(values: np.ndarray, first_label: int) -> None:
+    """Small whole numbers that go up and down are a raster with flaws, and no spike times."""
+    if max(values.shape) < _FEWEST_BINS or _is_binary(values):
+        return
+    known = values[~np.isnan(values)]
+    if not known.size or np.abs(known).max() > _LARGEST_COUNT or not is_whole(known):
+        return
+    lines = values if values.shape[1] > values.shape[0] else values.T
+    if not _is_ordered(lines) and not _is_ordered(lines.T):
+        row, column = np.argwhere((values != 0) & (values != 1))[0]
+        raise ValueError(
+            f"this looks like binned activity, but row {row + first_label}, column "
+            f"{column + first_label} of its values is {values[row, column]:g}, not 0 or 1. Save "
+            "counts > 0, without NaN, or load it yourself and use from_raster."
+        )
 
 
 def _is_ordered(rows: np.ndarray) -> bool:

@@ -41,6 +41,9 @@ class Table:
         self.names = list(names) or [""] * len(self.columns)
         self.first_label = first_label
         self.time_units = [time_unit_in(name) for name in self.names]
+        for i, column in enumerate(self.columns):
+            if column.dtype.kind == "m":
+                self.columns[i], self.time_units[i] = column / np.timedelta64(1, "s"), "s"
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -87,7 +90,7 @@ class TextTable(Table):
     """A table in a text file."""
 
     def __init__(self, path: Path, options: Options) -> None:
-        self._dialect = dialect = sniff(read_text(path, options["encoding"]))
+        self._dialect = dialect = sniff(read_text(path, options["encoding"]), options["decimal"])
         if not dialect.rows:
             raise ValueError(
                 "the table has a header but no rows. Export it again."
@@ -217,9 +220,10 @@ class TextTable(Table):
         surplus = ~pd.isna(columns[-1])
         if len(header) + 1 == len(columns) and surplus.all() and counts_rows(columns[0]):
             return ["", *header]  # R leaves out the name of its row numbers
+        remedy = "pass decimal=','" if len(header) == 1 else "save the table with semicolons"
         raise ValueError(
             f"{self.place(int(surplus.argmax()))} has {len(columns)} cells, but the header names "
-            f"{len(header)}. If its numbers have decimal commas, save the table with semicolons."
+            f"{len(header)}. If its numbers have decimal commas, {remedy}."
         )
 
     def _convert(self, column: int) -> np.ndarray:
