@@ -12,13 +12,15 @@ from pathlib import Path
 
 import numpy as np
 
-STEP = 0.5  # ms
+STEP, TAU = 0.5, 15.0  # ms
+CAPACITANCE = 250.0  # pF
 
 
 @dataclass(frozen=True)
 class Case:
-    """A random network of integrate-and-fire neurons. Times are ms and voltages mV."""
+    """A random network of spiking neurons. Times are ms and voltages mV."""
 
+    model: str = "iaf_psc_exp"  # or iaf_psc_alpha, iaf_psc_delta, mat2_psc_exp or izhikevich
     seconds: float = 1200
     neurons: int = 100
     recorded: int = 40
@@ -71,6 +73,21 @@ CASES = {
     "dense_hidden": Case(
         neurons=200, density=0.25, psp=(0.5, 1.8), delays=(1, 2), seconds=900, seed=15
     ),
+    "adaptive_threshold": Case(
+        model="mat2_psc_exp", seconds=1800, delays=(2, 5), synapse=(1, 2), drive="rhythm",
+        drive_size=1, drive_time=100, drive_spread=20, seed=16,
+    ),
+    "izhikevich": Case(
+        model="izhikevich", delays=(1, 20), psp=(2, 3), bias=(-1, 2), noise=0.5, seconds=900,
+        seed=17,
+    ),
+    "alpha_currents": Case(
+        model="iaf_psc_alpha", psp=(1.2, 2), synapse=(1.5, 3), delays=(1, 25), drive="noise",
+        drive_size=1.5, seed=18,
+    ),
+    "voltage_jumps": Case(
+        model="iaf_psc_delta", psp=(0.5, 1.5), delays=(1, 3), neurons=150, seconds=600, seed=19
+    ),
 }  # fmt: skip
 
 
@@ -94,6 +111,19 @@ def shared_drive(case: Case, rng: np.random.Generator) -> np.ndarray:
     return lfilter([1], [1, -np.exp(-1 / case.drive_time)], onsets).clip(max=1.5)
 
 
+def parameters(case: Case, rng: np.random.Generator) -> dict:
+    """What NEST needs to make the neurons."""
+    if case.model == "izhikevich":  # from regular spiking to chattering
+        mix = rng.random(case.neurons) ** 2
+        return {"c": -65 + 15 * mix, "d": 8 - 6 * mix}
+    values = {"C_m": CAPACITANCE, "tau_m": TAU, "E_L": 0.0, "V_m": 0.0, "t_ref": 2.0}
+    if case.model != "iaf_psc_delta":
+        values |= {"tau_syn_ex": float(case.synapse[0]), "tau_syn_in": float(case.synapse[1])}
+    if case.model == "mat2_psc_exp":
+        return values | {"omega": 20.0, "alpha_1": 10.0, "alpha_2": 0.5}
+    return values | {"V_th": 20.0, "V_reset": 18.5 if case.bursting else 8.0}
+
+
 def simulate(case: Case) -> dict[str, np.ndarray]:
     """Run one case."""
     os.environ.setdefault("PYNEST_QUIET", "1")
@@ -101,13 +131,11 @@ def simulate(case: Case) -> dict[str, np.ndarray]:
 
     nest.verbosity = nest.VerbosityLevel.ERROR
     rng = np.random.default_rng(case.seed)
-    n, tau, capacitance = case.neurons, 15.0, 250.0
-    per_millivolt = capacitance / tau
+    n, tau, capacitance = case.neurons, TAU, CAPACITANCE
+    per_millivolt = 1.0 if case.model == "izhikevich" else capacitance / tau
     nest.ResetKernel()
     nest.set(resolution=STEP, rng_seed=case.seed)
-    common = {"C_m": capacitance, "tau_m": tau, "E_L": 0.0, "V_m": 0.0, "V_th": 20.0, "t_ref": 2.0}
-    common |= {"tau_syn_ex": float(case.synapse[0]), "tau_syn_in": float(case.synapse[1])}
-    cells = nest.Create("iaf_psc_exp", n, common | {"V_reset": 18.5 if case.bursting else 8.0})
+    cells = nest.Create(case.model, n, parameters(case, rng))
     cells.I_e = rng.uniform(*case.bias, n) * per_millivolt
     ids = np.array(cells.tolist())
 
@@ -126,6 +154,10 @@ def simulate(case: Case) -> dict[str, np.ndarray]:
     if target.size:
         charge = truth[target, source] * capacitance
         weight = charge / np.where(charge > 0, *case.synapse)
+        if case.model == "iaf_psc_alpha":
+            weight /= np.e
+        elif case.model in ("iaf_psc_delta", "izhikevich"):
+            weight = truth[target, source]
         connect(ids[source], ids[target], weight, delay[target, source])
 
     size = case.noise * per_millivolt * np.sqrt(2 * tau)

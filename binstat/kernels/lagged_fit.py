@@ -8,7 +8,7 @@ A correlogram's `windows` are ranges of bins that the regression leaves out.
 import numpy as np
 from numba import njit
 
-from .lagged_rows import COLUMNS, add_row, dot_rows
+from .lagged_rows import COLUMNS, dot, load, plus, store, zeros
 
 #: Columns of the basis.
 LEVEL, PATHS, BUMP, LEARNED, GENERIC = 0, 1, 2, 3, 10
@@ -18,26 +18,46 @@ FORWARD, BACKWARD, CENTRE, SYNCHRONY = 0, 1, 2, 3
 STANDS_OUT = 3.3
 #: Degrees of freedom of the priors, and the relative error allowed to a predicted indirect path.
 _FREEDOM, _PATH_ERROR = 3.0, 0.3
+#: No window reaches into so many bins at either end, and none around lag 0 is wider each way.
+FLANK = 10
+#: A gap at lag 0 holds less than this part of the background.
+_GAP = 0.75
+#: As Python constants these would each compile their own copy of the fit.
+_ADAPT, _FIXED = np.True_, np.False_
 
 _compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 
 
 @_compiled
+def _product(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
+    """``result = left @ right``, four rows at a time; `left` has a multiple of four."""
+    for i in range(0, len(left), 4):
+        a = b = c = d = zeros()
+        for t in range(np.uint64(len(right))):
+            row = load(right, t)
+            a, b = plus(a, left[i, t], row), plus(b, left[i + 1, t], row)
+            c, d = plus(c, left[i + 2, t], row), plus(d, left[i + 3, t], row)
+        store(result, i, a)
+        store(result, i + 1, b)
+        store(result, i + 2, c)
+        store(result, i + 3, d)
+
+
+@_compiled
 def _invert(matrix: np.ndarray) -> float:
     """Invert a positive definite matrix in place (Gauss-Jordan); return its log determinant."""
-    logarithm = 0.0
+    determinant = 1.0
     for p in range(COLUMNS):
         pivot = matrix[p, p]
-        logarithm += np.log(pivot)
+        determinant *= pivot
         matrix[p, p] = 1
-        for j in range(COLUMNS):
-            matrix[p, j] /= pivot
+        row = plus(zeros(), 1 / pivot, load(matrix, p))
         for i in range(COLUMNS):
-            if i != p:
-                factor = matrix[i, p]
-                add_row(matrix, i, -factor, matrix, p)
-                matrix[i, p] = -factor / pivot
-    return logarithm
+            factor = matrix[i, p]
+            store(matrix, i, plus(load(matrix, i), -factor, row))
+            matrix[i, p] = -factor / pivot
+        store(matrix, p, row)
+    return np.log(determinant)
 
 
 @_compiled
@@ -46,6 +66,7 @@ def _fit(
     exposure: np.ndarray,
     windows: np.ndarray,
     basis: np.ndarray,
+    slack: np.ndarray,
     state: np.ndarray,
     adapt: np.bool_,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
@@ -56,7 +77,7 @@ def _fit(
     """
     n = len(counts)
     mean, used, weighted = np.empty(n), np.ones(n), np.empty((n, COLUMNS))
-    precision, gradient, step = np.empty(COLUMNS), np.empty(COLUMNS), np.empty(COLUMNS)
+    precision, step = np.empty(COLUMNS), np.empty(COLUMNS)
     covariance = np.empty((COLUMNS, COLUMNS))
     for w in range(len(windows)):
         for t in range(windows[w, 0], windows[w, 1]):
@@ -64,43 +85,44 @@ def _fit(
     settled, occam = False, 0.0
     for iteration in range(41):
         for t in range(n):
-            mean[t] = exposure[t] * np.exp(min(dot_rows(basis, t, state, 0), 40.0))
+            mean[t] = exposure[t] * np.exp(min(dot(load(basis, t), load(state, 0)), 40.0))
         if settled or iteration == 40:
             break
         for j in range(COLUMNS):
-            precision[j] = 1 / state[COLUMNS + (j >= GENERIC)]
+            precision[j] = 1 / (slack[j] * state[COLUMNS + (j >= GENERIC)])
         precision[LEVEL], precision[PATHS], precision[BUMP] = 1e-2, _PATH_ERROR**-2, 0.25
         for j in range(COLUMNS):
-            gradient[j] = -precision[j] * (state[j] - (j == PATHS))
-        weighted.fill(0)
+            step[j] = -precision[j] * (state[j] - (j == PATHS))
+        gradient = load(step, 0)
         for t in range(n):
-            add_row(weighted, t, used[t] * mean[t], basis, t)
-            add_row(gradient, 0, used[t] * (counts[t] - mean[t]), basis, t)
-        np.dot(basis.T, weighted, covariance)
+            store(weighted, t, plus(zeros(), used[t] * mean[t], load(basis, t)))
+            gradient = plus(gradient, used[t] * (counts[t] - mean[t]), load(basis, t))
+        _product(basis.T, weighted, covariance)
         for j in range(COLUMNS):
             covariance[j, j] += precision[j]
         occam = _invert(covariance)
         for j in range(COLUMNS):
-            step[j] = dot_rows(covariance, j, gradient, 0)
-        gain, largest = dot_rows(step, 0, gradient, 0), 0.0
+            step[j] = dot(load(covariance, j), gradient)
+        gain, largest = dot(load(step, 0), gradient), 0.0
         for t in range(n):
-            largest = max(largest, abs(dot_rows(basis, t, step, 0)) * used[t])
+            largest = max(largest, abs(dot(load(basis, t), load(step, 0))) * used[t])
         for j in range(COLUMNS):
             state[j] += step[j] / max(largest / 1.5, 1.0)
         settled = gain < 1 and largest < 0.3
         for group in range(2 * adapt):
             size = determined = _FREEDOM
             for j in range(GENERIC if group else LEARNED, COLUMNS if group else GENERIC):
-                size += state[j] ** 2
+                size += state[j] ** 2 / slack[j]
                 determined += 1 - covariance[j, j] * precision[j]
             settled &= 0.75 < size / determined / state[COLUMNS + group] < 1.33
             state[COLUMNS + group] = size / determined
     for t in range(n):
         used[t] *= mean[t]
     for j in range(COLUMNS):
-        occam += precision[j] * (state[j] - (j == PATHS)) ** 2 - np.log(precision[j])
+        occam += precision[j] * (state[j] - (j == PATHS)) ** 2
+    occam -= np.log(precision.prod())
     for j in (LEARNED, GENERIC):
-        occam += _FREEDOM * (precision[j] - np.log(precision[j]))
+        occam += _FREEDOM * (precision[j] * slack[j] - np.log(precision[j] * slack[j]))
     return mean, used, covariance, occam
 
 
@@ -115,22 +137,26 @@ def _scan(
 ) -> np.ndarray:
     """The z-value of each template: its score, less the skew of a Poisson count of its size."""
     n = len(templates)
-    overlap, z = np.zeros((n, COLUMNS)), np.zeros(n)
-    sums = np.empty((n, 3))
+    overlap, explained = np.zeros((n + -n % 4, COLUMNS)), np.empty((n + -n % 4, COLUMNS))
+    z, sums, residual = np.zeros(n), np.empty((n, 3)), np.empty(len(counts))
+    for t in range(len(counts)):
+        residual[t] = counts[t] - mean[t] if mean[t] > 0 else 0.0
     for i in range(n):
         score = second = third = 0.0
+        total = zeros()
         for t in range(np.uint64(table[i, 1]), np.uint64(table[i, 2])):
             height = templates[i, t]
             weight = height * mean[t]
-            score += height * (counts[t] - mean[t]) * (mean[t] > 0)
+            score += height * residual[t]
             second += weight * height
             third += weight * height * height
-            add_row(overlap, i, weight, basis, t)
+            total = plus(total, weight, load(basis, t))
+        store(overlap, i, total)
         sums[i, 0], sums[i, 1], sums[i, 2] = score, second, third
-    explained = np.dot(overlap, covariance)
+    _product(overlap, covariance, explained)
     for i in range(n):
         second = sums[i, 1]
-        variance = second - dot_rows(explained, i, overlap, i)
+        variance = second - dot(load(explained, i), load(overlap, i))
         if variance > 1e-6 * second and second > 1e-9:
             size = second**3 / sums[i, 2] ** 2
             excess = max(sums[i, 0] * np.sqrt(size / variance), -size * (1 - 1e-9))
@@ -154,19 +180,30 @@ def _widen(counts: np.ndarray, mean: np.ndarray, window: np.ndarray, kind: int) 
     """Extend a window over neighbouring bins that deviate the same way; tell whether it grew."""
     middle, before = len(counts) // 2, window[1] - window[0]
     sign = _sign(counts, mean, window)
-    lo = middle if kind == FORWARD else middle // 5
-    hi = middle + 1 if kind == BACKWARD else len(counts) - middle // 5
+    lo = middle if kind == FORWARD else FLANK
+    hi = middle + 1 if kind == BACKWARD else len(counts) - FLANK
     for end in range(2):
         span, excess, expected = 0, 0.0, 0.0
         while span < (1 if kind == CENTRE else 4):
             t = window[1] + span if end else window[0] - 1 - span
-            if not lo <= t < hi or (kind == CENTRE and abs(t - middle) > middle // 5):
+            if not lo <= t < hi or (kind == CENTRE and abs(t - middle) > FLANK):
                 break
             span, excess, expected = span + 1, excess + counts[t] - mean[t], expected + mean[t]
             if sign * excess > 2.5 * np.sqrt(expected + 1):
                 window[end] += span if end else -span
                 span, excess, expected = 0, 0.0, 0.0
     return window[1] - window[0] > before
+
+
+@_compiled
+def _is_gap(counts: np.ndarray, mean: np.ndarray, window: np.ndarray) -> bool:
+    """Whether much of the expected count is missing from a window, on both sides of lag 0."""
+    middle = len(counts) // 2
+    early = late = 0.0
+    for t in range(window[0], window[1]):
+        left = counts[t] - _GAP * mean[t]
+        early, late = early + left * (t <= middle), late + left * (t >= middle)
+    return early < 0 and late < 0
 
 
 @_compiled
@@ -190,13 +227,13 @@ def _candidates(z: np.ndarray, table: np.ndarray, found: np.ndarray) -> np.ndarr
 
 @_compiled
 def _misfit(counts: np.ndarray, used: np.ndarray, windows: np.ndarray) -> float:
-    """The deviance, with Akaike's price for each bin that is left out."""
+    """The deviance, with the 1 that chance would add for each bin that is left out."""
     total = 0.0
     for t in range(len(counts)):
         if used[t] > 0:
             total += 2 * (counts[t] * np.log(max(counts[t], 1e-30) / used[t]) - counts[t] + used[t])
     for w in range(len(windows)):
-        total += 2 * (windows[w, 1] - windows[w, 0])
+        total += windows[w, 1] - windows[w, 0]
     return total
 
 
@@ -212,9 +249,11 @@ def search(
     counts: np.ndarray,
     exposure: np.ndarray,
     paths: np.ndarray,
+    slack: np.ndarray,
     basis: np.ndarray,
     templates: np.ndarray,
     table: np.ndarray,
+    prices: np.ndarray,
     states: np.ndarray,
     background: np.ndarray,
     windows: np.ndarray,
@@ -224,14 +263,15 @@ def search(
     """Fit each correlogram, set aside its features one by one, and score both directions.
 
     A row of `table` is a template's kind, its range of bins, and the only sign it may have, or
-    0. The forward templates come first, then their mirror images. `states` holds the starting
+    0. The forward templates come first, then their mirror images. `prices` are -2 log of their
+    prior odds. `slack` multiplies the prior variance of each column. `states` holds the starting
     values; it and the arrays after it are filled in. `basis` is used as scratch space.
     """
     n_causal = scores.shape[2]
     for p in range(len(counts)):
         y, state, window, features = counts[p], states[p].copy(), windows[p].copy(), found[p]
         _own_columns(basis, paths[p], templates, features[SYNCHRONY])
-        mean, used, covariance, _ = _fit(y, exposure[p], window, basis, state, np.bool_(True))
+        mean, used, covariance, _ = _fit(y, exposure[p], window, basis, slack[p], state, _ADAPT)
         while True:
             z = _scan(y, used, covariance, basis, templates, table)
             start, before, chosen, least = state, window, -1, np.inf
@@ -244,12 +284,14 @@ def search(
                 if kind != SYNCHRONY:
                     tried[kind, 0], tried[kind, 1] = table[i, 4], table[i, 5]
                 for attempt in range(4):
-                    fit = _fit(y, exposure[p], tried, basis, trial, np.bool_(True))
+                    fit = _fit(y, exposure[p], tried, basis, slack[p], trial, _ADAPT)
                     if kind == SYNCHRONY or attempt == 3:
                         break
                     if not _widen(y, fit[0], tried[kind], kind):
                         break
-                cost = _misfit(y, fit[1], tried) + fit[3]
+                if table[i, 3] < 0 and not _is_gap(y, fit[0], tried[kind]):
+                    continue
+                cost = _misfit(y, fit[1], tried) + fit[3] + prices[i]
                 if cost < least:
                     chosen, least, state, window = i, cost, trial, tried
                     mean, used, covariance, _ = fit
@@ -270,8 +312,13 @@ def search(
                 sign = _sign(y, mean, window[side])
                 others = window.copy()
                 others[side, 1] = 0
+                # The background's size lies between what it is with and without the connection.
+                between = state.copy()
+                _fit(y, exposure[p], others, basis, slack[p], between, _ADAPT)
+                for j in range(COLUMNS, COLUMNS + 2):
+                    between[j] = np.sqrt(between[j] * state[j])
                 _, used, covariance, _ = _fit(
-                    y, exposure[p], others, basis, state.copy(), np.bool_(False)
+                    y, exposure[p], others, basis, slack[p], between, _FIXED
                 )
                 own = _scan(y, used, covariance, basis, templates[lo:hi], table[lo:hi])
             for i in range(n_causal):
@@ -284,6 +331,7 @@ def measure(
     counts: np.ndarray,
     exposure: np.ndarray,
     paths: np.ndarray,
+    slack: np.ndarray,
     basis: np.ndarray,
     templates: np.ndarray,
     states: np.ndarray,
@@ -301,7 +349,7 @@ def measure(
         y = counts[p]
         _own_columns(basis, paths[p], templates, bumps[p])
         mean, used, covariance, _ = _fit(
-            y, exposure[p], windows[p], basis, states[p], np.bool_(False)
+            y, exposure[p], windows[p], basis, slack[p], states[p], _FIXED
         )
         for side in range(2):
             overlap = np.zeros(COLUMNS)
@@ -311,9 +359,9 @@ def measure(
                 if not centre[0] <= t < centre[1]:
                     observed, expected = observed + y[t], expected + mean[t]
                     fitted += used[t]
-                    add_row(overlap, 0, mean[t], basis, t)
+                    store(overlap, 0, plus(load(overlap, 0), mean[t], load(basis, t)))
             for j in range(COLUMNS):
-                uncertainty += overlap[j] * dot_rows(covariance, j, overlap, 0)
+                uncertainty += overlap[j] * dot(load(covariance, j), load(overlap, 0))
             free = max(1 - uncertainty * fitted / max(expected**2, 1e-300), 1e-3)
             result[p, side, 0] = (observed - expected) / free
             result[p, side, 1] = max(observed, 1.0) + uncertainty / free

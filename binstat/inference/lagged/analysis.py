@@ -5,17 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels.lagged_fit import BACKWARD, FORWARD, GENERIC, LEARNED
 from . import background, paths
 from .correlograms import Correlograms, Lags
-from .evidence import weigh
+from .evidence import unconnected, weigh
 from .fitting import Fits
-from .templates import DECAYS, Templates, templates
+from .templates import SHAPES, Templates, templates
 
-#: The background's shapes are learned from so many pairs, in so many rounds.
-_SAMPLE, _ROUNDS = 1500, 2
-#: Pairs with a larger z-value are left out of that.
-_STRONG = 5.0
+#: The background's shapes are learned from so many pairs.
+_SAMPLE = 1500
 
 
 def analyse(data: Correlograms, lags: Lags, names: list[str]) -> dict[str, NDArray[Any]]:
@@ -28,9 +25,8 @@ def analyse(data: Correlograms, lags: Lags, names: list[str]) -> dict[str, NDArr
     if not len(target):
         return result
     shapes = templates(lags)
-    dispersion = background.dispersion(data, shapes.shapes[: len(DECAYS)])
-    fits = Fits(data, shapes, dispersion, target, source)
-    basis = _learn(fits, dispersion, lags)
+    fits = Fits(data, shapes, target, source)
+    basis = _learn(fits, lags)
     fits.search(basis, fits.rows)
     own = paths.own_excess(data)
     rank = np.argsort(np.argsort(-data.spikes, kind="stable"))
@@ -45,9 +41,11 @@ def analyse(data: Correlograms, lags: Lags, names: list[str]) -> dict[str, NDArr
     excess, variance = fits.measure(basis, ranges).reshape(-1, 2).T
     lag = np.sort(np.abs(ranges - [0, 1] - lags.reach), axis=2).reshape(-1, 2)
     peak = shapes.shapes.argmax(axis=1) - lags.reach
-    factors = paths.repetition(own, data.spikes, shapes.shapes[: len(DECAYS), lags.reach + 1 :])
+    factors = paths.repetition(own, data.spikes, shapes.shapes[: len(SHAPES), lags.reach + 1 :])
     width = np.minimum(lag[:, 1] - lag[:, 0], lags.reach - 1)
-    causes = data.spikes[sources] * factors[sources, evidence.template % len(DECAYS), width]
+    causes = data.spikes[sources] * factors[sources, evidence.template % len(SHAPES), width]
+    # The trial mean holds a part of the connection's own coincidences.
+    causes *= 1 - data.own_share
     values = {
         "score": evidence.score,
         "p_value": evidence.p_value,
@@ -62,7 +60,7 @@ def analyse(data: Correlograms, lags: Lags, names: list[str]) -> dict[str, NDArr
     return result
 
 
-def _learn(fits: Fits, dispersion: NDArray[Any], lags: Lags) -> NDArray[np.float64]:
+def _learn(fits: Fits, lags: Lags) -> NDArray[np.float64]:
     """The basis of the background, with the shapes that this recording's pairs share."""
     basis = background.generic_basis(lags.reach)
     totals = fits.data.counts.sum(axis=2)
@@ -71,17 +69,17 @@ def _learn(fits: Fits, dispersion: NDArray[Any], lags: Lags) -> NDArray[np.float
     if len(rows) < background.FEWEST:
         return basis
     rows = np.random.default_rng(0).permutation(rows)[:_SAMPLE]
-    for _ in range(_ROUNDS):
+    # Weak connections would pass for background, so the first round admits no one-sided shape.
+    for two_sided in (True, False):
         fits.search(basis, rows)
-        # The tail of a strong connection reaches beyond its window.
-        strength = np.abs(fits.scores[rows]).max(axis=(1, 2))
-        plain = rows[strength <= max(_STRONG, np.median(strength))]
-        scale = fits.dispersion[plain, None]
-        basis[:, LEARNED:GENERIC] = background.learned_shapes(
-            fits.counts(plain) / scale,
-            fits.chance(plain) / scale,
-            fits.background[plain] / scale,
-            fits.inside(plain, [FORWARD, BACKWARD]),
+        scale = fits.dispersion[rows, None]
+        basis = background.learned_basis(
+            fits.counts(rows) / scale,
+            fits.chance(rows) / scale,
+            fits.background[rows] / scale,
+            fits.slow_noise(basis, rows),
+            unconnected(fits.scores[rows]),
+            two_sided,
         )
     return basis
 

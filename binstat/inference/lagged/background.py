@@ -1,4 +1,4 @@
-"""What correlograms look like without a connection: their shapes, and the size of their noise."""
+"""What correlograms look like without a connection."""
 
 from typing import Any
 
@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.lagged_fit import COLUMNS, GENERIC, LEARNED, LEVEL
-from .correlograms import Correlograms
 
 #: With fewer correlograms, their common shapes cannot be told from their own.
 FEWEST = 15
+#: The limits to which the generic shapes shrink or grow with what the correlograms show.
+_LEAST, _MOST = 0.3, 2.0
 
 
-def generic_basis(reach: int, size: float = 1.0) -> NDArray[np.float64]:
+def generic_basis(reach: int) -> NDArray[np.float64]:
     """A basis (lag, column) for slow modulation at any lag, and for faster shapes near lag 0."""
     t = np.arange(-reach, reach + 1.0)
     apart = (t[:, None] - t) ** 2 / 2
@@ -24,59 +25,75 @@ def generic_basis(reach: int, size: float = 1.0) -> NDArray[np.float64]:
     values, vectors = np.linalg.eigh(covariance)
     basis = np.zeros((len(t), COLUMNS))
     basis[:, LEVEL] = 1
-    basis[:, GENERIC:] = size * (vectors * np.sqrt(np.abs(values)))[:, GENERIC - COLUMNS :]
+    basis[:, GENERIC:] = (vectors * np.sqrt(np.abs(values)))[:, GENERIC - COLUMNS :]
     return basis
 
 
-def learned_shapes(
-    counts: NDArray[Any], chance: NDArray[Any], fitted: NDArray[Any], causal: NDArray[np.bool_]
+def learned_basis(
+    counts: NDArray[Any],
+    chance: NDArray[Any],
+    fitted: NDArray[Any],
+    slow_noise: NDArray[Any],
+    weight: NDArray[Any],
+    two_sided: bool,
 ) -> NDArray[np.float64]:
-    """The principal components (lag, column) of the log correlograms that rise above the noise.
+    """The generic basis, scaled to what these correlograms need, with their principal components.
 
-    `fitted` is the background so far; it stands in for the counts in the `causal` bins.
+    `fitted` is the background so far, `slow_noise` is as `Fits` gives it, and `weight` is how far
+    each pair is believed to be unconnected.
     """
     seen = (chance > 0) & (fitted > 0)
     fitted, chance = np.where(seen, fitted, 1), np.where(seen, chance, 1)
-    used = seen & ~causal
     smooth = np.log(fitted / chance)
-    smooth -= (smooth.sum(axis=1) / seen.sum(axis=1))[:, None]
-    values = seen * smooth + used * np.minimum(counts / fitted - 1, 3 + 3 / fitted)
-    noise = used / fitted
+    smooth -= (smooth.sum(axis=1) / np.maximum(seen.sum(axis=1), 1))[:, None]
+    values = seen * (smooth + np.minimum(counts / fitted - 1, 3 + 3 / fitted))
+    noise = seen / fitted
     # Neither the noisiest pairs, nor the most exact, nor the most modulated may decide alone.
-    spread = (values**2).mean(axis=1)
-    level = noise.mean(axis=1)
-    weight = 1 / (level + np.median(level)) / (spread + np.median(spread) + 1e-12)
+    spread, level = (values**2).mean(axis=1), noise.mean(axis=1)
+    weight = weight / (level + np.median(level)) / (spread + np.median(spread) + 1e-12)
     weight /= weight.sum()
+    share = weight * level / (weight @ level)
+    n_pairs, floor, slow = 1 / (share @ share), weight @ noise, weight @ slow_noise
     second = (values.T * weight) @ values
     second = (second + second[::-1, ::-1]) / 2
-    floor = weight @ noise
+
+    basis = generic_basis(len(floor) // 2)
+    size = np.linalg.norm(basis[:, GENERIC:], axis=0)
+    unit = basis[:, GENERIC:] / size
+
     sd = np.sqrt((floor + floor[::-1]) / 2 + 1e-3 * floor.mean())
-    power, shapes = np.linalg.eigh(second / np.outer(sd, sd))
+    power, shapes = np.linalg.eigh((second - (unit * slow) @ unit.T) / np.outer(sd, sd))
     power, shapes = power[LEARNED - GENERIC :], shapes[:, LEARNED - GENERIC :]
     # Marchenko and Pastur's edge, for the even and the odd half of the lags each.
-    share = weight * level / (weight @ level)
-    edge = (1 + np.sqrt(len(sd) / 2 * (share @ share))) ** 2
-    return sd[:, None] * shapes * np.sqrt(np.where(power > edge, power - 1, 0))
+    edge = (1 + np.sqrt(len(sd) / 2 / n_pairs)) ** 2
+    shapes = sd[:, None] * shapes * np.sqrt(np.where(power > edge, power - 1, 0))
+    basis[:, LEARNED:GENERIC] = _two_sided(shapes, second, sd) if two_sided else shapes
+
+    total = ((second @ unit) * unit).sum(axis=0)
+    left = total - ((shapes.T @ unit) ** 2).sum(axis=0)
+    # Upper confidence limits, so that a few pairs give a cautious background.
+    total, left = np.array([total, left]) * (1 + 2 * np.sqrt(2 / n_pairs)) - slow - floor @ unit**2
+    needed = np.maximum(np.minimum(total, size**2), left) / size**2
+    basis[:, GENERIC:] *= np.sqrt(np.clip(needed, _LEAST**2, _MOST**2))
+    return basis
 
 
-def dispersion(data: Correlograms, shapes: NDArray[Any]) -> NDArray[np.float64]:
-    """By how much the units' own bursts and rhythms raise the noise above Poisson's, by pair.
+def _two_sided(shapes: NDArray[Any], second: NDArray[Any], sd: NDArray[Any]) -> NDArray[Any]:
+    """The part of these shapes that shows on both sides of lag 0 at once, as no connection does.
 
-    The noise in the correlogram of independent units has the product of their spectra as its
-    spectrum (Bartlett's formula). It is weighed by what each template adds to a smooth background.
+    That is a canonical correlation analysis of the two sides, in which the level is left free.
     """
-    units = np.arange(len(data.spikes))
-    reach = len(data.exposure) - 1
-    t = np.arange(-reach, reach + 1)
-    excess = data.between(units, units) - data.chance(units, units)
-    excess[:, reach] = 0
-    frequency = np.linspace(0, np.pi, 2 * reach)
-    waves = np.exp(1j * np.outer(t, frequency))
-    taper = np.cos(np.pi / 2 * t / (reach + 1)) ** 2
-    spectra = 1 + (excess * taper) @ waves.real / np.maximum(data.spikes, 1)[:, None]
-    spectra = np.maximum(spectra, 0)
-    fast = (1 - np.exp(-((5 * frequency) ** 2) / 2)) ** 4
-    result = np.ones((len(units), len(units)))
-    for weight in np.abs(shapes @ waves) ** 2 * fast:
-        np.maximum(result, (spectra * (weight / weight.sum())) @ spectra.T, out=result)
-    return result
+    from scipy.linalg import eigh, orth
+
+    r = len(sd) // 2
+    scale = sd[r + 1 :, None]
+    same = second[r + 1 :, r + 1 :] + np.diag(0.1 * scale[:, 0] ** 2)
+    across, level = second[r + 1 :, r - 1 :: -1], 100 * np.trace(same) / r
+    span = orth(np.c_[shapes[r + 1 :], np.ones(r)] / scale)
+    to = span / scale
+    correlation, vectors = eigh(to.T @ (across + level) @ to, to.T @ (same + level) @ to)
+    side = (scale * span) @ np.linalg.inv(vectors).T * np.sqrt(np.abs(correlation))
+    whole = np.r_[side[::-1] * np.sign(correlation), side[:1] * (correlation > 0), side]
+    whole = np.c_[whole - whole.mean(axis=0), np.zeros_like(shapes)]
+    axes, sizes, _ = np.linalg.svd(whole, full_matrices=False)
+    return (axes * sizes)[:, : shapes.shape[1]]

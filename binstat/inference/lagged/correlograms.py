@@ -35,9 +35,9 @@ class Correlograms(NamedTuple):
     #: Each unit's spikes, and the pairs of observed bins at each lag.
     spikes: NDArray[np.int64]
     exposure: NDArray[np.float64]
-    #: What the trial means alone would give, like `counts`, and the number of trials behind them.
+    #: What the trial means alone would give, like `counts`, and the share of `counts` in it.
     locked: NDArray[np.float32] | None = None
-    n_trials: int = 1
+    own_share: float = 0.0
 
     def between(self, target: NDArray[Any], source: NDArray[Any]) -> NDArray[np.float64]:
         """The counts (pair, lag), from the most negative lag to the most positive."""
@@ -94,7 +94,7 @@ def _finish(sums: list[Any], lags: Lags, grid: Grid, n_trials: int, locked: bool
     pairs = [np.maximum(grid.sizes - lag, 0).sum() for lag in range(len(columns))]
     exposure = np.bincount(columns, pairs) / (n_trials * float(grid.size) ** 2)
     expected = _locked(sums[2].toarray(), columns, grid, n_trials) if locked else None
-    return Correlograms(counts, spikes, exposure, expected, n_trials if locked else 1)
+    return Correlograms(counts, spikes, exposure, expected, locked / n_trials)
 
 
 def _locked(

@@ -5,20 +5,22 @@ The weights of that average are learned from the other connections, of all sourc
 same source. They move power to likely delays and signs, and leave the p-value valid.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtri_exp
 
-from .templates import DECAYS
+from .fitting import on_threads
+from .templates import SHAPES, prior
 
 #: The prior variance of a connection's expected z-value.
 _EFFECT = 16.0
 #: Beyond this z-value the weights no longer matter.
 _CERTAIN = 12.0
-#: The share of the weight that stays evenly spread, for a connection unlike all others.
-_EVEN = 0.05
+#: The share of the weight that stays as it was, for a connection unlike all others.
+_KEPT = 0.05
 _GRID = np.linspace(-_CERTAIN, _CERTAIN, 2401)
 
 
@@ -47,13 +49,29 @@ def _ratios(z: NDArray[Any]) -> NDArray[np.float32]:
     return np.stack([_RATIOS[1200 + index], _RATIOS[1200 - index]], axis=1)
 
 
+def unconnected(z: NDArray[Any]) -> NDArray[np.float64]:
+    """Roughly, the probability that a pair (pair, direction, template) has no connection.
+
+    The typical pair is taken to have none, however poorly its background has been fitted.
+    """
+    factor = _ratios(z.reshape(len(z), -1)).mean(axis=(1, 2), dtype=float)
+    return 1 / (1 + factor / max(np.median(factor), 1))
+
+
+@cache
+def _spread(n: int) -> NDArray[np.float32]:
+    """What each template of `n` delays gives to those like it."""
+    near = np.exp(-np.abs(np.arange(n)[:, None] - np.arange(n)) / 0.7)
+    alike = np.exp(-np.abs(np.arange(len(SHAPES))[:, None] - np.arange(len(SHAPES))) / 0.5)
+    spread = np.kron(near, alike)
+    # Numbers too small for full precision are slow to multiply.
+    spread[spread < 1e-6] = 0
+    return (spread / spread.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
 def _smoothed(counts: NDArray[Any]) -> NDArray[Any]:
     """Counts (..., template), of which each gives a part to the neighbouring delays."""
-    n = counts.shape[-1] // len(DECAYS)
-    near = np.exp(-np.abs(np.arange(n)[:, None] - np.arange(n)) / 0.7)
-    alike = np.exp(-np.abs(np.arange(len(DECAYS))[:, None] - np.arange(len(DECAYS))) / 0.5)
-    spread = np.kron(near, alike)
-    spread = (spread / spread.sum(axis=1, keepdims=True)).astype(counts.dtype)
+    spread = _spread(counts.shape[-1] // len(SHAPES))
     return (counts.reshape(-1, len(spread)) @ spread).reshape(counts.shape)
 
 
@@ -64,10 +82,9 @@ def _posterior(ratios: NDArray[Any], odds: NDArray[Any]) -> NDArray[Any]:
 
 def _weights(counts: NDArray[Any]) -> NDArray[Any]:
     """Weights (..., sign, template) from the numbers of connections seen, and five unseen."""
-    counts = counts + 5 / counts.shape[-1] / 2
-    return (1 - _EVEN) * counts / counts.sum(axis=(-2, -1), keepdims=True) + _EVEN / (
-        2 * counts.shape[-1]
-    )
+    first = prior(counts.shape[-1]) / 2
+    counts = counts + 5 * first
+    return (1 - _KEPT) * counts / counts.sum(axis=(-2, -1), keepdims=True) + _KEPT * first
 
 
 def _population(z: NDArray[Any]) -> tuple[NDArray[Any], float]:
@@ -77,8 +94,8 @@ def _population(z: NDArray[Any]) -> tuple[NDArray[Any], float]:
     flat = ratios.reshape(len(ratios), -1)
     counts, odds = np.zeros(ratios.shape[1:]), 0.05
     for _ in range(10):
-        prior = (odds * _weights(_smoothed(counts))).astype(np.float32)
-        counts = prior * ((1 / (1 + flat @ prior.ravel())) @ flat).reshape(prior.shape)
+        chances = (odds * _weights(_smoothed(counts))).astype(np.float32)
+        counts = chances * ((1 / (1 + flat @ chances.ravel())) @ flat).reshape(chances.shape)
         odds = min((counts.sum() + 0.5) / (len(sample) - counts.sum() + 10), 0.5)
     return _smoothed(counts.astype(float)) * len(z) / len(sample), odds
 
@@ -91,12 +108,14 @@ def _null_tail(weights: NDArray[Any], correlation: NDArray[Any]) -> tuple[NDArra
     rng, n = np.random.default_rng(0), 4000
     values, vectors = np.linalg.eigh(correlation)
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    z = rng.standard_normal((2 * n, len(root))) @ root
+    z = rng.standard_normal((2 * n, len(root)), np.float32) @ root.astype(np.float32)
     chosen = np.searchsorted(np.cumsum(weights) / weights.sum(), rng.random(n))
     sign, template = np.divmod(chosen, len(root))
     size = np.sqrt(_EFFECT) * ndtri_exp(np.log(0.5 + (np.arange(n) + 0.5) / (2 * n)))
     z[:n] += ((1 - 2 * sign) * size)[:, None] * correlation[template]
-    factor = np.sort(_ratios(z).reshape(2 * n, -1) @ weights.ravel())
+    flat = weights.ravel().astype(np.float32)
+    parts = [_ratios(part).reshape(len(part), -1) @ flat for part in np.split(z, 20)]
+    factor = np.sort(np.concatenate(parts, dtype=float))
     tail = np.cumsum(1 / (1 + factor[::-1]))[::-1]
     kept = factor < 1e12
     return np.log(factor[kept]), np.log(tail[kept] / tail[0])
@@ -108,8 +127,11 @@ def weigh(z: NDArray[Any], source: NDArray[Any], correlation: NDArray[Any]) -> E
     overall = _weights(counts)
     log_factor, best = np.empty(len(z)), np.empty(len(z), np.intp)
     order = np.argsort(source, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(source[order])) + 1):
-        ratios = _ratios(z[rows])
+    groups = np.split(order, np.flatnonzero(np.diff(source[order])) + 1)
+
+    def work(rows: NDArray[Any]) -> None:
+        values = z[rows].astype(np.float32)
+        ratios = _ratios(values)
         own = _smoothed(_posterior(ratios, odds * overall))
         weights = _weights(np.maximum(counts.astype(np.float32) - own, 0))
         siblings = own.sum(axis=0) - own
@@ -117,10 +139,11 @@ def weigh(z: NDArray[Any], source: NDArray[Any], correlation: NDArray[Any]) -> E
         weights = (siblings + 10 * weights / by_sign) / (seen + 10)
         weights *= (seen + by_sign) / (seen.sum(axis=1, keepdims=True) + 1)
         joint = (ratios * weights).reshape(len(rows), -1)
-        best[rows], log_factor[rows] = joint.argmax(axis=1), np.log(joint.sum(axis=1))
-    largest = np.maximum(np.abs(z).max(axis=1).astype(float), _CERTAIN)
-    log_factor += _log_ratio(largest) - _log_ratio(_CERTAIN)
+        best[rows] = joint.argmax(axis=1)
+        largest = np.maximum(np.abs(values).max(axis=1).astype(float), _CERTAIN)
+        log_factor[rows] = np.log(joint.sum(axis=1)) + _log_ratio(largest) - _log_ratio(_CERTAIN)
 
+    on_threads(work, groups)
     known, tail = _null_tail(overall, correlation)
     beyond = np.maximum(log_factor - known[-1], 0)
     log_p = np.interp(log_factor, known, tail) - beyond * (1 + 1 / _EFFECT)

@@ -1,6 +1,6 @@
 """Fitting many correlograms, a block at a time on each thread."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -10,15 +10,21 @@ from numpy.typing import NDArray
 from ...kernels import lagged_fit as kernel
 from ...model.tasks import threads
 from .correlograms import Correlograms
-from .templates import Templates
+from .noise import Noise
+from .templates import SHAPES, Templates
 
-_BLOCK = 512
+_BLOCK = 256
 
 
-def in_blocks(work: Callable[[NDArray[Any]], None], rows: NDArray[Any], size: int = _BLOCK) -> None:
-    """Call `work` on these rows, so many at a time."""
+def on_threads(work: Callable[[NDArray[Any]], None], parts: Iterable[NDArray[Any]]) -> None:
+    """Call `work` on each of these sets of rows."""
     with ThreadPoolExecutor(threads()) as pool:
-        list(pool.map(work, (rows[i : i + size] for i in range(0, len(rows), size))))
+        list(pool.map(work, parts))
+
+
+def blocks(rows: NDArray[Any]) -> list[NDArray[Any]]:
+    """These rows, few enough at a time to stay in the cache."""
+    return [rows[i : i + _BLOCK] for i in range(0, len(rows), _BLOCK)]
 
 
 class Fits:
@@ -40,12 +46,12 @@ class Fits:
         self,
         data: Correlograms,
         templates: Templates,
-        dispersion: NDArray[Any],
         target: NDArray[Any],
         source: NDArray[Any],
     ) -> None:
         self.data, self.templates, self.target, self.source = data, templates, target, source
-        self.dispersion = dispersion[target, source]
+        self._noise = Noise(data)
+        self.dispersion = self._noise.dispersion(templates.shapes[: len(SHAPES)])[target, source]
         n, n_lags = len(target), templates.shapes.shape[1]
         self.rows = np.arange(n)
         self.background = np.zeros((n, n_lags), np.float32)
@@ -68,17 +74,31 @@ class Fits:
         t, windows = np.arange(self.background.shape[1]), self.windows[rows][:, kinds]
         return ((windows[..., :1] <= t) & (t < windows[..., 1:])).any(axis=1)
 
-    def _inputs(self, rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-        """Counts and exposure on the scale on which their noise is Poisson's, and the paths."""
+    def slow_noise(self, basis: NDArray[Any], rows: NDArray[Any]) -> NDArray[np.float64]:
+        """The variance (pair, generic column) that bursts add to the logarithm of the counts."""
+        dispersion = self.dispersion[rows, None]
+        along = self._noise.along(basis[:, kernel.GENERIC :], self.target[rows], self.source[rows])
+        level = self.counts(rows).mean(axis=1, keepdims=True)
+        return np.maximum(along - dispersion, 0) / (level + along / len(basis) + 1e-9)
+
+    def _inputs(
+        self, basis: NDArray[Any], rows: NDArray[Any]
+    ) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]:
+        """Counts and exposure on the scale on which their noise is Poisson's, paths and slack."""
         scale = self.dispersion[rows, None]
-        return self.counts(rows) / scale, self.chance(rows) / scale, self.paths[rows].astype(float)
+        slack = np.ones((len(rows), kernel.COLUMNS))
+        power = (basis[:, kernel.GENERIC :] ** 2).sum(axis=0)
+        slack[:, kernel.GENERIC :] += self.slow_noise(basis, rows) / power
+        paths = self.paths[rows].astype(float)
+        return self.counts(rows) / scale, self.chance(rows) / scale, paths, slack
 
     def search(self, basis: NDArray[Any], rows: NDArray[Any]) -> None:
         """Fit these pairs anew."""
-        shapes, table, n_forward, n_tested = self.templates
+        shapes, table, prices, n_forward, n_tested = self.templates
 
         def work(rows: NDArray[Any]) -> None:
-            counts, chance, paths = self._inputs(rows)
+            inputs = self._inputs(basis, rows)
+            counts, chance = inputs[:2]
             n = len(rows)
             states = np.zeros((n, kernel.COLUMNS + 2))
             states[:, kernel.LEVEL] = np.log((counts.sum(1) + 0.1) / (chance.sum(1) + 0.1))
@@ -86,12 +106,12 @@ class Fits:
             background, scores = np.empty_like(counts), np.empty((n, 2, n_forward))
             windows, found = np.zeros((n, 3, 2), np.int64), np.full((n, 4), -1)
             outputs = (states, background, windows, found, scores)
-            kernel.search(counts, chance, paths, basis.copy(), shapes, table, *outputs)
+            kernel.search(*inputs, basis.copy(), shapes, table, prices, *outputs)
             self._states[rows], self.windows[rows], self.found[rows] = states, windows, found
             self.background[rows] = background * self.dispersion[rows, None]
             self.scores[rows] = scores[..., :n_tested]
 
-        in_blocks(work, rows)
+        on_threads(work, blocks(rows))
 
     def measure(self, basis: NDArray[Any], ranges: NDArray[Any]) -> NDArray[np.float64]:
         """The excess count in the `ranges` (pair, direction, 2) and its variance, likewise."""
@@ -100,7 +120,7 @@ class Fits:
         def work(rows: NDArray[Any]) -> None:
             part = np.empty((len(rows), 2, 2))
             kernel.measure(
-                *self._inputs(rows),
+                *self._inputs(basis, rows),
                 basis.copy(),
                 self.templates.shapes,
                 self._states[rows].astype(float),
@@ -111,5 +131,5 @@ class Fits:
             )
             result[rows] = part * self.dispersion[rows, None, None] ** [1, 2]
 
-        in_blocks(work, self.rows)
+        on_threads(work, blocks(self.rows))
         return result
