@@ -1,7 +1,7 @@
 """The loop that runs a network, corrects it, and decides how long to run next."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from .closed_form import Parameters
 from .correction import Corrector
 from .residuals import Residuals, States, gain_sums, regress
 from .sampling import Chain, Stream, dynamics_of
-from .targets import Target, off_diagonal, pair_scale, rms
+from .targets import off_diagonal, pair_scale, rms
 
 logger = logging.getLogger(__name__)
 
@@ -21,8 +21,10 @@ logger = logging.getLogger(__name__)
 _Q_SHARE, _Q_FLOOR = 0.04, 2e-4
 _M_SHARE, _M_MOST = 0.02, 3e-3
 _FULL_GAIN = 0.8
-#: So many rounds without progress give up the slopes, and as many again the calibration.
+#: So many rounds without progress leave the slopes as they are, and as many again give up.
 _PATIENCE = 6
+#: So many runs that ran away give up the calibration.
+_MOST_RUNAWAYS = 8
 #: Thresholds are solved for on a run of this many tau.
 _THRESHOLD_STATES = 16_000
 #: While a round takes fewer updates than this, residuals are made smaller still.
@@ -30,12 +32,25 @@ _CHEAP = 15_000_000
 _UPDATES_PER_CHAIN = 10_000_000
 
 
-class Calibration(NamedTuple):
-    """The best network found, the updates that it took, and why the search ended."""
+class Candidate(NamedTuple):
+    """A network, and why the search stopped at it."""
 
     parameters: Parameters
-    updates: int
     ending: str
+
+
+class Ledger:
+    """The rounds and updates so far, over all the searches for one surrogate."""
+
+    def __init__(self, seed: int, report: Callable[[int], object]) -> None:
+        self.seed, self._report = seed, report
+        self.rounds = self.updates = 0
+
+    def add_round(self, updates: int) -> None:
+        """Count a round that took so many updates."""
+        self.rounds += 1
+        self.updates += updates
+        self._report(updates)
 
 
 class _Reading(NamedTuple):
@@ -57,41 +72,39 @@ class _Reading(NamedTuple):
         return max(self.signal / (self.signal + self.noise + 1e-300), 0.3)
 
 
-def default_budget(n_units: int) -> int:
-    """Updates for a calibration. The couplings of N units need runs of some N tau each."""
-    return max(500_000_000, 1500 * n_units**2)
+def candidates(
+    corrector: Corrector, directed: bool, ledger: Ledger, limit: float
+) -> Iterator[Candidate]:
+    """Correct J and θ, and yield a network each time that the residuals are small.
 
-
-def calibrated(
-    target: Target, seed: int, budget: float, report: Callable[[int], object]
-) -> Calibration:
-    """Correct J and θ until the residuals are small, nothing improves, or the budget is spent."""
-    corrector, m, size = Corrector(target), target.m, len(target.m)
+    Feedback amplifies residuals, so small may not be small enough: each further network has half
+    of them. The last comes when nothing improves, or when the ledger reaches `limit` updates.
+    """
+    m, size = corrector.m, len(corrector.m)
     scale = pair_scale(m)
-    correlation = rms(off_diagonal(target.C / scale))
+    correlation = rms(off_diagonal(corrector.C / scale))
     small_Q = scale * max(_Q_SHARE * correlation, _Q_FLOOR)
     small_m = np.minimum(_M_SHARE * np.minimum(m, 1 - m), _M_MOST)
 
-    safe = best = corrector.independent()
-    current = corrector.first_guess()
-    n, gain, directed = max(20_000, 40 * size), _FULL_GAIN, target.slope is not None
-    spent = rounds = idle = runaways = 0
+    safe = corrector.independent()
+    best = current = corrector.first_guess()
+    n, gain, small = max(20_000, 40 * size), _FULL_GAIN, 1.0
+    idle = runaways = in_a_row = 0
     least, previous = np.inf, np.zeros_like(scale)
     while True:
-        n = min(n, int((budget - spent) / size) - _THRESHOLD_STATES - 17 * WARMUP_TAUS)
-        if n < max(2_000, 10 * size):
-            return Calibration(best if rounds else current, spent, "budget")
-        runs, states, updates = _run(corrector, current, n, seed, rounds)
-        spent, rounds = spent + updates, rounds + 1
-        report(updates)
+        n = min(n, int((limit - ledger.updates) / size) - _THRESHOLD_STATES - 17 * WARMUP_TAUS)
+        if n < max(2_000, 10 * size) or runaways >= _MOST_RUNAWAYS:
+            yield Candidate(best, "budget" if runaways < _MOST_RUNAWAYS else "stalled")
+            return
+        runs, states = _run(corrector, current, n, ledger)
 
         C = _Reading.of(*((r.C - corrector.C) / small_Q for r in runs))
         if _ran_away(runs, m, rms(off_diagonal(C.value * small_Q / scale)), correlation, n):
-            logger.debug("round %d, %d tau: ran away", rounds, n)
-            runaways, gain = runaways + 1, max(gain / 2, 0.1)
-            if runaways > 2:
-                best = safe = _between(corrector, corrector.independent(), safe, 0.9)
-                least = np.inf
+            logger.debug("round %d, %d tau: ran away", ledger.rounds, n)
+            runaways, in_a_row, gain = runaways + 1, in_a_row + 1, max(gain / 2, 0.1)
+            if in_a_row > 2:
+                safe, least = _between(corrector, corrector.independent(), safe, 0.9), np.inf
+            best = safe if least == np.inf else best
             current = _between(corrector, safe, current, 0.5)
             continue
 
@@ -100,7 +113,7 @@ def calibrated(
         signal, noise = Q.signal + 9 * F.signal, Q.noise + 9 * F.noise
         logger.debug(
             "round %d, %d tau, gain %.2f: Q %.2f ± %.2f, F %.2f ± %.2f (worst %.2f), C %.2f ± %.2f",
-            *(rounds, n, gain, Q.signal**0.5, Q.noise**0.5, F.signal**0.5, F.noise**0.5),
+            *(ledger.rounds, n, gain, Q.signal**0.5, Q.noise**0.5, F.signal**0.5, F.noise**0.5),
             *(np.abs(F.value).max(), C.signal**0.5, C.noise**0.5),
         )
         idle = 0 if signal + noise < 0.8 * least else idle + 1
@@ -110,7 +123,7 @@ def calibrated(
             np.vdot(Q.value, previous) < -0.5 * np.vdot(previous, previous) and signal > noise
         )
         gain = max(gain / 2, 0.1) if overshot else min(gain * 1.3, _FULL_GAIN)
-        safe, previous, runaways = current, Q.value, 0
+        safe, previous, in_a_row = current, Q.value, 0
 
         thresholds = np.mean([corrector.mean_residual(r) for r in runs], axis=0)
         current = corrector.step(
@@ -121,30 +134,34 @@ def calibrated(
             gain * Q.trust,
         )
         worst = max(rms(Q.value), 3 * rms(F.value), np.abs(F.value).max())
-        if worst < (0.25 if n * size < _CHEAP else 1) and C.signal < max(4, C.noise):
-            return Calibration(current, spent, "converged")
+        if worst < small * (0.25 if n * size < _CHEAP else 1) and C.signal < max(4, C.noise):
+            yield Candidate(current, "converged")
+            n, small, idle = 2 * n, small / 2, 0
         if idle >= _PATIENCE and signal > noise:
             if not directed:
-                return Calibration(best, spent, "stalled")
+                yield Candidate(best, "stalled")
+                return
             directed, idle, least = False, 0, np.inf
         n = int(n * (2.5 if noise > signal else 1.15))
 
 
 def _run(
-    corrector: Corrector, parameters: Parameters, n: int, seed: int, number: int
-) -> tuple[list[Residuals], States, int]:
-    """Two independent runs of n / 2 tau, some further states, and the updates that they took."""
+    corrector: Corrector, parameters: Parameters, n: int, ledger: Ledger
+) -> tuple[list[Residuals], States]:
+    """Two independent runs of n / 2 tau, and some further states."""
     dynamics, size = dynamics_of(parameters.network(1.0)), len(parameters.theta)
     count = 2 * int(np.clip(n * size // _UPDATES_PER_CHAIN // 2, 1, 8))
     spare, *chains = (
-        Chain(dynamics, Stream.CALIBRATION.of(seed, number, i)) for i in range(count + 1)
+        Chain(dynamics, Stream.CALIBRATION.of(ledger.seed, ledger.rounds, i))
+        for i in range(count + 1)
     )
     sums = run(*(task(gain_sums, chain, parameters, n // count) for chain in chains))
     totals = (np.sum(sums[i::2], axis=0) for i in range(2))
     halves = [regress(total, corrector.m, corrector.C, corrector.W) for total in totals]
     spare.forget()
     states = States.of(spare.states(_THRESHOLD_STATES, 1.0))
-    return halves, states, size * (n + _THRESHOLD_STATES + (count + 1) * WARMUP_TAUS)
+    ledger.add_round(size * (n + _THRESHOLD_STATES + (count + 1) * WARMUP_TAUS))
+    return halves, states
 
 
 def _ran_away(

@@ -1,6 +1,7 @@
 """A network with given means and covariances."""
 
 import threading
+from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
@@ -18,18 +19,20 @@ from ..model.tasks import arrays, is_lazy, task
 from ..model.time_units import Time
 from ..simulation.arguments import Seed, seed_attribute, seed_number
 from . import mismatch
-from .calibration import calibrated, default_budget
-from .closed_form import closed_form
+from .closed_form import Parameters, closed_form
+from .sampling import Stream
+from .selection import calibrated, default_budget
 from .targets import Target, time_constant
 
 VARIABLES = {
     "sigma_loc": Meaning("standard deviation of the input from the network, before rescaling"),
     "rescaled": Meaning("whether the row of J was divided by sigma_loc"),
+    "acyclic": Meaning("whether calibration fell back on a network without loops"),
     "updates": Meaning("updates of single units that the calibration simulated"),
 }
 _PER_UNIT = ("theta", "noise", "width", "m_error", "sigma_loc", "rescaled")
 _PER_PAIR = ("J", "C_error", "slope_error")
-_TYPES = {"matched": np.bool_, "rescaled": np.bool_, "updates": np.int64}
+_TYPES = {"matched": np.bool_, "rescaled": np.bool_, "acyclic": np.bool_, "updates": np.int64}
 _REMEDIES = {
     "closed form": "Use calibrate=True.",
     "budget": "The calibration spent its budget of {budget:.2g} updates: give a larger one.",
@@ -38,6 +41,9 @@ _REMEDIES = {
     "converged": "Short runs did match, so the network probably has rare, long bursts. "
     "Try another seed, fewer units or shorter bins.",
 }
+_Report = Callable[[int], object]
+#: The network's variables, and the sentences of a warning.
+_Outcome = tuple[dict[str, Any], list[str]]
 
 
 def surrogate(
@@ -55,8 +61,8 @@ def surrogate(
     ``y = -erfcinv(2 m)``, ``noise = √(1 - σ_loc²)`` with ``σ_loc² = diag(J C Jᵀ)``, and
     ``theta = J m - √2 y``. It is close for dense activity and far off for spikes. Calibration
     corrects J and theta against simulations until m and C match; the antisymmetric part of the
-    slopes decides which unit of a pair drives the other. Either way a fresh simulation then
-    measures the mismatch.
+    slopes decides which unit of a pair drives the other. If mutual excitation runs away, it tries
+    a network without loops, which ignores the slopes. A fresh simulation measures the mismatch.
 
     Parameters
     ----------
@@ -74,8 +80,8 @@ def surrogate(
     progress : bool, optional
         Whether to show progress. By default only on a terminal, after a second.
     budget : number, optional
-        The most updates of single units that calibration may simulate: by default 5e8, or
-        1500 N² for more than 577 units. The fresh simulation comes on top.
+        The most updates of single units that calibration may simulate: by default 1e9, or
+        2500 N² for more than 632 units. The fresh simulations come on top.
 
     Returns
     -------
@@ -83,7 +89,7 @@ def surrogate(
         A network with `matched`; the obtained less the wanted moments `m_error`, `C_error` and
         `slope_error`; their summaries `m_median_error`, `m_worst_error`, `m_rms_error`,
         `C_correlation`, `C_regression` and `slope_correlation`; and `check_duration`. The closed
-        form adds `sigma_loc` and `rescaled`, and calibration the `updates` that it spent.
+        form adds `sigma_loc` and `rescaled`, and calibration `acyclic` and the `updates` spent.
 
     Raises
     ------
@@ -93,7 +99,8 @@ def surrogate(
     Warns
     -----
     DataWarning
-        If the fresh simulation missed a tolerance, or the closed form rescaled rows.
+        If the fresh simulation missed a tolerance, the slopes were given up, the network can get
+        stuck, or the closed form rescaled rows.
 
     Examples
     --------
@@ -122,7 +129,7 @@ def surrogate(
 
     names = ["J", "theta", "noise", "width", "tau"]
     names += [name for name in mismatch.VARIABLES if "slope" in moments or "slope" not in name]
-    names += ["updates"] if calibrate else ["sigma_loc", "rescaled"]
+    names += ["acyclic", "updates"] if calibrate else ["sigma_loc", "rescaled"]
     if any(map(is_lazy, inputs)):
         layout: Any = {n: ((len(labels),) * len(_dims(n)), _TYPES.get(n, float)) for n in names}
         values = arrays(task(job.once, *inputs), layout, lazy=True)
@@ -223,7 +230,7 @@ class _Job:
         tau = self.tau or time_constant(m[live], C, slope, self.dt, self.calibrate)
         values: dict[str, Any] = {
             name: np.zeros((len(m),) * len(_dims(name)), _TYPES.get(name, float))
-            for name in (*_PER_UNIT, *_PER_PAIR, *mismatch.VARIABLES, "updates")
+            for name in (*_PER_UNIT, *_PER_PAIR, *mismatch.VARIABLES, "acyclic", "updates")
         }
         values |= {"theta": 1 - 2 * m, "tau": tau, "matched": True}
         values |= dict.fromkeys(("C_correlation", "C_regression", "slope_correlation"), np.nan)
@@ -239,36 +246,52 @@ class _Job:
     def _varying_units(self, target: Target, labels: np.ndarray) -> dict[str, Any]:
         from tqdm.auto import tqdm
 
-        findings: list[str] = []
-        values: dict[str, Any]
         with tqdm(
-            desc="calibrating",
+            desc="calibrating" if self.calibrate else "checking",
             total=self.budget if self.calibrate else None,
-            unit=" updates",
             unit_scale=True,
-            bar_format="{desc}: {n_fmt} of at most {total_fmt} updates [{elapsed}]",
+            miniters=0,
+            bar_format="{desc}: {n_fmt}"
+            + (" of at most {total_fmt}" if self.calibrate else "")
+            + " updates [{elapsed}]",
             disable=None if self.progress is None else not self.progress,
             delay=1 if self.progress is None else 0,
         ) as bar:
-            if self.calibrate:
-                parameters, updates, ending = calibrated(target, self.seed, self.budget, bar.update)
-                values = {"updates": updates}
-            else:
-                (parameters, sigma_loc), ending = closed_form(target), "closed form"
-                values = {"sigma_loc": sigma_loc, "rescaled": sigma_loc > 1}
-                if len(rescaled := labels[sigma_loc > 1]):
-                    findings.append(
-                        f"The couplings onto {counted(len(rescaled), 'unit')} "
-                        f"({listing(rescaled, 5)}) leave no room for noise (σ_loc up to "
-                        f"{sigma_loc.max():.3g}) and were rescaled."
-                    )
-            bar.set_description_str("checking", refresh=False)
-            bar.total = bar.n + mismatch.most_updates(len(labels))
-            net = parameters.network(target.tau)
-            errors, missed = mismatch.measure(net, target, labels, self.seed, bar.update)
-        if missed:
-            remedy = _REMEDIES[ending].format(budget=self.budget)
-            findings.append(f"The surrogate misses its target: {'; '.join(missed)}. {remedy}")
+            make = self._calibrated if self.calibrate else self._closed_form
+            values, findings = make(target, labels, bar.update)
         if findings:
             warn(" ".join(findings))
-        return values | errors | parameters._asdict()
+        return values
+
+    def _closed_form(self, target: Target, labels: np.ndarray, report: _Report) -> _Outcome:
+        parameters, sigma_loc = closed_form(target)
+        net, seeds = parameters.network(target.tau), Stream.CHECK.of(self.seed)
+        check = mismatch.measure(net, target, labels, seeds, report)
+        values, findings = self._outcome(parameters, check, "closed form")
+        if len(rescaled := labels[sigma_loc > 1]):
+            findings.append(
+                f"The couplings onto {counted(len(rescaled), 'unit')} ({listing(rescaled, 5)}) "
+                f"leave no room for noise (σ_loc up to {sigma_loc.max():.3g}) and were rescaled."
+            )
+        return values | {"sigma_loc": sigma_loc, "rescaled": sigma_loc > 1}, findings
+
+    def _calibrated(self, target: Target, labels: np.ndarray, report: _Report) -> _Outcome:
+        choice, updates = calibrated(target, labels, self.seed, self.budget, report)
+        parameters, ending = choice.candidate
+        values, findings = self._outcome(parameters, choice.check, ending)
+        if target.slope is not None and choice.acyclic:
+            findings.append(
+                "Only a network without loops came near the target, so the surrogate ignores the "
+                "slopes: its couplings do not say who leads whom."
+            )
+        if choice.stuck.size:
+            findings.append(
+                f"The units {listing(choice.stuck, 5)} can get stuck in a second state, so check "
+                "the rates of long runs."
+            )
+        return values | {"acyclic": choice.acyclic, "updates": updates}, findings
+
+    def _outcome(self, parameters: Parameters, check: mismatch.Check, ending: str) -> _Outcome:
+        remedy = _REMEDIES[ending].format(budget=self.budget)
+        miss = f"The surrogate misses its target: {'; '.join(check.missed)}. {remedy}"
+        return check.variables | parameters._asdict(), [miss] if check.missed else []

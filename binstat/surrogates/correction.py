@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from ..inference.inversion import inverse_susceptibility
 from .closed_form import Parameters, local_sigma, threshold, without_diagonal
 from .residuals import Residuals, States
-from .targets import Target, aim, pair_scale
+from .targets import pair_scale
 
 #: The share of the input's standard deviation that stays private noise, so that F stays smooth.
 _LEAST_NOISE = 0.05
@@ -22,12 +22,11 @@ REFRACTORY = -5.0
 class Corrector:
     """The steps towards one target. Inputs keep σ = 1, so noise fills what the couplings leave."""
 
-    def __init__(self, target: Target) -> None:
-        self.m = m = target.m
-        self.C, self.Q = aim(target)
+    def __init__(self, m: np.ndarray, C: np.ndarray, Q: np.ndarray) -> None:
+        self.m, self.C, self.Q = m, C, Q
         self._inverse = np.linalg.inv(self.C)
         #: The regression of F on n that the aim implies, but for its free diagonal.
-        self.W = without_diagonal(self.Q @ self._inverse, self._inverse)
+        self.W = self._regression(self.Q)
         self._linear = inverse_susceptibility(m)[:, None]
         # An input that all but silences its target lets through little of the others' noise.
         self._openness = np.minimum(self._linear / self._chord(np.zeros_like(self.Q)), 1)
@@ -96,6 +95,10 @@ class Corrector:
         np.fill_diagonal(J, self._self_coupling)
         return Parameters(J, theta, np.sqrt(1 - np.minimum(sigma_loc, most) ** 2))
 
+    def _regression(self, Q: np.ndarray) -> np.ndarray:
+        """The W, with zeros where there are no couplings, whose ``W C`` elsewhere equals Q."""
+        return without_diagonal(Q @ self._inverse, self._inverse)
+
     def _effective(self, J: np.ndarray) -> np.ndarray:
         """The couplings from other units, cut where a linear F would leave the range 0 to 1."""
         target, source = self.m[:, None], self.m
@@ -127,7 +130,7 @@ class Corrector:
         """The change of J that raises ``Q - residual`` to Q, off the diagonal."""
         chord = self._chord(residual)
         root = np.sqrt(np.minimum(chord, self._linear))
-        shared = without_diagonal((residual * root) @ self._inverse, self._inverse) * root
+        shared = self._regression(residual * root) * root
         own = residual / np.diag(self.C) * np.maximum(chord - self._linear, 0)
         np.fill_diagonal(own, 0)
         return shared + own

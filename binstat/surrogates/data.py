@@ -38,7 +38,7 @@ def surrogate_data(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Any:
-    """Draw activity that has the means and covariances of the original, and no other structure.
+    """Draw activity that has the means and covariances of the original, in the original's shape.
 
     A draw has the original's kind, labels, grid, epochs and trials. A raster holds the state of
     the surrogate network at each grid point, ``x_k[i] = n_k(i dt)``. Spikes have one spike at a

@@ -11,7 +11,6 @@ from ..model.metadata import Meaning
 from ..simulation.binary import simulate
 from ..statistics.moments import moments
 from ..statistics.pooling import pool
-from .sampling import Stream
 from .targets import Target, off_diagonal, pair_scale, rms
 
 VARIABLES = {
@@ -32,6 +31,9 @@ _M_MEDIAN, _M_WORST, _M_RMS = 0.02, 0.1, 0.003
 #: Of correlation coefficients and of slopes: the rms error as a share of their own rms, the
 #: rms error that is always allowed, and the error of the worst pair.
 _C_SHARE, _SLOPE_SHARE, _PAIR_FLOOR, _WORST_PAIR = 0.15, 0.2, 0.001, 0.05
+#: Of the correlation coefficients about their mean, as a share of their standard deviation
+#: (which makes r = 0.98), but no less than a share of their rms.
+_PATTERN_SHARE, _PATTERN_FLOOR = 0.2, 0.04
 #: The run is long enough when each tolerance is so many times the sampling noise.
 _RESOLUTION = 2.5
 _LEAST_UPDATES, _UPDATES_AT_ONCE = 5_000_000, 30_000_000
@@ -45,25 +47,55 @@ class _Criterion(NamedTuple):
     noise: float
     complaint: str
 
-    def exceeded(self, taus: float, noises: float) -> bool:
-        return bool(self.error > np.hypot(self.tolerance, noises * self.noise / np.sqrt(taus)))
+    def exceeded(self, taus: float, noises: float = 1.5, share: float = 1) -> bool:
+        allowed = np.hypot(share * self.tolerance, noises * self.noise / np.sqrt(taus))
+        return bool(self.error > allowed)
 
 
-def most_updates(n_units: int) -> int:
-    """The length of the longest check."""
-    return max(300_000_000, 500 * n_units**2)
+class Check(NamedTuple):
+    """What a fresh simulation found."""
+
+    variables: dict[str, Any]
+    #: A phrase for each tolerance that was missed.
+    missed: list[str]
+    #: Whether half of each tolerance would have done.
+    comfortable: bool
+    #: The largest error, in tolerances.
+    severity: float
+
+
+def stuck(net: xr.Dataset, m: np.ndarray, seed: np.random.SeedSequence) -> np.ndarray:
+    """Which units fail to return once all are put in their rarer state.
+
+    A network with such a second state can pass a check, and be caught in a longer run.
+    """
+    tau, rare = float(net["tau"]), m < 0.5
+    activity = simulate(
+        net,
+        500 * tau,
+        warmup=1000 * tau,
+        initial_state=rare,
+        seed=np.random.default_rng(seed),
+        progress=False,
+    )
+    share = moments(activity)["m"].values
+    return np.where(rare, share, 1 - share) > 3 * _rarity(m) + 0.25
 
 
 def measure(
-    net: xr.Dataset, target: Target, labels: np.ndarray, seed: int, report: Callable[[int], object]
-) -> tuple[dict[str, Any], list[str]]:
-    """The variables of the mismatch, and a phrase for each tolerance that was missed.
+    net: xr.Dataset,
+    target: Target,
+    labels: np.ndarray,
+    seed: np.random.SeedSequence,
+    report: Callable[[int], object],
+) -> Check:
+    """Simulate until noise no longer decides, within a limit that grows with the network.
 
-    The simulation grows until noise no longer decides, or as far as `most_updates` allows.
+    Noise is reckoned for independent units. Coupled ones have more, so close calls run longer.
     """
     size = len(labels)
-    longest = most_updates(size) / size
-    seeds = np.random.default_rng(Stream.CHECK.of(seed))
+    longest = max(300_000_000 / size, 500 * size)
+    seeds = np.random.default_rng(seed)
     exact = gridded = None
     taus, wanted = 0.0, max(_LEAST_UPDATES / size, 10_000)
     while True:
@@ -84,10 +116,13 @@ def measure(
             slope = -C / target.dt
         criteria = _criteria(target, m, C, slope, labels, taus)
         needed = min(max((_RESOLUTION * c.noise / c.tolerance) ** 2 for c in criteria), longest)
-        missed = [c.complaint for c in criteria if c.exceeded(taus, 1.5)]
+        missed = [c.complaint for c in criteria if c.exceeded(taus)]
+        comfortable = not any(c.exceeded(taus, share=0.5) for c in criteria)
         hopeless = any(c.exceeded(taus, 20) for c in criteria)
-        if hopeless or taus >= (min(8 * needed, longest) if missed else needed):
-            return _variables(target, m, C, slope, not missed, taus), missed
+        if hopeless or taus >= (needed if comfortable else min(8 * needed, longest)):
+            severity = max(c.error / c.tolerance for c in criteria)
+            variables = _variables(target, m, C, slope, not missed, taus)
+            return Check(variables, missed, comfortable, severity)
         wanted = min(4 * taus, longest if taus >= needed else needed)
 
 
@@ -136,6 +171,7 @@ def _criteria(
     scale = pair_scale(target.m)
     wanted, error = target.C / scale, (C - target.C) / scale
     criteria.append(_pairs(error, wanted, _C_SHARE, "correlation coefficients"))
+    criteria.append(_pattern(off_diagonal(error), off_diagonal(wanted), criteria[-1].noise))
     # Rare coincidences are noisy counts.
     coincidences = np.maximum(target.C + np.outer(target.m, target.m), 0)
     beyond = np.triu(np.abs(error) - (5 * np.sqrt(2 * coincidences / taus) + 10 / taus) / scale, 1)
@@ -162,6 +198,16 @@ def _pairs(error: np.ndarray, wanted: np.ndarray, share: float, name: str) -> _C
     noise = 1 + 2 / np.sqrt(len(error) * (len(error) - 1))
     complaint = f"the {name} have an rms error of {found:.2g}, and an rms of {size:.2g} is wanted"
     return _Criterion(found, max(share * size, _PAIR_FLOOR), noise, complaint)
+
+
+def _pattern(error: np.ndarray, wanted: np.ndarray, noise: float) -> _Criterion:
+    """Where all pairs correlate, their mean must not hide which correlate more."""
+    tolerance = max(_PATTERN_SHARE * wanted.std(), _PATTERN_FLOOR * rms(wanted), _PAIR_FLOOR)
+    complaint = (
+        f"the correlation coefficients differ by {wanted.std():.2g} from pair to pair, and their "
+        f"errors by {error.std():.2g}"
+    )
+    return _Criterion(float(error.std()), tolerance, noise, complaint)
 
 
 def _variables(

@@ -52,9 +52,8 @@ def aim(target: Target) -> tuple[np.ndarray, np.ndarray]:
     Only the antisymmetric part of the slope is free, and it says who leads whom.
     """
     m, variance = target.m, np.diag(np.diag(target.C))
-    lowest = np.maximum(np.add.outer(m, m) - 1, 0) - np.outer(m, m)
-    highest = np.minimum.outer(m, m) - np.outer(m, m)
-    C = np.clip(target.C, (1 - _MARGIN) * lowest, (1 - _MARGIN) * highest)
+    lowest, highest = _bounds(m)
+    C = within_bounds(m, target.C)
     np.fill_diagonal(C, np.diag(variance))
     least = np.linalg.eigvalsh(C / pair_scale(m))[0]
     if least < _MARGIN / 2:
@@ -69,6 +68,17 @@ def aim(target: Target) -> tuple[np.ndarray, np.ndarray]:
     room = np.minimum(C - lowest, highest - C) * (1 - _MARGIN if target.resolves_slope else 0.5)
     room = np.maximum(room, 0)
     return C, C + np.clip(lead, -room, room)
+
+
+def _bounds(m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    product = np.outer(m, m)
+    return np.maximum(np.add.outer(m, m) - 1, 0) - product, np.minimum.outer(m, m) - product
+
+
+def within_bounds(m: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """Covariances of binary variables with the means m, cut to what finite couplings can give."""
+    lowest, highest = _bounds(m)
+    return np.clip(covariances, (1 - _MARGIN) * lowest, (1 - _MARGIN) * highest)
 
 
 def pair_scale(m: np.ndarray) -> np.ndarray:

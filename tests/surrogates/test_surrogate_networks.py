@@ -14,6 +14,7 @@ from surrogate_cases import (
 )
 
 import binstat as bs
+from binstat.surrogates.mismatch import stuck
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +35,7 @@ def pair():
 def test_means_covariances_and_slopes_match(wanted, net):
     m, C, slope = exact_moments(net)
     assert net.matched
+    assert not net.acyclic
     np.testing.assert_allclose(m, wanted.m, atol=0.002)
     np.testing.assert_allclose(coefficients(C), coefficients(wanted.C.values), atol=0.005)
     assert np.corrcoef(pairs(slope), pairs(wanted.slope))[0, 1] > 0.99
@@ -97,6 +99,25 @@ def test_a_target_out_of_reach_warns():
     with pytest.warns(bs.DataWarning, match="misses its target"):
         net = bs.surrogate(correlated([0.5] * 3, -0.45), seed=1, budget=5e6)
     assert not net.matched
+
+
+def test_runaway_excitation_gives_way_to_a_network_without_loops():
+    wanted = correlated([0.1] * 50, 0.2)
+    wanted["slope"] = -wanted.C / 0.01
+    with pytest.warns(bs.DataWarning, match="^Only a network without loops.*ignores the slopes"):
+        net = bs.surrogate(wanted.assign_attrs(dt=0.01), seed=1, budget=6e7)
+    assert net.matched
+    assert net.acyclic
+    assert not np.linalg.matrix_power(net.J.values != 0, 50).any()
+    found = bs.moments(bs.simulate(net, 2e5 * float(net.tau), seed=2))
+    assert found.m.mean() == pytest.approx(0.1, rel=0.05)
+    assert coefficients(found.C.values).mean() == pytest.approx(0.2, rel=0.1)
+
+
+@pytest.mark.parametrize(("coupling", "expected"), [(0.1, False), (1.0, True)])
+def test_a_second_state_is_found(coupling, expected):
+    net = bs.network(coupling * (1 - np.eye(10)), 4.0, tau=0.01, noise=1.0)
+    assert (stuck(net, np.full(10, 3e-5), np.random.SeedSequence(1)) == expected).all()
 
 
 def test_constant_units_stay_constant(pair):
