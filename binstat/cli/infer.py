@@ -81,12 +81,12 @@ def infer(
         require_kind(activity, file, "spikes, transitions or a raster", *ACTIVITY)
         with session.stage("inferring"):
             result = bs.infer(activity, **given).compute()
-        result, table = session.annotated(result), bs.edges(result)
+        result = session.annotated(result)
         session.save(result, output)
         if edges is not None:
-            session.write(edges, partial(write_edges, table))
+            session.write(edges, partial(write_edges, bs.edges(result)))
         if report is not None:
             session.write(report, partial(bs.report, activity, result))
         facts = activity_facts(activity) | time_scales(result) | call_facts(result)
         print_facts({"File": file, **facts})
-        print_strongest(table)
+        print_strongest(result)

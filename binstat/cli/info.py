@@ -65,7 +65,7 @@ def info(
             facts["Intervals"] = _tally({name: len(rows) for name, rows in tables.items()})
         print_facts(facts | {"Made by": obj.attrs.get("command")})
         if "Connections" in facts:
-            print_strongest(bs.edges(obj))
+            print_strongest(obj)
         if list_units and columns:
             print_table("Units", {name: list(map(_cell, cells)) for name, cells in columns.items()})
         print_warnings(str(obj.attrs.get("warnings", "")).splitlines(), "Warnings when it was made")

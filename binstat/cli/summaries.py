@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+import binstat as bs
+
 from ..model.epochs import epochs_of
 from ..model.errors import counted
 from ..model.metadata import kind_of
@@ -82,13 +84,16 @@ def call_facts(connectivity: xr.Dataset) -> Facts:
     }
 
 
-def print_strongest(edges: Any) -> None:
-    """The head of an edge table."""
-    top = edges.head(_STRONGEST)
+def print_strongest(connectivity: xr.Dataset) -> None:
+    """The head of the edge table; without calls, the pairs that came nearest."""
+    title, top = "Strongest connections", bs.edges(connectivity).head(_STRONGEST)
+    if top.empty:
+        title = "Strongest pairs, none of them significant"
+        top = bs.edges(connectivity, all_pairs=True).head(_STRONGEST // 2).dropna(subset="score")
     if top.empty:
         return
     columns = {name: [str(label) for label in top[name]] for name in ("source", "target")}
-    columns["sign"] = ["+" if sign > 0 else "-" for sign in top["sign"]]
+    columns["sign"] = [{1: "+", 0: "0", -1: "-"}[sign] for sign in top["sign"]]
     columns["score"] = [f"{score:.1f}" for score in top["score"]]
     columns["p_value"] = [f"{p:.1e}" if p > 1e-300 else "<1e-300" for p in top["p_value"]]
     if top["delay"].notna().any():
@@ -96,7 +101,7 @@ def print_strongest(edges: Any) -> None:
     for name in ("efficacy", "W", "J_over_sigma"):
         if name in top:
             columns[name] = [f"{value:#.3g}" for value in top[name]]
-    print_table("Strongest connections", columns)
+    print_table(title, columns)
 
 
 def network_facts(network: xr.Dataset) -> Facts:

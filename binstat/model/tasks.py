@@ -2,8 +2,9 @@
 
 import operator
 import uuid
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -47,6 +48,21 @@ def run(*tasks: Any) -> tuple[Any, ...]:
         return dask.compute(*tasks, scheduler="synchronous")
     with ThreadPoolExecutor(threads()) as pool:  # Dask's setting "pool" may hold processes.
         return dask.compute(*tasks, scheduler="threads", pool=pool)
+
+
+def mapped(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    """``map`` on threads, with no more results waiting than there are threads."""
+    if threads() == 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(threads()) as pool:
+        waiting: deque[Future[Any]] = deque()
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > threads():
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
 
 
 def is_lazy(obj: Any) -> bool:

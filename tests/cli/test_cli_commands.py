@@ -152,6 +152,12 @@ def test_labels_cannot_garble_the_terminal(binstat):
     assert facts(binstat("""info odd.nc --units '"a,b"'"""))["Labels"] == "a,b"
 
 
+def test_without_calls_the_nearest_pairs_are_shown(binstat, table):
+    output = binstat("infer spikes.csv --units 1,3,4 --fdr 0.001 -o result.nc").stdout
+    assert "0 of 6 pairs" in output
+    assert re.search(r"none of them significant\n.*\n( +[134] +[134] +0 .*\n){5}", output)
+
+
 def test_simulate(binstat):
     network = bs.network([[0, 0], [2, 0]], [0, 1], tau=0.01, noise=1.0, units=["a", "b"])
     bs.save(network, "network.nc")

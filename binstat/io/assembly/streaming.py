@@ -16,6 +16,7 @@ from ...model.epochs import Epochs
 from ...model.errors import counted, warn
 from ...model.events import CHUNK_EVENTS
 from ...model.spike_checks import warn_of_restarts
+from ...model.tasks import mapped
 from ...model.time_units import seconds_array
 from ..recording import Events, Ranges
 
@@ -100,10 +101,13 @@ def survey_blocks(
     """The survey, some times as stored, and the times that cut the spikes into chunks."""
     survey, stride = Survey(np.zeros(len(labels), np.int64)), max(size // _SAMPLES_PER_CHUNK, 1)
     stored, samples, seen, warned = np.empty(0), [np.empty(0)], 0, False
-    for ranges in _batches(runs):
+
+    def load(ranges: Ranges) -> tuple[np.ndarray, ...]:
         block, index = loader.events.load(ranges)
+        return block, *loader.convert(block, index)
+
+    for block, times, keys in mapped(load, _batches(runs)):
         stored = stored if len(stored) else block[:: len(block) // 1000 + 1].copy()
-        times, keys = loader.convert(block, index)
         keep = survey.add(times, keys)
         times, keys = times[keep], keys[keep]
         samples.append(times[-seen % stride :: stride].copy())
@@ -176,25 +180,27 @@ def _locate(
     loader: SpikeLoader, runs: Ranges, cuts: np.ndarray, epochs: Epochs
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """For each chunk, disjoint ranges of the file that hold its spikes, and their number."""
-    sizes = np.zeros(len(cuts) + 1, np.int64)
-    gap = max(_GAP, 8 * len(sizes))
-    found = [np.empty((0, 3), np.int64)]
-    for ranges in _batches(runs):
+    gap = max(_GAP, 8 * (len(cuts) + 1))
+
+    def stretches(ranges: Ranges) -> np.ndarray:
+        """Rows of a chunk, a range of the file, and how many of its spikes are the chunk's."""
         times, keys = loader.convert(*loader.events.load(ranges))
         keep = (keys >= 0) & _observed(epochs, times)
         if not keep.any():
-            continue
+            return none
         where = np.concatenate([np.arange(low, high) for low, high in ranges])[keep]
         chunk = np.searchsorted(cuts, times[keep], side="right")
         order = np.argsort(chunk, kind="stable")
         where, chunk = where[order], chunk[order]
-        sizes += np.bincount(chunk, minlength=len(sizes))
         ends = np.flatnonzero((np.diff(chunk) != 0) | (np.diff(where) > gap))
         first, last = np.r_[0, ends + 1], np.r_[ends, len(where) - 1]
-        found.append(np.column_stack([chunk[first], where[first], where[last] + 1]))
-    rows = np.concatenate(found)
+        return np.column_stack([chunk[first], where[first], where[last] + 1, last + 1 - first])
+
+    none = np.empty((0, 4), np.int64)
+    rows = np.concatenate([none, *mapped(stretches, _batches(runs))])
+    sizes = np.bincount(rows[:, 0], rows[:, 3], len(cuts) + 1).astype(np.int64)
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
-    return np.split(rows[:, 1:], np.searchsorted(rows[:, 0], np.arange(1, len(sizes)))), sizes
+    return np.split(rows[:, 1:3], np.searchsorted(rows[:, 0], np.arange(1, len(sizes)))), sizes
 
 
 def _load_chunk(
