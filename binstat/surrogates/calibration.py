@@ -23,7 +23,7 @@ _M_SHARE, _M_MOST = 0.02, 3e-3
 _FULL_GAIN = 0.8
 #: So many rounds without progress leave the slopes as they are, and as many again give up.
 _PATIENCE = 6
-#: So many runs that ran away give up the calibration.
+#: So many runs that ran away give up the search, once it has spent a quarter of its limit.
 _MOST_RUNAWAYS = 8
 #: Thresholds are solved for on a run of this many tau.
 _THRESHOLD_STATES = 16_000
@@ -93,8 +93,9 @@ def candidates(
     least, previous = np.inf, np.zeros_like(scale)
     while True:
         n = min(n, int((limit - ledger.updates) / size) - _THRESHOLD_STATES - 17 * WARMUP_TAUS)
-        if n < max(2_000, 10 * size) or runaways >= _MOST_RUNAWAYS:
-            yield Candidate(best, "budget" if runaways < _MOST_RUNAWAYS else "stalled")
+        unstable = runaways >= _MOST_RUNAWAYS and ledger.updates > limit / 4
+        if unstable or n < max(2_000, 10 * size):
+            yield Candidate(best, "stalled" if unstable else "budget")
             return
         runs, states = _run(corrector, current, n, ledger)
 
@@ -106,6 +107,7 @@ def candidates(
                 safe, least = _between(corrector, corrector.independent(), safe, 0.9), np.inf
             best = safe if least == np.inf else best
             current = _between(corrector, safe, current, 0.5)
+            n = int(n * 1.3)
             continue
 
         Q = _Reading.of(*(corrector.residual(r, directed) / small_Q for r in runs))
@@ -137,6 +139,8 @@ def candidates(
         if worst < small * (0.25 if n * size < _CHEAP else 1) and C.signal < max(4, C.noise):
             yield Candidate(current, "converged")
             n, small, idle = 2 * n, small / 2, 0
+        if idle >= _PATIENCE and n * size < min(_CHEAP / 3, limit / 30):
+            n, idle, least = 3 * n, 0, np.inf  # rare bursts can pass for a lack of progress
         if idle >= _PATIENCE and signal > noise:
             if not directed:
                 yield Candidate(best, "stalled")

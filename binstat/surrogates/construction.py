@@ -281,8 +281,8 @@ class _Job:
         values, findings = self._outcome(parameters, choice.check, ending)
         if target.slope is not None and choice.acyclic:
             findings.append(
-                "Only a network without loops came near the target, so the surrogate ignores the "
-                "slopes: its couplings do not say who leads whom."
+                "A network without loops did best, so the surrogate ignores the slopes: its "
+                "couplings do not say who leads whom."
             )
         if choice.stuck.size:
             findings.append(

@@ -68,6 +68,14 @@ def test_the_slopes_decide_who_drives_whom(source):
     np.testing.assert_allclose(pairs(net.J / net.noise.values[:, None]), pairs(J), atol=0.05)
 
 
+@pytest.mark.parametrize("delay", [0.004, -0.004])
+def test_the_stronger_coupling_comes_from_the_leader_in_coarse_bins(delay):
+    a, b = np.random.default_rng(0).uniform(1, 599, (2, 6000))
+    spikes = bs.from_spike_times([a, np.r_[a[:1500] + delay, b]], start=0, stop=600)
+    J = bs.surrogate(bs.moments(spikes, 0.01), seed=1).J.values
+    assert np.sign(J[1, 0] - J[0, 1]) == np.sign(delay)
+
+
 def test_the_mismatch_is_that_of_the_network(wanted):
     with pytest.warns(bs.DataWarning, match="misses its target.*calibrate=True"):
         net = bs.surrogate(wanted, calibrate=False, seed=1)
@@ -104,7 +112,7 @@ def test_a_target_out_of_reach_warns():
 def test_runaway_excitation_gives_way_to_a_network_without_loops():
     wanted = correlated([0.1] * 50, 0.2)
     wanted["slope"] = -wanted.C / 0.01
-    with pytest.warns(bs.DataWarning, match="^Only a network without loops.*ignores the slopes"):
+    with pytest.warns(bs.DataWarning, match="^A network without loops.*ignores the slopes"):
         net = bs.surrogate(wanted.assign_attrs(dt=0.01), seed=1, budget=6e7)
     assert net.matched
     assert net.acyclic
