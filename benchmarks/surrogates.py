@@ -42,7 +42,7 @@ GROUPS = {
     "targets": list(TARGETS),
     "recordings": ["example", *(name for name in RECORDINGS if name not in TARGETS)],
 }
-FORMATS = {"median": ".1%", "worst": ".1%", "rms": ".4f", "r": ".4f"}
+FORMATS = {"median": ".1%", "worst": ".1%", "rms": ".5f", "r": ".4f"}
 LEAST_SPIKES = 200
 UPDATES_AT_ONCE = 50_000_000
 
@@ -104,7 +104,8 @@ def row(case, seed, options):
     network = bs.surrogate(given, calibrate=not options.closed_form, seed=seed, progress=False)
     times = f"{time.perf_counter() - begin:.1f} s | {time.process_time() - cpu:.1f} s"
     size = wanted.sizes["unit"]
-    updates = options.updates or max(2e8, 2e6 * size)
+    taus_per_sample = max(wanted.attrs["dt"] / float(network.tau), 1)
+    updates = options.updates or max(2e8, 2e6 * size) * taus_per_sample
     found = figures(wanted, obtained_moments(network, wanted.attrs["dt"], updates))
     limits = dict(TARGETS.get(case, FOR_SPIKES))
     if options.no_slopes:
