@@ -31,8 +31,16 @@ def add_pairs(
             visits[at, 0], visits[at, 1], visits[at, 2] = i, first, last
             ends[units[i]] += 1
     flat = counts.reshape(-1)
+    # If lags are columns, this less the earlier bin is the place in a row, even if it overflows.
+    keys = np.empty(n, np.uint32)
+    for j in range(n):
+        keys[j] = units[j] * width + bins[j]
     for v in range(len(visits)):
-        i = visits[v, 0]
-        t, row = bins[i], units[i] * n_units * width
-        for j in range(np.uint64(visits[v, 1]), np.uint64(visits[v, 2])):
-            flat[np.uint64(row + units[j] * width + column[np.uint64(bins[j] - t)])] += 1
+        i, lo, hi = visits[v, 0], np.uint64(visits[v, 1]), np.uint64(visits[v, 2])
+        t, row = bins[i], flat[units[i] * n_units * width :]
+        if len(column) == width:
+            for j in range(lo, hi):
+                row[np.uint32(keys[j] - np.uint32(t))] += 1
+        else:
+            for j in range(lo, hi):
+                row[np.uint64(units[j] * width + column[np.uint64(bins[j] - t)])] += 1

@@ -20,8 +20,18 @@ STANDS_OUT = 3.3
 _FREEDOM, _PATH_ERROR = 3.0, 0.3
 #: No window reaches into so many bins at either end, and none around lag 0 is wider each way.
 FLANK = 10
+#: What a bin in a window adds to the deviance: twice what chance would.
+_BIN_PRICE = 1.0
+#: A background is strained if it needs so many times its prior variance.
+_STRAINED = 2.0
+#: How far the background in a window may exceed its highest value elsewhere.
+_HIDDEN_RISE = 1.2
+#: The price of taking a second feature in the same step.
+_SECOND = 2 * STANDS_OUT**2
 #: A gap at lag 0 holds less than this part of the background.
 _GAP = 0.75
+#: Of a peak that shared spikes make, more than this part lies at lag 0.
+_SHARED = 0.3
 #: As Python constants these would each compile their own copy of the fit.
 _ADAPT, _FIXED = np.True_, np.False_
 
@@ -180,8 +190,8 @@ def _widen(counts: np.ndarray, mean: np.ndarray, window: np.ndarray, kind: int) 
     """Extend a window over neighbouring bins that deviate the same way; tell whether it grew."""
     middle, before = len(counts) // 2, window[1] - window[0]
     sign = _sign(counts, mean, window)
-    lo = middle if kind == FORWARD else FLANK
-    hi = middle + 1 if kind == BACKWARD else len(counts) - FLANK
+    lo = middle + 1 if kind == FORWARD else FLANK
+    hi = middle if kind == BACKWARD else len(counts) - FLANK
     for end in range(2):
         span, excess, expected = 0, 0.0, 0.0
         while span < (1 if kind == CENTRE else 4):
@@ -196,14 +206,36 @@ def _widen(counts: np.ndarray, mean: np.ndarray, window: np.ndarray, kind: int) 
 
 
 @_compiled
-def _is_gap(counts: np.ndarray, mean: np.ndarray, window: np.ndarray) -> bool:
-    """Whether much of the expected count is missing from a window, on both sides of lag 0."""
+def _deviance(count: float, mean: float) -> float:
+    return 2 * (count * np.log(max(count, 1e-30) / mean) - count + mean) if mean > 0 else 0.0
+
+
+@_compiled
+def _narrow(counts: np.ndarray, mean: np.ndarray, window: np.ndarray) -> None:
+    """Shrink a window to the run of bins that deviates most, in one direction."""
+    lo, hi, best = window[0], window[1], -1.0
+    for sign in (1, -1):
+        first, total = lo, 0.0
+        for t in range(lo, hi):
+            if total < 0:
+                first, total = t, 0.0
+            total += np.copysign(_deviance(counts[t], mean[t]), sign * (counts[t] - mean[t])) - 2
+            if total > best:
+                window[0], window[1], best = first, t + 1, total
+
+
+@_compiled
+def _is_central(counts: np.ndarray, mean: np.ndarray, window: np.ndarray, sign: int) -> bool:
+    """Whether a window holds a deep gap on both sides of lag 0, or a peak with much at lag 0."""
     middle = len(counts) // 2
-    early = late = 0.0
+    early = late = excess = 0.0
     for t in range(window[0], window[1]):
         left = counts[t] - _GAP * mean[t]
         early, late = early + left * (t <= middle), late + left * (t >= middle)
-    return early < 0 and late < 0
+        excess += counts[t] - mean[t]
+    if sign < 0:
+        return early < 0 and late < 0
+    return counts[middle] - mean[middle] > _SHARED * excess > 0
 
 
 @_compiled
@@ -226,14 +258,25 @@ def _candidates(z: np.ndarray, table: np.ndarray, found: np.ndarray) -> np.ndarr
 
 
 @_compiled
-def _misfit(counts: np.ndarray, used: np.ndarray, windows: np.ndarray) -> float:
-    """The deviance, with the 1 that chance would add for each bin that is left out."""
-    total = 0.0
-    for t in range(len(counts)):
-        if used[t] > 0:
-            total += 2 * (counts[t] * np.log(max(counts[t], 1e-30) / used[t]) - counts[t] + used[t])
+def _misfit(counts: np.ndarray, mean: np.ndarray, windows: np.ndarray) -> float:
+    """The deviance. In a window only bins that go against its sign count, but each has a price."""
+    total, free = 0.0, np.zeros(len(counts))
     for w in range(len(windows)):
-        total += windows[w, 1] - windows[w, 0]
+        sign = _sign(counts, mean, windows[w])
+        for t in range(windows[w, 0], windows[w, 1]):
+            free[t] = sign
+            total += _BIN_PRICE
+    ceiling = 0.0
+    for t in range(len(counts)):
+        if free[t] * (counts[t] - mean[t]) <= 0:
+            total += _deviance(counts[t], mean[t])
+        if free[t] == 0:
+            ceiling = max(ceiling, _HIDDEN_RISE * mean[t])
+    # A trough must not be carved out of a peak that the background has nowhere else.
+    for side in (FORWARD, BACKWARD):
+        for t in range(windows[side, 0], windows[side, 1]):
+            if mean[t] > ceiling:
+                total += _deviance(ceiling, mean[t])
     return total
 
 
@@ -242,6 +285,64 @@ def _own_columns(basis: np.ndarray, paths: np.ndarray, templates: np.ndarray, bu
     for t in range(len(basis)):
         basis[t, PATHS] = paths[t]
         basis[t, BUMP] = templates[bump, t] if bump >= 0 else 0.0
+
+
+@_compiled
+def _grow(
+    pair: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    basis: np.ndarray,
+    library: tuple[np.ndarray, np.ndarray, np.ndarray],
+    state: np.ndarray,
+    windows: np.ndarray,
+    found: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Add features to `found` while any stands out. Returns state, windows, background and z."""
+    (y, exposure, paths, slack), (templates, table, prices) = pair, library
+    middle = len(y) // 2
+    _own_columns(basis, paths, templates, found[SYNCHRONY])
+    mean, used, covariance, _ = _fit(y, exposure, windows, basis, slack, state, _ADAPT)
+    while True:
+        z = _scan(y, used, covariance, basis, templates, table)
+        start, before, chosen, least = state, windows, -1, np.inf
+        best = _candidates(z, table, found)
+        # The background bends into a deep and long feature, which then shows only its edges.
+        # So if it is strained, each whole side and then both are left out, to see what is there.
+        for slot in range(11 if start[COLUMNS + 1] > _STRAINED else 8):
+            early, late = max(best[2], best[3]), max(best[0], best[1])
+            i = best[slot] if slot < 8 else (late, early, min(late, early))[slot - 8]
+            if i < 0:
+                continue
+            kind, trial, tried = table[i, 0], start.copy(), before.copy()
+            _own_columns(basis, paths, templates, i if kind == SYNCHRONY else found[SYNCHRONY])
+            if slot >= 8:
+                sides = range(slot % 2, 1 if slot == 8 else 2)
+                for side in sides:
+                    tried[side, 0] = middle + 1 if side == FORWARD else FLANK
+                    tried[side, 1] = tried[side, 0] + middle - FLANK
+                for j in range(LEARNED, COLUMNS + 2):
+                    trial[j] = j >= COLUMNS
+                outside = _fit(y, exposure, tried, basis, slack, trial, _ADAPT)[0]
+                for side in sides:
+                    _narrow(y, outside, tried[side])
+            elif kind != SYNCHRONY:
+                tried[kind, 0], tried[kind, 1] = table[i, 4], table[i, 5]
+            for attempt in range(4):
+                fit = _fit(y, exposure, tried, basis, slack, trial, _ADAPT)
+                if kind == SYNCHRONY or attempt == 3 or not _widen(y, fit[0], tried[kind], kind):
+                    break
+            if table[i, 3] and not _is_central(y, fit[0], tried[kind], table[i, 3]):
+                continue
+            cost = _misfit(y, fit[0], tried) + fit[3] + prices[i] + (slot == 10) * _SECOND
+            if cost < least:
+                chosen, least, state, windows = i, cost, trial, tried
+                mean, used, covariance, _ = fit
+        if chosen >= 0:
+            found[table[chosen, 0]] = chosen
+            if found[BACKWARD] < 0 and windows[BACKWARD, 1] > 0:
+                found[BACKWARD] = max(best[2], best[3])
+        _own_columns(basis, paths, templates, found[SYNCHRONY])
+        if chosen < 0:
+            return state, windows, mean, z
 
 
 @_compiled
@@ -267,38 +368,23 @@ def search(
     prior odds. `slack` multiplies the prior variance of each column. `states` holds the starting
     values; it and the arrays after it are filled in. `basis` is used as scratch space.
     """
-    n_causal = scores.shape[2]
+    n_causal, library = scores.shape[2], (templates, table, prices)
     for p in range(len(counts)):
         y, state, window, features = counts[p], states[p].copy(), windows[p].copy(), found[p]
-        _own_columns(basis, paths[p], templates, features[SYNCHRONY])
-        mean, used, covariance, _ = _fit(y, exposure[p], window, basis, slack[p], state, _ADAPT)
-        while True:
-            z = _scan(y, used, covariance, basis, templates, table)
-            start, before, chosen, least = state, window, -1, np.inf
-            for i in _candidates(z, table, features):
-                if i < 0:
-                    continue
-                kind, trial, tried = table[i, 0], start.copy(), before.copy()
-                bump = i if kind == SYNCHRONY else features[SYNCHRONY]
-                _own_columns(basis, paths[p], templates, bump)
-                if kind != SYNCHRONY:
-                    tried[kind, 0], tried[kind, 1] = table[i, 4], table[i, 5]
-                for attempt in range(4):
-                    fit = _fit(y, exposure[p], tried, basis, slack[p], trial, _ADAPT)
-                    if kind == SYNCHRONY or attempt == 3:
-                        break
-                    if not _widen(y, fit[0], tried[kind], kind):
-                        break
-                if table[i, 3] < 0 and not _is_gap(y, fit[0], tried[kind]):
-                    continue
-                cost = _misfit(y, fit[1], tried) + fit[3] + prices[i]
-                if cost < least:
-                    chosen, least, state, window = i, cost, trial, tried
-                    mean, used, covariance, _ = fit
-            if chosen < 0:
-                break
-            features[table[chosen, 0]] = chosen
-            _own_columns(basis, paths[p], templates, features[SYNCHRONY])
+        pair = (y, exposure[p], paths[p], slack[p])
+        state, window, mean, z = _grow(pair, basis, library, state, window, features)
+        # A feature that was chosen before the others were known is chosen again.
+        for kind in (SYNCHRONY, FORWARD, BACKWARD, CENTRE):
+            if features[kind] < 0 or (features >= 0).sum() < 2:
+                continue
+            features[kind] = -1
+            if kind != SYNCHRONY:
+                window[kind, 0] = window[kind, 1] = 0
+            if kind < CENTRE and features[CENTRE] >= 0 and table[features[CENTRE], 3] > 0:
+                wider = window[CENTRE].copy()
+                if _widen(y, mean, wider, CENTRE) and _is_central(y, mean, wider, 1):
+                    window[CENTRE, 0], window[CENTRE, 1] = wider[0], wider[1]
+            state, window, mean, z = _grow(pair, basis, library, state, window, features)
         for j in range(len(state)):
             states[p, j] = state[j]
         for w in range(len(window)):

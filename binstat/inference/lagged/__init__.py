@@ -52,7 +52,8 @@ def lagged_test(
     -------
     Dataset
         `score`, `p_value`, `delay`, `efficacy`, `efficacy_se`, `window_start` and `window_stop`,
-        as (target, source). They are NaN on the diagonal and for silent units.
+        as (target, source). They are NaN on the diagonal, for silent units, and between two units
+        that share a fifth or more of the spikes of one.
 
     Examples
     --------
@@ -99,8 +100,11 @@ def _lags(source: Binned, step: float, longest: float) -> Lags:
 
 def _check_memory(source: Binned, lags: Lags, remove_trial_mean: bool) -> None:
     n = len(source.labels)
+    # In tables of 4-byte counts: the fits, a piece and a sum on each thread, and the trial means.
+    tables = 6 + 2 * threads() + 2 * remove_trial_mean
     require_memory(
-        4 * n**2 * (lags.reach + 1) * (6 + 2 * threads()),
+        4 * n**2 * (lags.reach + 1) * tables + 16 * n * source.grid.size * remove_trial_mean,
         f"The correlograms of {n:,} units",
-        "Select fewer units with .sel(unit=...), or use method='slope'.",
+        "Select fewer units with .sel(unit=...), use fewer threads with "
+        "dask.config.set(num_workers=1), or use method='slope'.",
     )

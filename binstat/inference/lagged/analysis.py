@@ -13,6 +13,8 @@ from .templates import SHAPES, Templates, templates
 
 #: The background's shapes are learned from so many pairs.
 _SAMPLE = 1500
+#: Units that share this part of their spikes are not tested against each other; or count as one.
+_UNTESTED, _SAME = 0.2, 0.5
 
 
 def analyse(data: Correlograms, lags: Lags, names: list[str]) -> dict[str, NDArray[Any]]:
@@ -20,8 +22,8 @@ def analyse(data: Correlograms, lags: Lags, names: list[str]) -> dict[str, NDArr
     n = len(data.spikes)
     result = {name: np.full((n, n), np.nan) for name in names}
     active = data.spikes > 0
-    twins = paths.twins(data)
-    target, source = np.nonzero(np.tril(np.outer(active, active) & ~twins, -1))
+    shared = paths.shared_spikes(data)
+    target, source = np.nonzero(np.tril(np.outer(active, active) & (shared < _UNTESTED), -1))
     if not len(target):
         return result
     shapes = templates(lags)
@@ -30,7 +32,7 @@ def analyse(data: Correlograms, lags: Lags, names: list[str]) -> dict[str, NDArr
     fits.search(basis, fits.rows)
     own = paths.own_excess(data)
     rank = np.argsort(np.argsort(-data.spikes, kind="stable"))
-    relays = (twins & (rank < rank[:, None])).sum(axis=1) == 0
+    relays = ((shared > _SAME) & (rank < rank[:, None])).sum(axis=1) == 0
     fits.search(basis, paths.explain(fits, own, relays))
 
     sources = np.column_stack([source, target]).ravel()
@@ -43,9 +45,10 @@ def analyse(data: Correlograms, lags: Lags, names: list[str]) -> dict[str, NDArr
     peak = shapes.shapes.argmax(axis=1) - lags.reach
     factors = paths.repetition(own, data.spikes, shapes.shapes[: len(SHAPES), lags.reach + 1 :])
     width = np.minimum(lag[:, 1] - lag[:, 0], lags.reach - 1)
-    causes = data.spikes[sources] * factors[sources, evidence.template % len(SHAPES), width]
+    factor = factors[sources, evidence.template % len(SHAPES), width]
+    factor[fits.echoed.ravel()] = 1
     # The trial mean holds a part of the connection's own coincidences.
-    causes *= 1 - data.own_share
+    causes = factor * data.spikes[sources] * (1 - data.own_share)
     values = {
         "score": evidence.score,
         "p_value": evidence.p_value,

@@ -14,6 +14,8 @@ from .noise import Noise
 from .templates import SHAPES, Templates
 
 _BLOCK = 256
+#: The relative error of a predicted path in each bin.
+_SHAPE_ERROR = 0.25
 
 
 def on_threads(work: Callable[[NDArray[Any]], None], parts: Iterable[NDArray[Any]]) -> None:
@@ -36,6 +38,8 @@ class Fits:
         The counts expected without the features that were found.
     paths : (pair, lag)
         The logarithm of the factor by which indirect paths are predicted to raise them.
+    echoed : (pair, direction)
+        Whether `paths` holds what the source's other spikes add to this connection's peak.
     found, windows : (pair, kind) and (pair, kind, 2)
         The template of each kind of feature, or -1; and the range of bins that it takes.
     scores : (pair, direction, template)
@@ -56,6 +60,7 @@ class Fits:
         self.rows = np.arange(n)
         self.background = np.zeros((n, n_lags), np.float32)
         self.paths = np.zeros((n, n_lags), np.float16)
+        self.echoed = np.zeros((n, 2), bool)
         self.found = np.zeros((n, 4), np.int16)
         self.windows = np.zeros((n, 3, 2), np.int16)
         self.scores = np.zeros((n, 2, templates.n_tested), np.float16)
@@ -81,11 +86,19 @@ class Fits:
         level = self.counts(rows).mean(axis=1, keepdims=True)
         return np.maximum(along - dispersion, 0) / (level + along / len(basis) + 1e-9)
 
+    def _scale(self, rows: NDArray[Any]) -> NDArray[np.float64]:
+        """The variance of the counts over their mean. A predicted path has errors in its shape."""
+        paths, dispersion = self.paths[rows].astype(float), self.dispersion[rows, None]
+        if not paths.any():
+            return dispersion
+        size = np.pad(np.expm1(paths) ** 2, ((0, 0), (1, 1)))
+        size = (size[:, :-2] + size[:, 1:-1] + size[:, 2:]) / 3
+        return dispersion + _SHAPE_ERROR**2 * size * self.background[rows] / np.exp(paths)
+
     def _inputs(
-        self, basis: NDArray[Any], rows: NDArray[Any]
+        self, basis: NDArray[Any], rows: NDArray[Any], scale: NDArray[Any]
     ) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]:
         """Counts and exposure on the scale on which their noise is Poisson's, paths and slack."""
-        scale = self.dispersion[rows, None]
         slack = np.ones((len(rows), kernel.COLUMNS))
         power = (basis[:, kernel.GENERIC :] ** 2).sum(axis=0)
         slack[:, kernel.GENERIC :] += self.slow_noise(basis, rows) / power
@@ -97,7 +110,8 @@ class Fits:
         shapes, table, prices, n_forward, n_tested = self.templates
 
         def work(rows: NDArray[Any]) -> None:
-            inputs = self._inputs(basis, rows)
+            scale = self._scale(rows)
+            inputs = self._inputs(basis, rows, scale)
             counts, chance = inputs[:2]
             n = len(rows)
             states = np.zeros((n, kernel.COLUMNS + 2))
@@ -108,7 +122,7 @@ class Fits:
             outputs = (states, background, windows, found, scores)
             kernel.search(*inputs, basis.copy(), shapes, table, prices, *outputs)
             self._states[rows], self.windows[rows], self.found[rows] = states, windows, found
-            self.background[rows] = background * self.dispersion[rows, None]
+            self.background[rows] = background * scale
             self.scores[rows] = scores[..., :n_tested]
 
         on_threads(work, blocks(rows))
@@ -120,7 +134,7 @@ class Fits:
         def work(rows: NDArray[Any]) -> None:
             part = np.empty((len(rows), 2, 2))
             kernel.measure(
-                *self._inputs(basis, rows),
+                *self._inputs(basis, rows, self.dispersion[rows, None]),
                 basis.copy(),
                 self.templates.shapes,
                 self._states[rows].astype(float),

@@ -12,8 +12,6 @@ from .fitting import Fits
 
 #: Only features with an excess of so many standard deviations explain others.
 _SURE = 5.0
-#: Two units are one if they share more than this part of the spikes of either.
-_TWINS = 0.5
 
 
 def own_excess(data: Correlograms) -> NDArray[np.float64]:
@@ -28,16 +26,18 @@ def own_excess(data: Correlograms) -> NDArray[np.float64]:
     return excess
 
 
-def twins(data: Correlograms) -> NDArray[np.bool_]:
-    """Which pairs of units fire together, to within a bin, for most spikes of one of them."""
+def shared_spikes(data: Correlograms) -> NDArray[np.float64]:
+    """For each pair, the part of the sparser unit's spikes that the other has too, within a bin.
+
+    It is 0 unless that is beyond chance, and closer to lag 0 than a synapse would put it.
+    """
     near = data.counts[..., :4].astype(np.float32)
     both = near + near.transpose(1, 0, 2)
     level = both[..., 2:].mean(axis=2) / 2
     centre, fewer = near[..., 0] - level, np.minimum.outer(data.spikes, data.spikes)
     shared = centre + both[..., 1] - 2 * level
-    same = (shared > _TWINS * fewer) & (centre > shared / 5)
-    same &= shared > _SURE * np.sqrt(3 * level + 1)
-    return same & ~np.eye(len(same), dtype=bool)
+    sure = (centre > shared / 3) & (shared > _SURE * np.sqrt(3 * level + 1))
+    return sure * ~np.eye(len(sure), dtype=bool) * shared / np.maximum(fewer, 1)
 
 
 def explain(fits: Fits, own: NDArray[Any], relays: NDArray[np.bool_]) -> NDArray[np.intp]:
@@ -49,10 +49,15 @@ def explain(fits: Fits, own: NDArray[Any], relays: NDArray[np.bool_]) -> NDArray
     n, reach = len(spikes), own.shape[1] // 2
     rows, kind, spans, excess = _features(fits)
     extra = np.zeros_like(fits.background)
-    shared = (kind == CENTRE) & (excess[:, reach] > 0)
-    for units in (fits.target, fits.source):
-        unit = units[rows[shared]]
-        extra[rows[shared]] += own[unit] * (excess[shared, reach] / spikes[unit] / 2)[:, None]
+    # Bursts repeat what lies at lag 0. Shared spikes come from one unit, and a gap hides both.
+    central = kind == CENTRE
+    at, size = rows[central], excess[central].sum(axis=1)
+    for unit in (fits.target[at], fits.source[at]):
+        extra[at] += own[unit] * (np.where(size > 0, size / 2, size) / spikes[unit])[:, None]
+    # A gap is in the recording alone, and reaches no other neuron.
+    real = ~central | (excess.sum(axis=1) > 0)
+    rows, kind, spans, excess = rows[real], kind[real], spans[real], excess[real]
+    fits.echoed[rows[kind != CENTRE], kind[kind != CENTRE]] = True
 
     # Each feature is listed for both of its units, with that unit's spikes as the later ones.
     unit = np.r_[fits.target[rows], fits.source[rows]]
@@ -68,9 +73,9 @@ def explain(fits: Fits, own: NDArray[Any], relays: NDArray[np.bool_]) -> NDArray
     for k in np.unique(unit[order][causal]):
         inputs = first[k] + np.flatnonzero(causal[first[k] : first[k + 1]])
         echoes, counts = predict(inputs, first, other, spans, excess, own, spikes, relays)
-        # The other unit's inputs account for the negative lags, and no effect explains itself.
+        # The other unit's inputs account for the negative lags.
         counts *= later
-        counts[other[inputs]] += echoes * (excess[inputs] == 0)
+        counts[other[inputs]] += echoes
         sources = np.flatnonzero((row_of[k] >= 0) & counts.any(axis=1))
         at, counts = row_of[k, sources], counts[sources]
         extra[at] += np.where((fits.target[at] == k)[:, None], counts, counts[:, ::-1])
@@ -91,8 +96,6 @@ def _features(fits: Fits) -> tuple[NDArray[Any], ...]:
         excess = np.where(expected > 0, fits.counts(rows) - expected, 0)
         size = (excess**2 / (expected + np.maximum(excess, 0) / 2 + 1e-9)).sum(axis=1)
         sure = size / fits.dispersion[rows] - (expected > 0).sum(axis=1) > _SURE**2
-        # A gap at lag 0 is in the recording alone, and reaches no other neuron.
-        sure &= (kind != CENTRE) | (excess.sum(axis=1) > 0)
         spans = fits.windows[rows[sure], kind].astype(np.int64)
         parts.append((rows[sure], np.full(sure.sum(), kind), spans, excess[sure]))
     return tuple(np.concatenate(column) for column in zip(*parts, strict=True))

@@ -27,6 +27,8 @@ SHAPES = (
 _SYNCHRONY = (1.0, 2.0, 4.0)
 #: How far these peaks lie off lag 0, in their own standard deviations, and the prior of that.
 _SHIFTS, _SHIFT_SD = (-0.8, -0.4, 0, 0.4, 0.8), 1 / 3
+#: Middles and half-widths of the peak that spikes counted in both units make, in bins.
+_COPIES = ((0, 0), (-0.5, 0.5), (0.5, 0.5), (0, 1))
 #: Half-widths of the gap that spike sorting leaves at lag 0, in bins.
 _GAPS = (1, 2, 3, 4, 6)
 
@@ -63,9 +65,11 @@ def templates(lags: Lags) -> Templates:
     priced = list(zip(-2 * np.log(weights / weights.max()), forward, strict=True))
     rows = [(FORWARD, 0, price, shape) for price, shape in priced]
     rows += [(BACKWARD, 0, price, shape[::-1]) for price, shape in priced]
-    rows += [(CENTRE, 0, 0.0, 1.0 * (t == 0))]
+    rows += [(CENTRE, 1, 0.0, 1.0 * (abs(t - shift) <= half)) for shift, half in _COPIES]
     rows += [(CENTRE, -1, 0.0, np.clip(half + 0.5 - np.abs(t), 0, 1)) for half in _GAPS]
     for sd, shift in product(_SYNCHRONY, _SHIFTS):
+        if sd == 1 and abs(shift) > 0.5:  # as a synapse with the shortest delay looks
+            continue
         price = 4 + (shift / _SHIFT_SD) ** 2
         rows += [(SYNCHRONY, 0, price, np.exp(-((t / sd - shift) ** 2) / 2))]
 
