@@ -60,7 +60,10 @@ CASES = {
         neurons=50, recorded=50, density=0, drive="noise", drive_size=2.5, drive_time=8,
         drive_spread=3, bursting=True, seed=8,
     ),
-    # The cases from here on played no part in the design of the method.
+    "dense_hidden": Case(
+        neurons=200, density=0.25, psp=(0.5, 1.8), delays=(1, 2), seconds=900, seed=15
+    ),
+    # The cases from here on played no part in choosing the method's settings.
     "low_rates": Case(seconds=2400, bias=(8, 12), psp=(1.2, 2.5), delays=(1, 3), seed=11),
     "short_and_fast": Case(seconds=300, bias=(15, 19), psp=(0.8, 2), synapse=(1, 4), seed=12),
     "theta": Case(
@@ -69,9 +72,6 @@ CASES = {
     ),
     "mixed_signs": Case(
         dale=False, delays=(2, 18), synapse=(3, 3), psp=(1, 2), neurons=60, recorded=60, seed=14
-    ),
-    "dense_hidden": Case(
-        neurons=200, density=0.25, psp=(0.5, 1.8), delays=(1, 2), seconds=900, seed=15
     ),
     "adaptive_threshold": Case(
         model="mat2_psc_exp", seconds=1800, delays=(2, 5), synapse=(1, 2), drive="rhythm",
@@ -87,6 +87,14 @@ CASES = {
     ),
     "voltage_jumps": Case(
         model="iaf_psc_delta", psp=(0.5, 1.5), delays=(1, 3), neurons=150, seconds=600, seed=19
+    ),
+    "dense_driven": Case(
+        neurons=80, density=0.3, psp=(0.6, 2), delays=(2, 4), synapse=(3, 8), drive="noise",
+        drive_size=1.5, drive_time=15, drive_spread=3, seconds=1800, seed=20,
+    ),
+    "few_units": Case(
+        recorded=10, density=0.2, drive="rhythm", drive_size=1, drive_time=50, drive_spread=10,
+        seconds=3600, jitter=0.2, seed=21,
     ),
 }  # fmt: skip
 

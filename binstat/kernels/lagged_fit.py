@@ -234,7 +234,8 @@ def _is_central(counts: np.ndarray, mean: np.ndarray, window: np.ndarray, sign: 
         early, late = early + left * (t <= middle), late + left * (t >= middle)
         excess += counts[t] - mean[t]
     if sign < 0:
-        return early < 0 and late < 0
+        around = max(mean[middle - FLANK], mean[middle + FLANK])
+        return early < 0 and late < 0 and counts[middle] < _GAP * around
     return counts[middle] - mean[middle] > _SHARED * excess > 0
 
 

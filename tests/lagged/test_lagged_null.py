@@ -100,6 +100,15 @@ def test_nor_is_its_echo_in_bursting_units(rng):
     assert not calls(analysed([shadowed(t, trains[i ^ 1], 0.001) for i, t in enumerate(trains)]))
 
 
+@pytest.mark.parametrize("jitter", [0, 0.0003])
+def test_bursting_units_that_share_a_tenth_of_their_spikes(rng, jitter):
+    trains = [bursty(rng) for _ in range(8)]
+    trains[1::2] = [excited(rng, trains[i + 1], trains[i], 0.1, 0, jitter) for i in range(0, 8, 2)]
+    result = analysed(trains)
+    assert result.p_value.count() == 8 * 7
+    assert not calls(result)
+
+
 @pytest.mark.parametrize("spread", [0.0005, 0.002, 0.015])
 def test_a_hidden_neuron_that_drives_two_units_alike(rng, spread):
     hidden = [poisson(rng) for _ in range(4)]

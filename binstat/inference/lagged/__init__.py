@@ -85,9 +85,13 @@ def lagged_test(
 
 
 def _analyse(data: Correlograms, lags: Lags) -> dict[str, Any]:
+    from threadpoolctl import threadpool_limits
+
     from .analysis import analyse
 
-    return analyse(data, lags, list(VARIABLES))
+    # The matrices are small, and BLAS's idle threads would take the cores from ours.
+    with threadpool_limits(1, "blas"):
+        return analyse(data, lags, list(VARIABLES))
 
 
 def _lags(source: Binned, step: float, longest: float) -> Lags:

@@ -33,7 +33,7 @@ def analyse(data: Correlograms, lags: Lags, names: list[str]) -> dict[str, NDArr
     own = paths.own_excess(data)
     rank = np.argsort(np.argsort(-data.spikes, kind="stable"))
     relays = ((shared > _SAME) & (rank < rank[:, None])).sum(axis=1) == 0
-    fits.search(basis, paths.explain(fits, own, relays))
+    fits.search(basis, paths.explain(fits, own, shared, relays))
 
     sources = np.column_stack([source, target]).ravel()
     targets = np.column_stack([target, source]).ravel()

@@ -54,8 +54,11 @@ def unconnected(z: NDArray[Any]) -> NDArray[np.float64]:
 
     The typical pair is taken to have none, however poorly its background has been fitted.
     """
-    factor = _ratios(z.reshape(len(z), -1)).mean(axis=(1, 2), dtype=float)
-    return 1 / (1 + factor / max(np.median(factor), 1))
+    z = z.reshape(2 * len(z), -1)
+    counts, odds = _population(z)
+    factor = (_ratios(z).reshape(len(z), -1) @ _weights(counts).ravel()).reshape(-1, 2).mean(axis=1)
+    # The odds are doubled, as they miss the connections that the background has taken in.
+    return 1 / (1 + 2 * (2 * odds) * factor / max(np.median(factor), 1))
 
 
 @cache

@@ -1,11 +1,12 @@
 """Peaks that need no connection of their own: chains, common inputs, bursts and shared spikes."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels.lagged_fit import BACKWARD, CENTRE, FORWARD
+from ...kernels.lagged_fit import BACKWARD, CENTRE, FLANK, FORWARD
 from ...kernels.lagged_paths import predict
 from .correlograms import Correlograms
 from .fitting import Fits
@@ -29,33 +30,32 @@ def own_excess(data: Correlograms) -> NDArray[np.float64]:
 def shared_spikes(data: Correlograms) -> NDArray[np.float64]:
     """For each pair, the part of the sparser unit's spikes that the other has too, within a bin.
 
-    It is 0 unless that is beyond chance, and closer to lag 0 than a synapse would put it.
+    It is 0 unless that is beyond chance, and sharper at lag 0 than synapses or drive make it.
     """
     near = data.counts[..., :4].astype(np.float32)
     both = near + near.transpose(1, 0, 2)
     level = both[..., 2:].mean(axis=2) / 2
     centre, fewer = near[..., 0] - level, np.minimum.outer(data.spikes, data.spikes)
     shared = centre + both[..., 1] - 2 * level
-    sure = (centre > shared / 3) & (shared > _SURE * np.sqrt(3 * level + 1))
+    sure = (centre > np.maximum(shared / 3, 2 * level)) & (shared > _SURE * np.sqrt(3 * level + 1))
     return sure * ~np.eye(len(sure), dtype=bool) * shared / np.maximum(fewer, 1)
 
 
-def explain(fits: Fits, own: NDArray[Any], relays: NDArray[np.bool_]) -> NDArray[np.intp]:
+def explain(
+    fits: Fits, own: NDArray[Any], shared: NDArray[Any], relays: NDArray[np.bool_]
+) -> NDArray[np.intp]:
     """Set `fits.paths` from the features found so far; return the pairs for which that matters.
 
-    Only the units that `relays` marks pass effects on.
+    `shared` is from `shared_spikes`. Only the units that `relays` marks pass effects on.
     """
     spikes = fits.data.spikes.astype(float)
     n, reach = len(spikes), own.shape[1] // 2
     rows, kind, spans, excess = _features(fits)
-    extra = np.zeros_like(fits.background)
-    # Bursts repeat what lies at lag 0. Shared spikes come from one unit, and a gap hides both.
-    central = kind == CENTRE
-    at, size = rows[central], excess[central].sum(axis=1)
-    for unit in (fits.target[at], fits.source[at]):
-        extra[at] += own[unit] * (np.where(size > 0, size / 2, size) / spikes[unit])[:, None]
-    # A gap is in the recording alone, and reaches no other neuron.
-    real = ~central | (excess.sum(axis=1) > 0)
+    copied = (shared * np.minimum.outer(spikes, spikes))[fits.target, fits.source]
+    gap = (kind == CENTRE) & (excess.sum(axis=1) < 0)
+    extra = _central_echo(fits, own, copied, rows[gap], excess[gap].sum(axis=1))
+    # A gap is in the recording alone, and what seems causal beside shared spikes is their echo.
+    real = ~gap & ((kind == CENTRE) | (copied[rows] == 0))
     rows, kind, spans, excess = rows[real], kind[real], spans[real], excess[real]
     fits.echoed[rows[kind != CENTRE], kind[kind != CENTRE]] = True
 
@@ -77,14 +77,39 @@ def explain(fits: Fits, own: NDArray[Any], relays: NDArray[np.bool_]) -> NDArray
         counts *= later
         counts[other[inputs]] += echoes
         sources = np.flatnonzero((row_of[k] >= 0) & counts.any(axis=1))
-        at, counts = row_of[k, sources], counts[sources]
-        extra[at] += np.where((fits.target[at] == k)[:, None], counts, counts[:, ::-1])
+        pairs, counts = row_of[k, sources], counts[sources]
+        extra[pairs] += np.where((fits.target[pairs] == k)[:, None], counts, counts[:, ::-1])
 
     floor = np.maximum(fits.background, 1e-3)
+    # There the background has taken in the echo, so its level is read off the longest lags.
+    at = np.flatnonzero(copied)
+    floor[at] = np.maximum(fits.counts(at)[:, np.r_[:FLANK, -FLANK:0]].mean(axis=1), 0.1)[:, None]
     extra /= floor
     changed = np.flatnonzero(np.einsum("pt,pt,pt->p", extra, extra, floor) > 0.25 * fits.dispersion)
     fits.paths[changed] = np.log1p(np.maximum(extra[changed], -0.8))
     return changed
+
+
+def _central_echo(
+    fits: Fits, own: NDArray[Any], copied: NDArray[Any], gaps: NDArray[Any], missing: NDArray[Any]
+) -> NDArray[np.float32]:
+    """The counts (pair, lag) by which bursts repeat what lies at lag 0.
+
+    That is each pair's `copied` spikes, which come from either unit, and the counts `missing` in
+    the pairs with `gaps`, which hide both.
+    """
+    reach = own.shape[1] // 2
+    central = np.zeros((len(copied), 3))
+    central[gaps, 1] = missing
+    at = np.flatnonzero(copied)
+    near = fits.counts(at)[:, reach - 2 : reach + 3]
+    peak = np.maximum(near[:, 1:4] - near[:, [0, 4]].mean(axis=1, keepdims=True), 1e-9)
+    central[at] = peak * (copied[at] / 2 / peak.sum(axis=1))[:, None]
+    echo, at = np.zeros_like(fits.background), np.flatnonzero(central.any(axis=1))
+    for unit, lag in product((fits.target[at], fits.source[at]), (-1, 0, 1)):
+        share = central[at, lag + 1] / fits.data.spikes[unit]
+        echo[at] += np.roll(own[unit], lag, axis=1) * share[:, None]
+    return echo
 
 
 def _features(fits: Fits) -> tuple[NDArray[Any], ...]:
