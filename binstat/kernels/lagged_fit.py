@@ -449,6 +449,8 @@ def measure(
                     store(overlap, 0, plus(load(overlap, 0), mean[t], load(basis, t)))
             for j in range(COLUMNS):
                 uncertainty += overlap[j] * dot(load(covariance, j), load(overlap, 0))
+            # Rounding can turn the sign where the counts span many orders of magnitude.
+            uncertainty = abs(uncertainty)
             free = max(1 - uncertainty * fitted / max(expected**2, 1e-300), 1e-3)
             result[p, side, 0] = (observed - expected) / free
             result[p, side, 1] = max(observed, 1.0) + uncertainty / free

@@ -48,7 +48,8 @@ def predict(
                 damping += abs(own[m, n_lags // 2 + t])
             for t in range(lo, hi):
                 left = excess[f, t] - relayed[m, t] - echoes[e, t] - spikes[m] * effects[e, t]
-                change[t] = left / damping
+                # No spike adds or removes more than one in a bin, so the steps cannot diverge.
+                change[t] = min(max(effects[e, t] + left / damping, -1.0), 1.0) - effects[e, t]
                 effects[e, t] += change[t]
             _add_convolution(echoes[e], change, lo, hi, own[m], everywhere)
             for g in range(first[m], first[m + 1] if relays[m] else 0):

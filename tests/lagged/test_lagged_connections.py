@@ -63,6 +63,19 @@ def test_max_delay_bounds_the_search(rng, max_delay, delay, found):
         assert result.delay.sel(source=0, target=1) == pytest.approx(delay, abs=result.lag_step)
 
 
+def test_a_max_delay_below_the_step_is_refused(rng):
+    with pytest.raises(ValueError, match=r"shorter than the correlogram's step of 0\.001 s"):
+        analysed([poisson(rng), poisson(rng)], max_delay=0.0004)
+    with pytest.raises(ValueError, match="finer bins"):
+        bs.infer(bs.from_raster(rng.random((2, 500)) < 0.1, 0.1), method="lagged")
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_clockwork_trains_give_finite_numbers():
+    result = analysed([np.arange(0, SECONDS / 2, 0.02) + 0.002 * i for i in range(8)])
+    assert all(np.isfinite(result[name]).sum() == 8 * 7 for name in result)
+
+
 @pytest.mark.parametrize("signs", [(1, 1), (1, -1), (-1, -1)])
 def test_two_units_connected_both_ways(rng, signs):
     effect = {1: excited, -1: inhibited}
@@ -140,7 +153,8 @@ def test_efficacy_and_its_error(rng, source, effect, bias):
 def test_a_copy_of_the_source_is_not_tested_against_it(rng):
     a = bursty(rng)
     copy = excited(rng, bursty(rng), a, 0.3, 0, 0.0003)
-    result = analysed([a, a, copy, excited(rng, poisson(rng), a, 0.1)])
+    with pytest.warns(bs.DataWarning, match="NaN: 0 and 1, 0 and 2, 1 and 2"):
+        result = analysed([a, a, copy, excited(rng, poisson(rng), a, 0.1)])
     assert np.isnan(result.p_value[:3, :3]).all()
     assert {(0, 3, 1), (1, 3, 1)} <= calls(result) <= {(0, 3, 1), (1, 3, 1), (2, 3, 1)}
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...model.errors import listing, warn
 from ...model.labels import pair_coords
 from ...model.limits import require_memory
 from ...model.metadata import PAIR, Meaning, describe, require
@@ -74,7 +75,7 @@ def lagged_test(
         trial_mean(source)
     n = len(source.labels)
     _check_memory(source, lags, remove_trial_mean)
-    result = task(_analyse, count(source, lags, remove_trial_mean), lags)
+    result = task(_analyse, count(source, lags, remove_trial_mean), lags, source.labels)
     values = arrays(result, dict.fromkeys(VARIABLES, ((n, n), float)), source.lazy)
     tests = xr.Dataset(
         {name: (PAIR, values[name]) for name in values}, pair_coords(source.labelled)
@@ -84,20 +85,34 @@ def lagged_test(
     )
 
 
-def _analyse(data: Correlograms, lags: Lags) -> dict[str, Any]:
+def _analyse(data: Correlograms, lags: Lags, labels: np.ndarray) -> dict[str, Any]:
     from threadpoolctl import threadpool_limits
 
     from .analysis import analyse
 
     # The matrices are small, and BLAS's idle threads would take the cores from ours.
     with threadpool_limits(1, "blas"):
-        return analyse(data, lags, list(VARIABLES))
+        result = analyse(data, lags, list(VARIABLES))
+    active = data.spikes > 0
+    untested = np.argwhere(np.triu(np.isnan(result["score"]) & np.outer(active, active), 1))
+    if len(untested):
+        warn(
+            "These units share a fifth or more of the spikes of one, so the lagged test between "
+            f"them is NaN: {listing([f'{a} and {b}' for a, b in labels[untested]])}. Check the "
+            "sorting, and merge each pair or keep one."
+        )
+    return result
 
 
 def _lags(source: Binned, step: float, longest: float) -> Lags:
     dt = source.grid.dt
     merged = max(int(step / dt + 1e-6), 1)
     tested = int(longest / (dt * merged) + 1e-6)
+    if not tested:
+        raise ValueError(
+            f"max_delay={longest:g} s is shorter than the correlogram's step of {dt * merged:g} s. "
+            "Give a longer max_delay; for a raster, use finer bins or method='slope'."
+        )
     fitted = max(tested, _FITTED)
     return Lags(dt * merged, merged, tested, fitted, fitted + _FLANK)
 

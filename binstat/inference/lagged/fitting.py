@@ -14,6 +14,8 @@ from .noise import Noise
 from .templates import SHAPES, Templates
 
 _BLOCK = 256
+#: No z-value beyond this is kept, so that all fit into float16.
+_LARGEST = 1e4
 #: The relative error of a predicted path in each bin.
 _SHAPE_ERROR = 0.25
 
@@ -123,7 +125,7 @@ class Fits:
             kernel.search(*inputs, basis.copy(), shapes, table, prices, *outputs)
             self._states[rows], self.windows[rows], self.found[rows] = states, windows, found
             self.background[rows] = background * scale
-            self.scores[rows] = scores[..., :n_tested]
+            self.scores[rows] = np.clip(scores[..., :n_tested], -_LARGEST, _LARGEST)
 
         on_threads(work, blocks(rows))
 
