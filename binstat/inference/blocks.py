@@ -158,9 +158,11 @@ def _even(lo: int, hi: int, parts: int) -> list[tuple[int, int]]:
 
 
 def _lags(longest: int) -> np.ndarray:
-    """0, 1, ..., 15, and then eight lags an octave."""
-    octaves = 2.0 ** np.arange(1, max(longest.bit_length() - 2, 1))
-    return np.r_[np.arange(16.0), np.outer(octaves, np.arange(8, 16)).ravel()]
+    """Those that the kernel measures: first every lag, and then the same number in each octave."""
+    from ..kernels.autocovariance import WIDTH
+
+    octaves = 2.0 ** np.arange(1, max((4 * longest // WIDTH).bit_length(), 1))
+    return np.r_[np.arange(float(WIDTH)), np.outer(octaves, np.arange(WIDTH // 2, WIDTH)).ravel()]
 
 
 def _kept(sums: Sums) -> Block:

@@ -1,7 +1,7 @@
 """Each unit's autocovariance on lags that widen with distance (the multiple-tau scheme).
 
-Sixteen lags are taken at full resolution; then neighbouring cells are merged, again and again,
-and each merger adds eight more. A piece of data counts as a circle, so every lag has as many
+WIDTH lags are taken at full resolution; then neighbouring cells are merged, again and again, and
+each merger adds half as many more. A piece of data counts as a circle, so every lag has as many
 pairs and the mean drops out exactly.
 """
 
@@ -13,8 +13,11 @@ from numba import njit
 from .vectors import trailing_zeros
 
 _ONE = np.uint64(1)
-_WIDTH = 16
-_HALF = _WIDTH // 2
+#: Merging blurs a rhythm after about an eighth as many cycles, which would shrink the errors.
+WIDTH = 32
+_HALF = WIDTH // 2
+#: Fewer samples round the corners of the autocovariance of spikes that are held for a fixed time.
+_SAMPLES = 15
 _MOST_LAGS = _HALF * 66
 
 
@@ -22,7 +25,7 @@ _MOST_LAGS = _HALF * 66
 def _dense_products(x: np.ndarray, first: int, products: np.ndarray) -> float:
     """Fill in the circular products from lag `first` on, and return the signal's sum."""
     n = len(x)
-    for lag in range(first, _WIDTH):
+    for lag in range(first, WIDTH):
         shift = lag % n
         early, late = x[: n - shift], x[shift:]
         total = 0.0
@@ -40,13 +43,13 @@ def _dense_products(x: np.ndarray, first: int, products: np.ndarray) -> float:
 @njit(cache=True, nogil=True)
 def _sparse_products(cells: np.ndarray, values: np.ndarray, n: int, products: np.ndarray) -> float:
     """The same for all lags, from the cells that are occupied."""
-    for lag in range(_WIDTH):
+    for lag in range(WIDTH):
         products[lag] = 0.0
     count, total = len(cells), 0.0
     for i in range(count):
         total += values[i]
         j, origin = i, cells[i]
-        while cells[j] - origin < _WIDTH:
+        while cells[j] - origin < WIDTH:
             products[cells[j] - origin] += values[i] * values[j]
             j += 1
             if j == count:
@@ -86,7 +89,7 @@ def _autocovariance(
     out: np.ndarray, cells: np.ndarray, values: np.ndarray, n: int, step: float, lags: np.ndarray
 ) -> None:
     """Of a signal with `values` in sorted `cells` out of n, each `step` long. Overwrites both."""
-    knots, found, products = np.empty(_MOST_LAGS), np.empty(_MOST_LAGS), np.empty(_WIDTH)
+    knots, found, products = np.empty(_MOST_LAGS), np.empty(_MOST_LAGS), np.empty(WIDTH)
     x = np.empty(0)
     span, width, filled = n * step, 1.0, 0
     first: Any = np.int64(0)
@@ -99,7 +102,7 @@ def _autocovariance(
             mean = _dense_products(x, first, products) / n
         else:
             mean = _sparse_products(cells, values, n, products) / n
-        for lag in range(first, min(_WIDTH, n // 2 + 1)):
+        for lag in range(first, min(WIDTH, n // 2 + 1)):
             knots[filled] = lag * width * step
             found[filled] = (products[lag] / n - mean * mean) / (width * width)
             filled += 1
@@ -168,7 +171,7 @@ def of_rows(rows: np.ndarray, repeats: int, lags: np.ndarray) -> np.ndarray:
 def of_flips(times: np.ndarray, offsets: np.ndarray, span: float, lags: np.ndarray) -> np.ndarray:
     """(unit, lag), where unit k flips at the sorted ``times[offsets[k]:offsets[k + 1]]``.
 
-    The state that a unit holds for less of [0, span) is sampled about three times a visit.
+    The state that a unit holds for less of [0, span) is sampled about _SAMPLES times a visit.
     """
     result = np.zeros((len(offsets) - 1, len(lags)))
     for k in range(len(result)):
@@ -181,10 +184,11 @@ def of_flips(times: np.ndarray, offsets: np.ndarray, span: float, lags: np.ndarr
         held, visits = min(held, span - held), (flips + 2 - rare) // 2
         if held <= 1e-12 * span:
             continue
-        n = int(3 * visits * span / held)
+        n = int(_SAMPLES * visits * span / held)
         step = span / n
         # Rounding adds at most one cell to each visit.
-        cells, values, count = np.empty(5 * visits, np.int64), np.empty(5 * visits), 0
+        most = (_SAMPLES + 2) * visits
+        cells, values, count = np.empty(most, np.int64), np.empty(most), 0
         for i in range(rare, flips + 1, 2):
             for cell in range(int(edges[i] / step + 0.5), min(n, int(edges[i + 1] / step + 0.5))):
                 cells[count], values[count] = cell, 1.0
