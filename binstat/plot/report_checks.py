@@ -160,14 +160,20 @@ def enough_events(result: xr.Dataset, event: str) -> Check:
 def duplicates(result: xr.Dataset, event: str) -> Check:
     """Whether two units may be the same cell."""
     title, pairs = "Duplicated units", suspected_duplicates(result)
-    if not len(pairs):
+    shares = {(row.unit, row.other): f"{row.share:.0%}" for row in pairs.itertuples()}
+    if result.attrs.get("method") == "lagged":
+        # It sees shared spikes at a finer step than the moments do, and skips those pairs.
+        active, labels = result["m"].values > 0, result["unit"].values
+        skipped = np.triu(np.isnan(result["score"].values) & np.outer(active, active), 1)
+        shares = {(a, b): "not tested" for a, b in labels[np.argwhere(skipped)]} | shares
+    if not shares:
         evidence = f"No two units share a large part of their {event}s at zero lag."
         return Check(title, "good", "None suspected", evidence)
-    names = (f"{row.unit} and {row.other} ({row.share:.0%})" for row in pairs.itertuples())
+    names = (f"{a} and {b} ({share})" for (a, b), share in shares.items())
     return Check(
         title,
-        _severity(len({*pairs["unit"], *pairs["other"]}), result.sizes["unit"]),
-        f"{counted(len(pairs), 'pair')} suspected",
+        _severity(len({unit for pair in shares for unit in pair}), result.sizes["unit"]),
+        f"{counted(len(shares), 'pair')} suspected",
         f"These share many {event}s at zero lag: {listing(names, 6)}. One cell may have been "
         "recorded twice, which distorts the connections of both units. Merge them, or keep one.",
     )

@@ -182,3 +182,11 @@ def test_numbers_read_well():
         "10 min",
         "2.5 h",
     ]
+
+
+def test_a_pair_that_the_lagged_test_skipped_counts_as_duplicated():
+    result = inferred(trains(3))[1]
+    assert report_checks.duplicates(result, "spike").status == "good"
+    result["score"][0, 2] = result["score"][2, 0] = np.nan
+    a, _, c = result.unit.values
+    assert f"{a} and {c} (not tested)" in report_checks.duplicates(result, "spike").evidence
