@@ -165,7 +165,7 @@ def duplicates(result: xr.Dataset, event: str) -> Check:
         # It sees shared spikes at a finer step than the moments do, and skips those pairs.
         active, labels = result["m"].values > 0, result["unit"].values
         skipped = np.triu(np.isnan(result["score"].values) & np.outer(active, active), 1)
-        shares = {(a, b): "not tested" for a, b in labels[np.argwhere(skipped)]} | shares
+        shares = dict.fromkeys(map(tuple, labels[np.argwhere(skipped)]), "not tested") | shares
     if not shares:
         evidence = f"No two units share a large part of their {event}s at zero lag."
         return Check(title, "good", "None suspected", evidence)
