@@ -67,7 +67,10 @@ def test_a_worker_killed_midway_changes_nothing(spikes, folder, client, tmp_path
     gate = tmp_path / "go on"
 
     def late_chunks_wait(keys, block_id=None):
-        while block_id[0] >= 10 and not gate.exists():
+        # Late in the order that the scheduler takes, which need not be that of time.
+        (tmp_path / f"chunk {block_id[0]}").touch()
+        late = len(list(tmp_path.glob("chunk *"))) > 10
+        while late and not gate.exists():
             time.sleep(0.01)
         return keys
 
@@ -75,9 +78,11 @@ def test_a_worker_killed_midway_changes_nothing(spikes, folder, client, tmp_path
     lazy["spike_key"].data = keys.map_blocks(late_chunks_wait, meta=keys._meta)
     future = client.compute(lazy.binstat.moments(0.005))
     deadline = time.monotonic() + 120
-    while not (holding := [address for address, held in client.has_what().items() if held]):
+    holding = []
+    while len(list(tmp_path.glob("chunk *"))) <= 10 or not holding:
         assert time.monotonic() < deadline
         time.sleep(0.05)
+        holding = [address for address, held in client.has_what().items() if held]
     assert not future.done()
     (nanny,) = (n for n in client.cluster.workers.values() if n.worker_address == holding[0])
     psutil.Process(nanny.pid).kill()
