@@ -119,6 +119,11 @@ def drive_findings(sign: np.ndarray, C: np.ndarray, slope: np.ndarray, dt: float
     ]
 
 
+def untested_pairs(score: np.ndarray, active: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The labels (pair, 2) of `active` units that the lagged test skipped for sharing spikes."""
+    return labels[np.argwhere(np.triu(np.isnan(score) & np.outer(active, active), 1))]
+
+
 def suspected_duplicates(moments: xr.Dataset) -> pd.DataFrame:
     """Pairs of units that rise and fall together far more than a step apart in either order.
 

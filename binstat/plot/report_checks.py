@@ -5,7 +5,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..inference.diagnosis import FEW_EVENTS, ILL_CONDITIONED, event_counts, suspected_duplicates
+from ..inference.diagnosis import (
+    FEW_EVENTS,
+    ILL_CONDITIONED,
+    event_counts,
+    suspected_duplicates,
+    untested_pairs,
+)
 from ..model.errors import counted, listing
 from .report_facts import number
 from .report_halves import LEVEL, Halves
@@ -163,9 +169,10 @@ def duplicates(result: xr.Dataset, event: str) -> Check:
     shares = {(row.unit, row.other): f"{row.share:.0%}" for row in pairs.itertuples()}
     if result.attrs.get("method") == "lagged":
         # It sees shared spikes at a finer step than the moments do, and skips those pairs.
-        active, labels = result["m"].values > 0, result["unit"].values
-        skipped = np.triu(np.isnan(result["score"].values) & np.outer(active, active), 1)
-        shares = dict.fromkeys(map(tuple, labels[np.argwhere(skipped)]), "not tested") | shares
+        skipped = untested_pairs(
+            result["score"].values, result["m"].values > 0, result["unit"].values
+        )
+        shares = dict.fromkeys(map(tuple, skipped), "not tested") | shares
     if not shares:
         evidence = f"No two units share a large part of their {event}s at zero lag."
         return Check(title, "good", "None suspected", evidence)

@@ -13,6 +13,7 @@ from ...model.tasks import arrays, task, threads
 from ...model.time_units import Time, positive_seconds
 from ...statistics.binned import Binned
 from ...statistics.sources import binned, trial_mean
+from ..diagnosis import untested_pairs
 from .correlograms import Correlograms, Lags, count
 
 VARIABLES = {
@@ -93,12 +94,11 @@ def _analyse(data: Correlograms, lags: Lags, labels: np.ndarray) -> dict[str, An
     # The matrices are small, and BLAS's idle threads would take the cores from ours.
     with threadpool_limits(1, "blas"):
         result = analyse(data, lags, list(VARIABLES))
-    active = data.spikes > 0
-    untested = np.argwhere(np.triu(np.isnan(result["score"]) & np.outer(active, active), 1))
+    untested = untested_pairs(result["score"], data.spikes > 0, labels)
     if len(untested):
         warn(
             "These units share a fifth or more of the spikes of one, so the lagged test between "
-            f"them is NaN: {listing([f'{a} and {b}' for a, b in labels[untested]])}. Check the "
+            f"them is NaN: {listing([f'{a} and {b}' for a, b in untested])}. Check the "
             "sorting, and merge each pair or keep one."
         )
     return result

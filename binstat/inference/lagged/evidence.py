@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtri_exp
 
-from .fitting import on_threads
+from ...model.tasks import mapped
 from .templates import SHAPES, prior
 
 #: The prior variance of a connection's expected z-value.
@@ -146,7 +146,7 @@ def weigh(z: NDArray[Any], source: NDArray[Any], correlation: NDArray[Any]) -> E
         largest = np.maximum(np.abs(values).max(axis=1).astype(float), _CERTAIN)
         log_factor[rows] = np.log(joint.sum(axis=1)) + _log_ratio(largest) - _log_ratio(_CERTAIN)
 
-    on_threads(work, groups)
+    list(mapped(work, groups))
     known, tail = _null_tail(overall, correlation)
     beyond = np.maximum(log_factor - known[-1], 0)
     log_p = np.interp(log_factor, known, tail) - beyond * (1 + 1 / _EFFECT)

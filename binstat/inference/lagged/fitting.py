@@ -1,14 +1,12 @@
 """Fitting many correlograms, a block at a time on each thread."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels import lagged_fit as kernel
-from ...model.tasks import threads
+from ...model.tasks import mapped
 from .correlograms import Correlograms
 from .noise import Noise
 from .templates import SHAPES, Templates
@@ -18,12 +16,6 @@ _BLOCK = 256
 _LARGEST = 1e4
 #: The relative error of a predicted path in each bin.
 _SHAPE_ERROR = 0.25
-
-
-def on_threads(work: Callable[[NDArray[Any]], None], parts: Iterable[NDArray[Any]]) -> None:
-    """Call `work` on each of these sets of rows."""
-    with ThreadPoolExecutor(threads()) as pool:
-        list(pool.map(work, parts))
 
 
 def blocks(rows: NDArray[Any]) -> list[NDArray[Any]]:
@@ -127,7 +119,7 @@ class Fits:
             self.background[rows] = background * scale
             self.scores[rows] = np.clip(scores[..., :n_tested], -_LARGEST, _LARGEST)
 
-        on_threads(work, blocks(rows))
+        list(mapped(work, blocks(rows)))
 
     def measure(self, basis: NDArray[Any], ranges: NDArray[Any]) -> NDArray[np.float64]:
         """The excess count in the `ranges` (pair, direction, 2) and its variance, likewise."""
@@ -147,5 +139,5 @@ class Fits:
             )
             result[rows] = part * self.dispersion[rows, None, None] ** [1, 2]
 
-        on_threads(work, blocks(self.rows))
+        list(mapped(work, blocks(self.rows)))
         return result
