@@ -95,7 +95,7 @@ def popcount_peak():
 def kernels():
     """The two dense kernels on one thread, in (pair, bin) products a second."""
     import binstat as bs
-    from binstat.model.tasks import run
+    from binstat.runtime.tasks import run
     from binstat.statistics import binned, products
 
     peak = popcount_peak()

@@ -8,6 +8,7 @@ import click
 
 import binstat as bs
 
+from ..inference.methods import METHODS
 from . import options
 from .inputs import ACTIVITY, open_input, require_kind
 from .outputs import check_outputs
@@ -34,7 +35,7 @@ _KEYWORDS = (
 )
 @click.option(
     "--method",
-    type=click.Choice(["lagged", "slope"]),
+    type=click.Choice(list(METHODS)),
     help="The test. By default lagged for spikes, and slope for rasters and transitions.",
 )
 @click.option("--dt", type=Time(short=True), help="The step of the moments, such as 5ms.")

@@ -7,7 +7,7 @@ import binstat as bs
 
 from ..model.events import CHUNK_EVENTS, index_chunks
 from ..model.metadata import Kind, kind_of
-from ..model.tasks import is_lazy
+from ..runtime.tasks import is_lazy
 from .session import Session
 
 ACTIVITY: tuple[Kind, ...] = ("spikes", "transitions", "raster")

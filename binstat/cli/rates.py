@@ -9,7 +9,7 @@ import xarray as xr
 from ..model.errors import counted, warn
 from ..model.events import Events, Window
 from ..model.raster import checked_raster
-from ..model.tasks import arrays, task, total
+from ..runtime.tasks import arrays, task, total
 
 
 def unit_rates(activity: Any) -> dict[str, np.ndarray]:

@@ -7,6 +7,7 @@ import xarray as xr
 from ..model.errors import listing
 from ..model.labels import square
 from ..model.metadata import require
+from .methods import METHODS
 
 #: Beyond this variance inflation a coupling's standard error has grown tenfold.
 ILL_CONDITIONED = 100.0
@@ -29,7 +30,8 @@ def findings(connectivity: xr.Dataset) -> list[str]:
         slope, duration = result["slope"].values, float(result["duration"])
         dt = result.attrs.get("dt", 0.0)
         found += event_findings(slope, inflation, duration, dt, labels)
-        if result.attrs.get("method") == "slope" and "sign" in result:
+        method = METHODS.get(result.attrs.get("method", ""))
+        if method and method.calls_shared_input and "sign" in result:
             found += drive_findings(result["sign"].values, result["C"].values, slope, dt)
     return found
 

@@ -11,7 +11,7 @@ import xarray as xr
 from ..io.atomic import replacing
 from ..model.connectivity import checked_connectivity, require_single
 from ..model.metadata import PAIR
-from .discovery import adjusted_p_values, check_fdr
+from .fdr import adjusted_p_values, check_fdr
 
 #: Words that a spreadsheet or pandas takes for something else.
 _RESERVED = {"true", "false", "na", "nan", "null", "none", "inf", "infinity"}

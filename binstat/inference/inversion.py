@@ -10,10 +10,10 @@ import xarray as xr
 
 from ..model.connectivity import VARIABLES
 from ..model.errors import warn
-from ..model.limits import require_memory
 from ..model.metadata import PAIR, describe
 from ..model.moments import checked_moments
 from ..model.time_units import Time, positive_seconds
+from ..runtime.limits import require_memory
 from .diagnosis import conditioning_findings
 from .precision import Precision, precision
 

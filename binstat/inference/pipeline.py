@@ -1,19 +1,19 @@
 """From activity to called connections in one call."""
 
-from typing import Literal
-
 import numpy as np
 import xarray as xr
 
 from ..model.connectivity import VARIABLES
 from ..model.errors import warn
 from ..model.metadata import PAIR, describe, require
+from ..model.moments import VARIABLES as MOMENT_VARIABLES
 from ..model.time_units import Time, positive_seconds
 from ..statistics.moments import moments
 from .diagnosis import drive_findings, event_findings
-from .discovery import call_signs, check_fdr
+from .fdr import call_signs, check_fdr
 from .inversion import Sampling, check_options, invert
-from .slope import slope_test
+from .methods import Method, choose
+from .request import Request
 
 #: The longest delay looked for, in seconds, and into how many default steps it is divided.
 _MAX_DELAY = 0.025
@@ -24,7 +24,7 @@ def infer(
     activity: xr.Dataset | xr.DataArray,
     *,
     fdr: float = 0.05,
-    method: Literal["lagged", "slope"] | None = None,
+    method: str | None = None,
     dt: Time | None = None,
     tau: Time | None = None,
     max_delay: Time | None = None,
@@ -84,36 +84,37 @@ def infer(
     check_options(self_coupling, sampling, ridge)
     dt = None if dt is None else positive_seconds(dt, "dt")
     tau = None if tau is None else positive_seconds(tau, "tau")
-    if method is None:
-        method = "lagged" if kind == "spikes" else "slope"
-    if method not in ("lagged", "slope"):
-        raise ValueError(f"method={method!r} is unknown. Use 'lagged' or 'slope'.")
-    if method == "slope" and max_delay is not None:
+    chosen = choose(method, holds_spikes=kind == "spikes")
+    if max_delay is not None and not chosen.has_delays:
         raise ValueError(
-            "max_delay belongs to method='lagged'; the slope method looks one step ahead. "
-            "Leave it out, or choose that method."
+            f"max_delay belongs to method='lagged'; the {chosen.name} method looks one step "
+            "ahead. Leave it out, or choose that method."
         )
     longest = _MAX_DELAY if max_delay is None else positive_seconds(max_delay, "max_delay")
     if kind == "spikes" and dt is None:
         dt = longest / _STEPS
+    request = Request(dt, None, longest if chosen.has_delays else None, remove_trial_mean)
 
-    if method == "slope":
-        tests = measured = slope_test(activity, dt, remove_trial_mean)
-        tests = tests[["score", "p_value"]].drop_attrs(deep=False)
-    else:
-        from .lagged import lagged_test
-
-        tests = lagged_test(activity, max_delay=longest, remove_trial_mean=remove_trial_mean)
-        measured = moments(activity, dt, remove_trial_mean=remove_trial_mean)
+    tests = chosen.test(activity, request)
+    measured = tests if "m" in tests else moments(activity, dt, remove_trial_mean=remove_trial_mean)
     result = invert(measured, tau, self_coupling=self_coupling, sampling=sampling, ridge=ridge)
-    result = result.assign({name: tests[name].variable for name in tests.data_vars})
-    result["sign"] = _signs(result, fdr, method)
-    result.attrs = tests.attrs | result.attrs
-    max_delay = longest if method == "lagged" else None
-    return describe(result, VARIABLES, method=method, fdr=float(fdr), max_delay=max_delay)
+    result = _with_tests(result, tests)
+    result["sign"] = _signs(result, fdr, chosen)
+    settings = {"method": chosen.name, "fdr": float(fdr), "max_delay": request.max_delay}
+    return describe(result, VARIABLES, **settings)
 
 
-def _signs(result: xr.Dataset, fdr: float, method: str) -> xr.Variable:
+def _with_tests(inverted: xr.Dataset, tests: xr.Dataset) -> xr.Dataset:
+    """Add a method's variables. If it has its own J/σ, that of the moments is kept beside it."""
+    own = [name for name in tests.data_vars if name not in (*MOMENT_VARIABLES, "tau")]
+    if "J_over_sigma" in own:
+        inverted = inverted.rename_vars(J_over_sigma="J_over_sigma_moments")
+    result = inverted.assign({name: tests[name].variable for name in own})
+    result.attrs = tests.attrs | inverted.attrs
+    return result
+
+
+def _signs(result: xr.Dataset, fdr: float, method: Method) -> xr.Variable:
     """The calls. The doubts about them are raised here, so that a lazy result raises them too."""
     dt, labels = result.attrs["dt"], result["unit"].values
 
@@ -121,7 +122,7 @@ def _signs(result: xr.Dataset, fdr: float, method: str) -> xr.Variable:
         score, p_value, C, slope, inflation, duration, _ = values
         sign = call_signs(score, p_value, fdr)
         found = event_findings(slope, inflation, float(duration), dt, labels)
-        if method == "slope":
+        if method.calls_shared_input:
             found += drive_findings(sign, C, slope, dt)
         for finding in found:
             warn(finding)

@@ -10,11 +10,11 @@ import xarray as xr
 from ..model.epochs import Epochs, epochs_of, intersect
 from ..model.errors import listing, warn
 from ..model.labels import with_unit_dim
-from ..model.limits import require_memory
 from ..model.metadata import require
 from ..model.raster import from_raster
 from ..model.spikes import to_spike_times
 from ..model.time_units import Time, seconds, seconds_array
+from ..runtime.limits import require_memory
 from .assembly.objects import assemble_events
 from .assembly.observation import common_time
 from .assembly.segments import from_segments

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from ..runtime.tasks import Task, is_lazy, task
 from .epochs import Epochs, contains, epochs_of
 from .labels import check_distinct, with_unit_dim
 from .metadata import kind_of
-from .tasks import Task, is_lazy, task
 
 #: Events in a chunk, where the user leaves the size to us.
 CHUNK_EVENTS = 2**21

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..runtime.tasks import is_lazy
 from .grid import Grid
 from .labels import check_distinct, unique_labels, with_unit_dim
 from .metadata import Meaning, describe
-from .tasks import is_lazy
 from .time_index import time_coords
 from .time_units import Time, positive_seconds, seconds
 

@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..runtime.tasks import run
 from . import spike_checks
 from .epochs import Epochs, as_intervals, contains, epoch_coords, intersect, merge
 from .errors import warn
 from .events import Events
 from .labels import as_labels, unique_labels
 from .metadata import Meaning, describe, require
-from .tasks import run
 from .time_units import Time, has_time_unit, per_second, seconds, seconds_array
 
 VARIABLES = {

@@ -12,9 +12,9 @@ from ..model.connectivity import checked_connectivity, require_single
 from ..model.errors import listing
 from ..model.labels import with_unit_dim
 from ..model.metadata import kind_of, require
-from ..model.tasks import is_lazy
 from ..model.time_index import grid_of
 from ..model.time_units import Time, positive_seconds
+from ..runtime.tasks import is_lazy
 from ..statistics.covariance import DEFAULT_STEP, covariance
 from ..statistics.moments import moments
 from .canvas import INK, SIGN_COLOURS, axes, open_frame, unit_name

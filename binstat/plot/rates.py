@@ -10,8 +10,8 @@ from ..model.epochs import Epochs, intersect
 from ..model.events import CHUNK_EVENTS, Events, Window
 from ..model.grid import Grid
 from ..model.raster import checked_raster
-from ..model.tasks import Task, is_lazy, run, task, total
 from ..model.time_index import grid_of
+from ..runtime.tasks import Task, is_lazy, run, task, total
 
 #: About one for each pixel, and divisible in many ways.
 COLUMNS = 960

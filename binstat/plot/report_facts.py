@@ -3,14 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from ..inference.methods import METHODS
 from ..model.errors import counted, listing
 from ..model.metadata import kind_of
 from .rates import Rates
-
-_METHODS = {
-    "lagged": "lagged: a peak or trough at a synaptic delay",
-    "slope": "slope: W = Q C⁻¹ against zero",
-}
 
 
 def number(value: float) -> str:
@@ -82,7 +78,7 @@ def settings(result: xr.Dataset) -> dict[str, str]:
     """How the connections were inferred."""
     attrs, facts = result.attrs, {}
     if "method" in attrs:
-        facts["Method"] = _METHODS[attrs["method"]]
+        facts["Method"] = f"{attrs['method']}: {METHODS[attrs['method']].summary}"
     if "fdr" in attrs:
         facts["False discovery rate"] = f"{100 * attrs['fdr']:g}%"
     if "max_delay" in attrs:

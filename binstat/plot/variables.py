@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from ..model.errors import listing
-from ..model.limits import require_memory
 from ..model.metadata import PAIR
+from ..runtime.limits import require_memory
 
 
 def labelled(data: Any, variable: str | None, action: str) -> xr.DataArray:

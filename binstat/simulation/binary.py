@@ -13,9 +13,9 @@ from ..model.labels import per_unit, unit_coords
 from ..model.metadata import COMMON
 from ..model.network import checked_network
 from ..model.stimulus import Stimulus, checked_stimulus
-from ..model.tasks import run, task, threads
 from ..model.time_units import Time, positive_seconds, seconds
 from ..model.transitions import assemble_transitions
+from ..runtime.tasks import run, task, threads
 from .arguments import Chunks, Seed, checked_chunks, seed_attribute, seed_number, whole_number
 from .circuit import lay_out
 from .recording import Recording

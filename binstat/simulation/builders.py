@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse
 import xarray as xr
 
-from ..model.limits import require_memory
 from ..model.metadata import Meaning, describe
 from ..model.network import network
 from ..model.time_units import Time
+from ..runtime.limits import require_memory
 from .arguments import Seed, seed_attribute, seed_number, whole_number
 
 RULES = ("fixed_indegree", "erdos_renyi")

@@ -10,10 +10,10 @@ import xarray as xr
 
 from ..model.grid import Grid
 from ..model.labels import per_unit, square_matrix, unique_labels
-from ..model.limits import require_memory
 from ..model.metadata import Meaning, describe
 from ..model.time_index import time_coords
 from ..model.time_units import Time, positive_seconds
+from ..runtime.limits import require_memory
 from .arguments import (
     MOST_BYTES_IN_MEMORY,
     Chunks,

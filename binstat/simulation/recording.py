@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..model.events import CHUNK_EVENTS, index_chunks
-from ..model.limits import require_memory
+from ..runtime.limits import require_memory
 from .arguments import MOST_BYTES_IN_MEMORY, Chunks
 from .trajectory import FLIP_TYPES, Checkpoint, Dynamics, Flips
 

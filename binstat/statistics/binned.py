@@ -14,8 +14,8 @@ from ..model.errors import warn
 from ..model.events import CHUNK_EVENTS, Events
 from ..model.grid import Grid
 from ..model.raster import checked_raster
-from ..model.tasks import Task, is_lazy, task, threads
 from ..model.time_index import bins_within, grid_of
+from ..runtime.tasks import Task, is_lazy, task, threads
 from .pieces import RasterPiece, Segments, SignalPiece, SpikePiece
 
 

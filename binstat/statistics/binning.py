@@ -12,11 +12,11 @@ from ..model.errors import counted, listing, warn
 from ..model.events import Events, Window
 from ..model.grid import Grid, slack
 from ..model.labels import unit_coords
-from ..model.limits import require_memory
 from ..model.metadata import carried, require
 from ..model.raster import assemble_raster
-from ..model.tasks import Task, task, tiled
 from ..model.time_units import Time, positive_seconds, seconds_array
+from ..runtime.limits import require_memory
+from ..runtime.tasks import Task, task, tiled
 from .binned import BinnedSpikes, check_resolution, chunk_cells
 from .pieces import Segments, SpikePiece
 

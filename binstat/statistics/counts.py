@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.events import CHUNK_EVENTS, Events, Window
-from ..model.tasks import Task, task, total
+from ..runtime.tasks import Task, task, total
 from .binned import Binned, parts_for
 from .pieces import Piece, SignalPiece
 from .products import lagged_products

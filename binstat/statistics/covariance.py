@@ -7,11 +7,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..model.grid import position
-from ..model.limits import require_memory
 from ..model.metadata import PAIR, carried, describe, kind_of
 from ..model.moments import VARIABLES
-from ..model.tasks import Task, arrays, task, threads, total
 from ..model.time_units import Time, seconds
+from ..runtime.limits import require_memory
+from ..runtime.tasks import Task, arrays, task, threads, total
 from .binned import Binned
 from .products import lagged_products
 from .sources import binned, trial_mean

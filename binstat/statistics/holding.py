@@ -7,11 +7,11 @@ import xarray as xr
 
 from ..model.events import Events, Window
 from ..model.labels import unit_coords
-from ..model.limits import require_memory
 from ..model.metadata import carried, require
-from ..model.tasks import arrays, run, task
 from ..model.time_units import Time, positive_seconds
 from ..model.transitions import assemble_transitions
+from ..runtime.limits import require_memory
+from ..runtime.tasks import arrays, run, task
 from .binned import check_resolution
 
 _COLUMNS = {"times": np.float64, "keys": np.int32, "states": np.uint8}

@@ -8,11 +8,11 @@ import xarray as xr
 from ..model.epochs import Epochs, as_intervals, intersect
 from ..model.events import Events
 from ..model.labels import pair_coords
-from ..model.limits import require_memory
 from ..model.metadata import carried, require
 from ..model.moments import DIMS, assemble_moments
-from ..model.tasks import Task, arrays, task, threads
 from ..model.time_units import Time, positive_seconds
+from ..runtime.limits import require_memory
+from ..runtime.tasks import Task, arrays, task, threads
 from .binned import Binned, BinnedSpikes
 from .counts import Counts, clock, count_binned, count_transitions, finish
 from .sources import binned, trial_mean

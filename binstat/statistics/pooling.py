@@ -10,7 +10,7 @@ from ..model.errors import listing
 from ..model.labels import pair_coords
 from ..model.metadata import PAIR
 from ..model.moments import assemble_moments, checked_moments
-from ..model.tasks import arrays, is_lazy, task
+from ..runtime.tasks import arrays, is_lazy, task
 from .counts import Counts, finish
 
 _NAMES = ("m", "C", "slope", "drift", "duration", "n_bins", "n_pairs")

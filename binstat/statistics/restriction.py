@@ -9,8 +9,8 @@ from ..model.epochs import Epochs, as_intervals, epoch_coords, intersect, merge
 from ..model.events import Events, Window
 from ..model.grid import Grid
 from ..model.metadata import Labelled, describe, require
-from ..model.tasks import arrays, task
 from ..model.time_index import GridIndex, bins_within, grid_of, time_coords
+from ..runtime.tasks import arrays, task
 
 
 def restrict(activity: Labelled, intervals: Any) -> Labelled:

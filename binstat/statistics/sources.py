@@ -7,8 +7,8 @@ import xarray as xr
 
 from ..model.events import Events
 from ..model.metadata import require
-from ..model.tasks import is_lazy
 from ..model.time_units import Time, positive_seconds
+from ..runtime.tasks import is_lazy
 from .binned import Binned, BinnedRaster, BinnedSpikes
 from .binning import binarize
 

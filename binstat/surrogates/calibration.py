@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.tasks import run, task
+from ..runtime.tasks import run, task
 from ..simulation.binary import WARMUP_TAUS
 from .closed_form import Parameters
 from .correction import Corrector

@@ -12,11 +12,11 @@ from ..inference.inversion import known_tau
 from ..model import network as networks
 from ..model.errors import counted, listing, warn
 from ..model.labels import pair_coords
-from ..model.limits import require_memory
 from ..model.metadata import PAIR, Meaning, carried, describe
 from ..model.moments import check_attainable, checked_moments
-from ..model.tasks import arrays, is_lazy, task
 from ..model.time_units import Time
+from ..runtime.limits import require_memory
+from ..runtime.tasks import arrays, is_lazy, task
 from ..simulation.arguments import Seed, seed_attribute, seed_number
 from . import mismatch
 from .closed_form import Parameters, closed_form

@@ -10,15 +10,15 @@ from ..model.errors import listing
 from ..model.events import Events
 from ..model.grid import Grid
 from ..model.labels import unit_coords
-from ..model.limits import require_memory
 from ..model.metadata import PAIR, describe, require
 from ..model.network import checked_network
 from ..model.raster import VARIABLES, checked_raster
 from ..model.spikes import assemble_spikes
-from ..model.tasks import Task, is_lazy, run, task, tiled
 from ..model.time_index import grid_of
 from ..model.time_units import Time, positive_seconds
 from ..model.transitions import assemble_transitions
+from ..runtime.limits import require_memory
+from ..runtime.tasks import Task, is_lazy, run, task, tiled
 from ..simulation.arguments import Seed, seed_attribute, seed_number, whole_number
 from ..simulation.binary import simulate
 from ..statistics.binned import chunk_cells

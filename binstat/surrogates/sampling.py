@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..model.events import CHUNK_EVENTS
 from ..model.grid import Grid
-from ..model.tasks import Task, task
+from ..runtime.tasks import Task, task
 from ..simulation.binary import WARMUP_TAUS
 from ..simulation.circuit import lay_out
 from ..simulation.trajectory import Checkpoint, Dynamics

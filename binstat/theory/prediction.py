@@ -8,10 +8,10 @@ import xarray as xr
 from ..model import moments as model
 from ..model.grid import position
 from ..model.labels import check_distinct, pair_coords
-from ..model.limits import require_memory
 from ..model.metadata import PAIR, Meaning, describe
 from ..model.network import checked_network
 from ..model.time_units import Time, positive_seconds, seconds, seconds_array
+from ..runtime.limits import require_memory
 from .cumulants import InputCumulants
 from .iteration import Solution
 from .parameters import activities, parameters_of, positions_of

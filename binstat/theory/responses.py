@@ -8,10 +8,10 @@ import xarray as xr
 
 from ..model.errors import warn
 from ..model.labels import unit_coords
-from ..model.limits import require_memory
 from ..model.metadata import Meaning, describe
 from ..model.stimulus import checked_stimulus
 from ..model.time_units import seconds_array
+from ..runtime.limits import require_memory
 from .eigenmodes import VARIABLES as MODES
 from .eigenmodes import modes
 from .linearization import LinearSystem, linearize

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import binstat as bs
-from binstat.inference.discovery import call_signs
 from binstat.inference.edges import write_edges
+from binstat.inference.fdr import call_signs
 
 PAIR = ("target", "source")
 

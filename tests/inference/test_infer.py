@@ -270,7 +270,7 @@ def test_other_work_that_cannot_fit_is_refused(no_compute):
     ("options", "message"),
     [
         ({"fdr": 5}, "between 0 and 1"),
-        ({"method": "granger"}, "'lagged' or 'slope'"),
+        ({"method": "granger"}, "one of 'lagged', .*'slope'"),
         ({"dt": -1}, "dt must be a positive"),
         ({"tau": "soon"}, "not a time"),
         ({"method": "slope", "max_delay": 0.01}, "belongs to method='lagged'"),

@@ -19,7 +19,7 @@ from binstat.inference.lagged import lagged_test
 from binstat.inference.lagged.background import generic_basis
 from binstat.inference.lagged.correlograms import Lags, count
 from binstat.kernels import lagged_fit
-from binstat.model.tasks import run
+from binstat.runtime.tasks import run
 from binstat.statistics import binned as binning
 from binstat.statistics.sources import binned
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import binstat as bs
-from binstat.inference.discovery import call_signs
+from binstat.inference.fdr import call_signs
 from binstat.inference.lagged import lagged_test
 
 SECONDS = 1000.0

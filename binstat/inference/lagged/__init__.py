@@ -7,10 +7,10 @@ import xarray as xr
 
 from ...model.errors import listing, warn
 from ...model.labels import pair_coords
-from ...model.limits import require_memory
 from ...model.metadata import PAIR, Meaning, describe, require
-from ...model.tasks import arrays, task, threads
 from ...model.time_units import Time, positive_seconds
+from ...runtime.limits import require_memory
+from ...runtime.tasks import arrays, task, threads
 from ...statistics.binned import Binned
 from ...statistics.sources import binned, trial_mean
 from ..diagnosis import untested_pairs
@@ -30,6 +30,13 @@ VARIABLES = {
 _STEP, _MOST_DELAYS = 0.001, 50
 #: In bins: the delays that are always fitted, and the flank beyond them.
 _FITTED, _FLANK = 25, 25
+
+
+def test(activity: Any, request: Any) -> xr.Dataset:
+    """The entry in the table of methods."""
+    return lagged_test(
+        activity, max_delay=request.max_delay, remove_trial_mean=request.remove_trial_mean
+    )
 
 
 def lagged_test(

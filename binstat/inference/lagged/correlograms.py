@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.grid import Grid
-from ...model.tasks import Task, task, total
+from ...runtime.tasks import Task, task, total
 from ...statistics.binned import Binned
 from ...statistics.pieces import Piece
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtri_exp
 
-from ...model.tasks import mapped
+from ...runtime.tasks import mapped
 from .templates import SHAPES, prior
 
 #: The prior variance of a connection's expected z-value.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels import lagged_fit as kernel
-from ...model.tasks import mapped
+from ...runtime.tasks import mapped
 from .correlograms import Correlograms
 from .noise import Noise
 from .templates import SHAPES, Templates

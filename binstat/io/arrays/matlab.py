@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ...model.limits import memory_limit
+from ...runtime.limits import memory_limit
 from ..failures import hdf5_damage
 from ..formats.vendors import read_vendor
 from ..options import Options

@@ -8,12 +8,12 @@ import xarray as xr
 from ...model.epochs import Epochs
 from ...model.errors import warn
 from ...model.events import index_chunks
-from ...model.limits import require_memory
 from ...model.raster import from_raster
 from ...model.spike_checks import warn_of_dropped
 from ...model.spikes import assemble_spikes, build_spikes
 from ...model.time_index import grid_of, time_coords
 from ...model.transitions import from_transitions
+from ...runtime.limits import require_memory
 from ..options import Options
 from ..recording import LoadedEvents, Matrix, Ranges, Recording
 from ..unit_metadata import clean_metadata, distinct_labels, metadata_coords

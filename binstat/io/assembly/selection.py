@@ -11,9 +11,9 @@ from ...model.errors import counted, listing, warn
 from ...model.events import Events
 from ...model.metadata import PAIR, kind_of
 from ...model.spike_checks import warn_of_dropped
-from ...model.tasks import run
 from ...model.time_index import grid_of
 from ...model.time_units import seconds
+from ...runtime.tasks import run
 from ..options import Options
 from ..unit_metadata import metadata_of
 

@@ -16,8 +16,8 @@ from ...model.epochs import Epochs
 from ...model.errors import counted, warn
 from ...model.events import CHUNK_EVENTS
 from ...model.spike_checks import warn_of_restarts
-from ...model.tasks import mapped
 from ...model.time_units import seconds_array
+from ...runtime.tasks import mapped
 from ..recording import Events, Ranges
 
 _BLOCK = 2**20

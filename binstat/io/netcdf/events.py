@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...model.events import index_chunks
 from ...model.labels import with_unit_dim
-from ...model.tasks import run, task
+from ...runtime.tasks import run, task
 from .arrays import StoredArray
 from .streaming import in_order
 

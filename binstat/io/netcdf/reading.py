@@ -12,10 +12,10 @@ import xarray as xr
 
 from ...model.errors import listing
 from ...model.events import CHUNK_EVENTS
-from ...model.limits import require_memory
 from ...model.metadata import VERSION, kind_of
-from ...model.tasks import threads
 from ...model.time_index import MOST_STORED_TIMES, time_coords
+from ...runtime.limits import require_memory
+from ...runtime.tasks import threads
 from .arrays import StoredArray, file_is_classic
 from .attributes import decode_attributes, from_json
 from .chunks import Shape

@@ -19,7 +19,7 @@ import h5py
 import numpy as np
 from dask.callbacks import Callback
 
-from ...model.tasks import threads
+from ...runtime.tasks import threads
 from .chunks import Codec, Region, Shape, plan_chunks, regions
 
 Guard = Callable[[], AbstractContextManager[None]]

@@ -19,7 +19,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from ...model.errors import listing, warn
 from ...model.metadata import kind_of
-from ...model.tasks import is_lazy
+from ...runtime.tasks import is_lazy
 from .attributes import encode_attributes, to_json
 from .chunks import regions
 from .events import TIME_COLUMNS

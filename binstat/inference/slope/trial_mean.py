@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from ..model.grid import Grid
-from ..statistics.counts import Counts
+from ...model.grid import Grid
+from ...statistics.counts import Counts
 from .blocks import Block, Patch, Sums, Survey
 from .design_effect import coincidence
 
@@ -76,7 +76,7 @@ def _autocovariance_of(
     mean: np.ndarray, patches: list[Patch], lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """What the pass would have summed if every trial had been the mean."""
-    from ..kernels.autocovariance import of_rows
+    from ...kernels.autocovariance import of_rows
 
     autocovariance, squared_mean = np.zeros((len(mean), len(lags))), np.zeros(len(mean))
     shapes = Counter((len(s.trials), s.lo, s.hi) for patch in patches for s in patch.stretches())

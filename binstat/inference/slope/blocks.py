@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.events import Events, Window
-from ..model.limits import require_memory
-from ..model.tasks import Task, task, total
-from ..statistics.binned import Binned
-from ..statistics.counts import Counts, clock, count_piece, count_window
-from ..statistics.pieces import Piece
+from ...model.events import Events, Window
+from ...runtime.limits import require_memory
+from ...runtime.tasks import Task, task, total
+from ...statistics.binned import Binned
+from ...statistics.counts import Counts, clock, count_piece, count_window
+from ...statistics.pieces import Piece
 
 _STRETCH_BINS = 2**16
 _STRETCH_FLIPS = 2**20
@@ -159,7 +159,7 @@ def _even(lo: int, hi: int, parts: int) -> list[tuple[int, int]]:
 
 def _lags(longest: int) -> np.ndarray:
     """Those that the kernel measures: first every lag, and then the same number in each octave."""
-    from ..kernels.autocovariance import WIDTH
+    from ...kernels.autocovariance import WIDTH
 
     octaves = 2.0 ** np.arange(1, max((4 * longest // WIDTH).bit_length(), 1))
     return np.r_[np.arange(float(WIDTH)), np.outer(octaves, np.arange(WIDTH // 2, WIDTH)).ravel()]
@@ -178,7 +178,7 @@ def _weighted(counts: Counts, autocovariance: np.ndarray, responses: dict[int, A
 
 def _sum_patch(pieces: Sequence[Piece], patch: Patch, lags: np.ndarray, responses: bool) -> Sums:
     """The autocovariances are those of the patch's epochs and trials laid end to end."""
-    from ..kernels.autocovariance import gather, of_bits
+    from ...kernels.autocovariance import gather, of_bits
 
     rows = np.zeros((pieces[0].n_units, patch.size // 64 + 2), np.uint64)
     for piece in pieces:
@@ -197,8 +197,8 @@ def _sum_patch(pieces: Sequence[Piece], patch: Patch, lags: np.ndarray, response
 
 
 def _sum_window(window: Window, origin: float, tick: float, lags: np.ndarray) -> Sums:
-    from ..kernels.autocovariance import of_flips
-    from ..kernels.flips import closed_flips
+    from ...kernels.autocovariance import of_flips
+    from ...kernels.flips import closed_flips
 
     n = window.initial.shape[1]
     ticks, units, _, _ = closed_flips(

@@ -5,20 +5,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..model.connectivity import VARIABLES
-from ..model.events import Events
-from ..model.grid import Grid
-from ..model.labels import pair_coords
-from ..model.limits import require_memory
-from ..model.metadata import PAIR, carried, describe, kind_of
-from ..model.moments import DIMS, assemble_moments
-from ..model.tasks import arrays, task, threads
-from ..model.time_units import Time
-from ..statistics.counts import finish
-from ..statistics.sources import binned
+from ...model.connectivity import VARIABLES
+from ...model.events import Events
+from ...model.grid import Grid
+from ...model.labels import pair_coords
+from ...model.metadata import PAIR, carried, describe, kind_of
+from ...model.moments import DIMS, assemble_moments
+from ...model.time_units import Time
+from ...runtime.limits import require_memory
+from ...runtime.tasks import arrays, task, threads
+from ...statistics.counts import finish
+from ...statistics.sources import binned
+from ..request import Request
 from .blocks import Patch, Survey, block_count, patches, survey_binned, survey_transitions
-from .slope_errors import slope_score
+from .errors import slope_score
 from .trial_mean import without_trial_mean
+
+
+def test(activity: xr.Dataset | xr.DataArray, request: Request) -> xr.Dataset:
+    """The entry in the table of methods."""
+    return slope_test(activity, request.dt, request.remove_trial_mean)
 
 
 def slope_test(

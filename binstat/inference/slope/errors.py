@@ -10,10 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..statistics.counts import Counts
+from ...statistics.counts import Counts
+from ..precision import precision
 from .blocks import Survey
 from .design_effect import block_variances, coincidence, design_effect
-from .precision import precision
 
 
 def slope_score(

@@ -1,0 +1,45 @@
+"""The table of methods. Nothing outside it depends on a method's name."""
+
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from .request import Request
+
+
+class Method(NamedTuple):
+    """A test for connections. It lives in the folder of its name, which defines ``test``.
+
+    ``test(activity, request)`` returns a Dataset with `score`, `p_value` and any other variables
+    of the method, lazy for lazy activity. It may hold the moments too, if it had to count them.
+    """
+
+    name: str
+    #: What is tested, in a few words.
+    summary: str
+    #: Whether it looks at a range of delays, and so takes `min_delay` and `max_delay`.
+    has_delays: bool = False
+    #: Whether shared input makes it call both directions of a pair, which deserves a warning.
+    calls_shared_input: bool = False
+
+    def test(self, activity: Any, request: Request) -> Any:
+        """Run the test. Its folder is imported only now, since Numba is slow to load."""
+        return import_module(f".{self.name}", __package__).test(activity, request)
+
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method("lagged", "a peak or trough at a synaptic delay", has_delays=True),
+        Method("slope", "W = Q C⁻¹ against zero", calls_shared_input=True),
+    )
+}
+
+
+def choose(name: str | None, holds_spikes: bool) -> Method:
+    """The method of this name, or the default for this kind of activity."""
+    if name is None:
+        return METHODS["lagged" if holds_spikes else "slope"]
+    if name not in METHODS:
+        known = ", ".join(map(repr, METHODS))
+        raise ValueError(f"method={name!r} is unknown. Use one of {known}.")
+    return METHODS[name]

@@ -1,0 +1,1 @@
+"""Threads, Dask tasks and memory: how work is run, whatever it computes."""
