@@ -148,7 +148,12 @@ def build_spikes(
 
 
 def observed_epochs(
-    first: float, last: float, n_spikes: int, start: Time, stop: Time, intervals: Any = None
+    first: float,
+    last: float,
+    n_spikes: int,
+    start: Time | None,
+    stop: Time | None,
+    intervals: Any = None,
 ) -> tuple[Epochs, bool]:
     """The epochs from what the user gave and the spikes' range, and whether the end is open."""
     begin = None if start is None else seconds(start, "start")

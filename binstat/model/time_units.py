@@ -2,14 +2,36 @@
 
 import datetime
 import re
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
+
+class Quantity(Protocol):
+    """A number with a unit, from quantities or Pint."""
+
+    @property
+    def magnitude(self) -> Any: ...
+
+    @property
+    def units(self) -> Any: ...
+
+
 #: Seconds as a number, a string such as "5 ms", a timedelta, or a quantities or Pint value.
-Time: TypeAlias = Any
+#: An array may hold one of these, as ``spikes.stop[-1]`` does.
+Time: TypeAlias = (
+    float
+    | str
+    | datetime.timedelta
+    | np.number
+    | np.timedelta64
+    | Quantity
+    | np.ndarray
+    | xr.DataArray
+)
 
 _NAMES = {
     1e9: "ns nanosecond nanoseconds",

@@ -164,7 +164,9 @@ def _regression(solution: Solution) -> np.ndarray:
     return W
 
 
-def _lags(max_lag: Time, dt: Time, lags: Any, tau: float, n_units: int) -> np.ndarray | None:
+def _lags(
+    max_lag: Time | None, dt: Time | None, lags: Any, tau: float, n_units: int
+) -> np.ndarray | None:
     """The lags asked for in seconds, once it is clear that their covariances fit in memory."""
 
     def require_room(n_lags: float) -> None:
