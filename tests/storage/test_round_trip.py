@@ -232,3 +232,11 @@ def test_a_newer_format_is_refused(tmp_path):
 def test_swapped_arguments_are_explained(tmp_path):
     with pytest.raises(TypeError, match="then the path"):
         bs.save(tmp_path / "x.nc", make.moments())
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.MAT", "a.xlsx"])
+def test_the_suffix_of_another_format_warns(tmp_path, name):
+    spikes = bs.from_spike_times([[0.1, 0.2]])
+    with pytest.warns(bs.DataWarning, match=f"{name} is written as netCDF.*to_csv"):
+        bs.save(spikes, tmp_path / name)
+    xr.testing.assert_identical(bs.read(tmp_path / name), spikes)

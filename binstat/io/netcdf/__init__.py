@@ -6,10 +6,15 @@ from pathlib import Path
 
 import xarray as xr
 
+from ...model.errors import warn
 from ..atomic import replacing
 from ..failures import naming
 
 Chunks = int | str | bool | Mapping[Hashable, int | str] | None
+_OTHER_SUFFIXES = frozenset(
+    {".csv", ".tsv", ".txt", ".json", ".xlsx", ".xls", ".parquet", ".feather", ".mat", ".npy"}
+    | {".npz", ".nwb", ".pkl", ".pickle", ".zarr", ".zip", ".gz", ".html", ".png", ".pdf", ".svg"}
+)
 
 
 def save(obj: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
@@ -24,7 +29,8 @@ def save(obj: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
     obj : Dataset or DataArray
         Spikes, transitions, a raster, moments, connectivity, a network or any other result.
     path : str or path
-        The file to write, usually ending in ``.nc``. An existing file is replaced.
+        The file to write, usually ending in ``.nc``. An existing file is replaced. The suffix does
+        not choose the format, so that of another one, such as ``.csv``, gives a warning.
 
     Examples
     --------
@@ -41,6 +47,12 @@ def save(obj: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
     if not isinstance(obj, xr.Dataset | xr.DataArray):
         raise TypeError(
             f"save takes a Dataset or DataArray and then the path, but got {type(obj).__name__}."
+        )
+    if (suffix := Path(path).suffix).lower() in _OTHER_SUFFIXES:
+        warn(
+            f"{Path(path).name} is written as netCDF, which programs that expect {suffix} cannot "
+            "open. End the name in .nc. For a table, use edges(result).to_csv(...) or "
+            "obj.to_dataframe().to_csv(...)."
         )
     with replacing(path) as temporary:
         write(obj, temporary, os.fspath(path))
