@@ -29,7 +29,7 @@ def open_input(
         table = None if intervals is None else bs.read_intervals(file, intervals)
         size = _streamable_bytes(file, keywords)
         stream = size is not None and (on_cluster or size > MOST_BYTES_LOADED)
-        obj = bs.read(file, chunks=chunks or ("auto" if stream else None), **keywords)
+        obj: Any = bs.read(file, chunks=chunks or ("auto" if stream else None), **keywords)
         if table is not None:
             obj = bs.restrict(obj, table)
     return _chunked(obj) if on_cluster and kind_of(obj) in ACTIVITY and not is_lazy(obj) else obj
@@ -66,6 +66,8 @@ def _streamable_bytes(file: Path, keywords: dict[str, Any]) -> int | None:
         return None
     if name == "netcdf":  # it is compressed, so the size of the file says little
         return int(open_netcdf(file, chunks="auto", variable=keywords.get("variable")).nbytes)
+    if name == "alf":
+        return max(times.stat().st_size for times in source.glob("*spikes.times.*"))
     if name in ("nwb", "kilosort"):
         return (source if name == "nwb" else source / "spike_times.npy").stat().st_size
     return None

@@ -48,7 +48,10 @@ def _together(*decorators: Decorator) -> Decorator:
 _selection = partial(click.option, cls=_Option, section="What to keep of the input")
 _reading = partial(click.option, cls=_Option, section="How to read the input")
 _running = partial(click.option, cls=_Option, section="Where to run")
-_FORMATS = "nwb, kilosort, neuroscope, matlab, nest, numpy, table, netcdf, neo, or a Neo reader"
+_FORMATS = (
+    "nwb, kilosort, alf, spikeinterface, suite2p, neuroscope, matlab, nest, numpy, hdf5, table, "
+    "netcdf, neo, or a Neo reader"
+)
 
 #: The argument FILE and the keywords of `inputs.open_input`.
 input_file = _together(
@@ -73,7 +76,7 @@ input_file = _together(
     _reading("--time-unit", metavar="UNIT", help="Of the file's times: s, ms, us, ns, min or h."),
     _reading("--sample-rate", type=Frequency(), help="If the times are sample numbers."),
     _reading("--format", metavar="NAME", help=f"If it is not recognised: {_FORMATS}."),
-    _reading("--variable", metavar="NAME", help="Which variable or recorder holds the activity."),
+    _reading("--variable", metavar="NAME", help="What holds the activity; sig* takes several."),
     _reading("--time-column", type=column, metavar="COLUMN", help="By name, or position from 0."),
     _reading(
         "--unit-column",
@@ -90,6 +93,17 @@ input_file = _together(
     ),
     _reading("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark."),
     _reading("--encoding", metavar="NAME", help="A table's encoding, such as cp1252."),
+    _reading(
+        "--threshold",
+        type=click.FloatRange(min=0),
+        metavar="SD",
+        help="For suite2p: a cell is active above this many standard deviations of its trace.",
+    ),
+    _reading(
+        "--original-times/--no-original-times",
+        default=None,
+        help="For Neuralynx: keep the file's clock, or count from the first timestamp.",
+    ),
     _reading(
         "--chunks",
         type=Chunks(),

@@ -2,8 +2,10 @@
 
 import secrets
 from pathlib import Path
+from typing import cast
 
 import click
+import xarray as xr
 
 import binstat as bs
 
@@ -55,7 +57,7 @@ def simulate(
         if file is None:
             network = bs.random_network(seed=seed)
         else:
-            network = bs.read(file)
+            network = cast(xr.Dataset, bs.read(file))
             require_kind(network, file, "a network, such as `binstat surrogate` makes", "network")
         activity = session.call(
             "simulating", bs.simulate, network, duration, repeats=repeats, warmup=warmup, seed=seed

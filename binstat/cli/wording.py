@@ -15,9 +15,9 @@ _PHRASES = {
     "Make one with trials(": "Make one in Python, and save it: trials(",
 }
 _QUOTED = r"'[^']*'"
-_VALUE = (
-    rf"{_QUOTED}|\[{_QUOTED}(?:, {_QUOTED})*\]|True|False|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?(?: s\b)?"
-)
+_ITEM = rf"{_QUOTED}|\d+"
+_NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?(?: s\b)?"
+_VALUE = rf"{_QUOTED}|\[(?:{_ITEM})(?:, (?:{_ITEM}))*\]|True|False|{_NUMBER}"
 # Most names are ordinary words as well. Their neighbours tell when the argument is meant.
 _BEFORE = re.compile(
     r"\b(give|pass|leave out|leave|reduce|raise|with|smaller|larger|another) $", re.I
@@ -62,6 +62,7 @@ def _as_typed(flag: str, value: str | None) -> str:
         return flag
     if value == "False":
         return f"--no-{flag[2:]}"
-    values = [text[1:-1] for text in re.findall(_QUOTED, value)] or [value.replace(" ", "")]
+    items = re.findall(_ITEM, value) if value[0] in "['" else [value.replace(" ", "")]
+    values = [item.strip("'") for item in items]
     plain = re.compile(r"\w([\w./-]*\w)?")
     return " ".join(f"{flag} {text if plain.fullmatch(text) else repr(text)}" for text in values)

@@ -1,16 +1,21 @@
 """Recognising a format: by content where it has a signature, else by name."""
 
+import os
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import h5py
 
 from ..model.errors import listing
-from .failures import hdf5_damage
+from .formats.alf import is_alf, is_alf_file
 from .formats.kilosort import is_kilosort
 from .formats.nest import is_nest, nest_files
 from .formats.neuroscope import is_neuroscope, sessions
-from .formats.vendors import vendor_reader
+from .formats.spikeinterface_folders import is_spikeinterface
+from .formats.suite2p import is_suite2p_file, planes
+from .formats.vendors import OWN_FORMATS, vendor_reader
+from .hdf5_files import open_hdf5
 from .tables.files import table_files
 from .tables.text import is_text
 
@@ -21,6 +26,8 @@ _BINARY_SUFFIXES = {
     ".mat": "a MATLAB",
     ".npy": "a NumPy",
     ".npz": "a NumPy",
+    ".h5": "an HDF5",
+    ".hdf5": "an HDF5",
 }
 _SPREADSHEET = "it is a spreadsheet. Save the sheet as CSV."
 _PICKLE = (
@@ -35,7 +42,14 @@ _REFUSED = {
     ".zip": "it is an archive. Unpack it first.",
 }
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
-_FORMATS = "NWB, Kilosort, Neuroscope, MATLAB, NEST, NumPy, netCDF and text tables"
+# Folders that a sorter or a pipeline writes, which may lie some levels below the one given.
+_FOLDER_FORMATS: dict[str, Callable[[Path], object]] = {
+    "kilosort": is_kilosort,
+    "alf": is_alf,
+    "spikeinterface": is_spikeinterface,
+    "suite2p": planes,
+}
+_LEVELS_SEARCHED = 3
 
 
 def detect(path: Path) -> tuple[str, Path]:
@@ -46,6 +60,12 @@ def detect(path: Path) -> tuple[str, Path]:
         return "neuroscope", path
     if path.name in _KILOSORT_FILES and is_kilosort(path.parent):
         return "kilosort", path.parent
+    if is_alf_file(path):
+        return "alf", path.parent
+    if path.name in ("spikes.npy", "numpysorting_info.json") and is_spikeinterface(path.parent):
+        return "spikeinterface", path.parent
+    if is_suite2p_file(path):
+        return "suite2p", path
     return _detect_file(path), path
 
 
@@ -55,7 +75,7 @@ def _detect_file(path: Path) -> str:
     suffix = path.suffix.lower()
     if not head:
         raise ValueError("the file is empty. Copy or export it again.")
-    if suffix in _REFUSED:
+    if suffix in _REFUSED and not head.startswith(b"\x89HDF"):  # save takes any name
         raise ValueError(_REFUSED[suffix])
     if head.startswith(b"MATLAB ") and b"MAT-file" in head[:30]:
         return "matlab"
@@ -85,14 +105,16 @@ def _is_recording(file: Path) -> bool:
 def _detect_hdf5(path: Path) -> str:
     if path.suffix.lower() in (".nc", ".nc4"):
         return "netcdf"
-    with hdf5_damage(), h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         if "nwb_version" in file.attrs or "nwb_version" in file or "units/id" in file:
             return "nwb"
         if "_NCProperties" in file.attrs or "binstat_format" in file.attrs:
             return "netcdf"
     if path.suffix.lower() == ".nwb":
         raise ValueError("it is an HDF5 file, but not NWB.")
-    return "matlab" if path.suffix.lower() == ".mat" else "neo"
+    if path.suffix.lower() == ".mat":
+        return "matlab"
+    return "neo" if vendor_reader(path) else "hdf5"
 
 
 def _detect_folder(folder: Path) -> tuple[str, Path]:
@@ -102,24 +124,48 @@ def _detect_folder(folder: Path) -> tuple[str, Path]:
         return "neuroscope", folder
     if nest_files(folder):
         return "nest", folder
-    entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
-    sorted_runs = [entry for entry in entries if entry.is_dir() and is_kilosort(entry)]
-    if len(sorted_runs) == 1:
-        return "kilosort", sorted_runs[0]
-    whole = sorted_runs or [e for e in entries if _is_recording(e)]
-    tables = table_files(folder)
+    if name := _folder_format(folder):
+        return name, folder
+    runs = [run for run in _subfolders(folder) if is_kilosort(run)]
+    if len(runs) == 1:
+        return "kilosort", runs[0]
     if vendor_reader(folder):
         return "neo", folder
-    if len(tables) > len(whole):
+    files = [e for e in sorted(folder.iterdir()) if e.name[0] != "." and _is_recording(e)]
+    if len(table_files(folder)) > len(runs or files):
         return "table", folder
+    if (folder / "si_folder.json").is_file():
+        raise ValueError("SpikeInterface wrote it. Load it there, and use from_spikeinterface.")
     if (folder / ".zgroup").exists() or (folder / "zarr.json").exists():
         raise ValueError(
             "it is a Zarr store. Open a raster with xarray.open_zarr, a sorting with "
             "SpikeInterface, and export NWB to HDF5."
         )
-    if whole:
-        raise ValueError(f"the folder holds {listing(e.name for e in whole)}. Read one of them.")
+    below = dict(_recordings_below(folder, _LEVELS_SEARCHED))
+    if len(below) == 1 and not files:
+        ((source, name),) = below.items()
+        return name, source
+    if below or files:
+        names = listing(path.relative_to(folder) for path in [*below, *files])
+        raise ValueError(f"the folder holds {names}. Read one of them.")
     raise ValueError(
-        f"the folder holds no recording that binstat knows ({_FORMATS}). For a vendor's folder, "
+        f"the folder holds no recording that binstat knows ({OWN_FORMATS}). For a vendor's folder, "
         "name Neo's reader, as in format='NeuralynxIO'."
     )
+
+
+def _folder_format(folder: Path) -> str | None:
+    return next((name for name, matches in _FOLDER_FORMATS.items() if matches(folder)), None)
+
+
+def _subfolders(folder: Path) -> list[Path]:
+    visible = (entry for entry in sorted(folder.iterdir()) if not entry.name.startswith("."))
+    return [entry for entry in visible if entry.is_dir() and os.access(entry, os.R_OK | os.X_OK)]
+
+
+def _recordings_below(folder: Path, levels: int) -> Iterator[tuple[Path, str]]:
+    for subfolder in _subfolders(folder):
+        if name := _folder_format(subfolder):
+            yield subfolder, name
+        elif levels > 1:
+            yield from _recordings_below(subfolder, levels - 1)

@@ -1,5 +1,6 @@
 """Errors that name the file they are about."""
 
+import json
 import struct
 import zipfile
 import zlib
@@ -8,7 +9,20 @@ from contextlib import contextmanager
 from pathlib import Path
 from tokenize import TokenError
 
-_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, struct.error, TokenError)
+from pandas.errors import ParserError
+
+from ..model.errors import warn
+
+_DAMAGE = (
+    OSError,
+    EOFError,
+    zipfile.BadZipFile,
+    json.JSONDecodeError,
+    ParserError,
+    zlib.error,
+    struct.error,
+    TokenError,
+)
 
 
 class ReadError(ValueError):
@@ -16,12 +30,12 @@ class ReadError(ValueError):
 
 
 @contextmanager
-def hdf5_damage() -> Iterator[None]:
-    """Let `naming` know the errors by which h5py reports a broken object or link."""
+def optional_part(what: str) -> Iterator[None]:
+    """Go on with a warning if `what`, without which the spikes are still right, cannot be read."""
     try:
         yield
-    except (KeyError, RuntimeError) as error:
-        raise OSError(*error.args) from error
+    except (ValueError, LookupError, TypeError, ImportError, *_DAMAGE) as error:
+        warn(f"Left out {what}, which could not be read: {error}")
 
 
 @contextmanager
@@ -31,8 +45,6 @@ def naming(path: Path) -> Iterator[None]:
         yield
     except (ReadError, PermissionError, FileNotFoundError):
         raise
-    except ValueError as error:
-        raise ReadError(f"{path}: {error}") from error
     except BlockingIOError as error:
         raise ReadError(
             f"{path}: another program has it open for writing. Close it there, or read a copy."
@@ -41,3 +53,5 @@ def naming(path: Path) -> Iterator[None]:
         raise ReadError(
             f"{path}: the file is truncated or damaged ({error}). Copy or export it again."
         ) from error
+    except ValueError as error:
+        raise ReadError(f"{path}: {error}") from error

@@ -152,7 +152,7 @@ def _once_for_all_wires(segments: list[list[Any]]) -> list[list[Any]]:
 def _segments(x: Any) -> list[list[Any]]:
     """The trains of each segment that has any."""
     if _is_train(x):
-        return [[_loaded(x)]]
+        return [[loaded_train(x)]]
     items = getattr(x, "segments", None) or getattr(x, "spiketrains", x)
     items = list(items) if hasattr(items, "__iter__") and not isinstance(items, str) else [items]
     if all(map(_is_train, items)):
@@ -169,14 +169,15 @@ def _segments(x: Any) -> list[list[Any]]:
         raise ValueError("There are no spike trains in it. Raw signals must be sorted first.")
     if empty := [i for i, trains in enumerate(segments) if not trains]:
         warn(f"Left out the segments {listing(empty)}, which have no spike trains.")
-    return [list(map(_loaded, trains)) for trains in segments if trains]
+    return [list(map(loaded_train, trains)) for trains in segments if trains]
 
 
 def _is_train(x: Any) -> bool:
     return any(kind.__name__ in ("SpikeTrain", "SpikeTrainProxy") for kind in type(x).__mro__)
 
 
-def _loaded(train: Any) -> Any:
+def loaded_train(train: Any) -> Any:
+    """A spike train, read from its file if it is only a proxy."""
     return train.load() if hasattr(train, "load") else train
 
 

@@ -13,7 +13,7 @@ from ..model.time_units import Time
 from .assembly.objects import assemble_events
 from .extras import require_extra
 from .options import Options
-from .recording import from_trains
+from .recording import from_trains, including_ends
 from .unit_metadata import metadata_of
 
 _LABEL = "unit_label"
@@ -52,11 +52,9 @@ def from_pynapple(x: Any, *, start: Time | None = None, stop: Time | None = None
     metadata = {name: np.asarray(x.get_info(name)) for name in x.metadata_columns if name != "rate"}
     labels = np.array(metadata.pop(_LABEL, x.index).tolist())
     trains = [np.asarray(x[key].t) for key in x.index]
-    epochs = np.array(x.time_support.values, np.float64)
+    epochs = including_ends(x.time_support.values, np.concatenate([np.empty(0), *trains]))
     if not len(epochs):
         raise ValueError("The group's time_support is empty. Give it the time that was observed.")
-    closed = np.isin(epochs[:, 1], np.concatenate([np.empty(0), *trains]))
-    epochs[closed, 1] = np.nextafter(epochs[closed, 1], np.inf)
     recording = from_trains(trains, labels, metadata=metadata, time_unit="s", epochs=epochs)
     spikes = assemble_events(recording, Options(start=start, stop=stop))
     return spikes.assign_attrs(source_format="pynapple")

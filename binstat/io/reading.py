@@ -2,44 +2,54 @@
 
 import errno
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, Literal, overload
+from typing import Literal, overload
 
 import pandas as pd
+import xarray as xr
 
 from ..model.errors import listing
 from ..model.metadata import kind_of
 from ..model.time_units import Time
+from .arrays.hdf5 import read_hdf5
 from .arrays.matlab import read_matlab
 from .arrays.numpy_files import read_numpy
 from .assembly.objects import assemble_events, assemble_matrix
-from .assembly.selection import select
+from .assembly.selection import select, warn_of_kept_noise
 from .detection import detect
 from .failures import naming
+from .formats.alf import read_alf
 from .formats.kilosort import read_kilosort
 from .formats.nest import read_nest
 from .formats.neuroscope import read_neuroscope
 from .formats.nwb import interval_tables, read_nwb
+from .formats.spikeinterface_folders import read_spikeinterface
+from .formats.suite2p import read_suite2p
 from .formats.vendors import read_vendor
 from .options import Options
 from .recording import Matrix, Recording
 from .tables.files import read_tables
 
 
-def _read_netcdf(path: Path, options: Options) -> Any:
+def _read_netcdf(path: Path, options: Options) -> xr.Dataset | xr.DataArray:
     from .netcdf import open_netcdf
 
     return open_netcdf(path, chunks=options["chunks"], variable=options["variable"])
 
 
-_READERS = {
+_Found = Recording | Matrix | xr.Dataset | xr.DataArray
+_READERS: dict[str, Callable[[Path, Options], _Found]] = {
     "nwb": read_nwb,
     "kilosort": read_kilosort,
+    "alf": read_alf,
+    "spikeinterface": read_spikeinterface,
+    "suite2p": read_suite2p,
     "neuroscope": read_neuroscope,
     "matlab": read_matlab,
     "nest": read_nest,
     "numpy": read_numpy,
+    "hdf5": read_hdf5,
     "table": read_tables,
     "netcdf": _read_netcdf,
     "neo": read_vendor,
@@ -49,9 +59,10 @@ _ALIASES = {
     "mat": "matlab",
     "nc": "netcdf",
     **dict.fromkeys(("npy", "npz"), "numpy"),
-    **dict.fromkeys(("csv", "tsv", "txt"), "table"),
+    **dict.fromkeys(("h5", "sonata"), "hdf5"),
+    **dict.fromkeys(("csv", "tsv", "txt", "axion"), "table"),
 }
-_LAZY = ("nwb", "kilosort", "netcdf")
+_LAZY = ("nwb", "kilosort", "alf", "netcdf")
 
 
 def read(
@@ -62,7 +73,7 @@ def read(
     start: Time | None = None,
     stop: Time | None = None,
     units: Iterable[int | str] | None = None,
-    quality: str | Sequence[str] | None = None,
+    quality: str | float | Sequence[str | float] | None = None,
     chunks: int | Literal["auto"] | None = None,
     format: str | None = None,
     variable: str | None = None,
@@ -71,12 +82,15 @@ def read(
     layout: Literal["long", "columns", "rows"] | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
-) -> Any:
+    threshold: float | None = None,
+    original_times: bool | None = None,
+) -> xr.Dataset | xr.DataArray:
     """Read a recording in any known format, or anything that `save` wrote.
 
-    The format is recognised from the content: NWB, a Kilosort or Phy folder, Neuroscope, MATLAB,
-    NEST, NumPy, text tables, netCDF, and with Neo installed the vendors' formats. No code from
-    the file is run. A keyword that has no meaning for the file is an error.
+    The format is recognised from the content: NWB; the folders of Kilosort, Phy, IBL (ALF),
+    SpikeInterface and suite2p; Neuroscope, MATLAB, NEST, NumPy, HDF5, text tables, netCDF; and with
+    Neo installed the vendors' formats. No code from the file is run. A keyword that has no meaning
+    for the file is an error.
 
     Parameters
     ----------
@@ -86,24 +100,27 @@ def read(
         The unit of the file's times. Where neither the file nor you give one, times are read as
         seconds with a warning, or refused if seconds are implausible.
     sample_rate : float, optional
-        In Hz, if the times are sample numbers, or if the file is a matrix of 0 and 1.
+        In Hz, if the times are sample numbers, or if the file is a matrix of bins or frames.
     start, stop : time, optional
         The range to keep, half-open and in seconds whatever the file's unit. If the file does
         not say when it was observed, this is also the time observed.
     units : list of labels, optional
         The units to keep, in this order. They are chosen before the units' observed intervals
-        are intersected.
-    quality : str or list of str, optional
+        are intersected. Units that have a `unit_name` are also found by that.
+    quality : str, number or list of them, optional
         The quality labels to keep, such as "good", or "all". By default Kilosort's and
-        Blackrock's "noise", and Neuroscope's "noise" and "mua", are left out with a warning.
+        Blackrock's "noise", Neuroscope's "noise" and "mua", and suite2p's "not_cell" are left out
+        with a warning.
     chunks : "auto" or int, optional
-        Open NWB, Kilosort or netCDF lazily, with about this many spikes in a Dask chunk.
+        Open NWB, Kilosort, ALF or netCDF lazily, with about this many spikes in a Dask chunk.
     format : str, optional
-        Overrides the recognition: "nwb", "kilosort", "neuroscope", "matlab", "nest", "numpy",
-        "table", "netcdf", "neo", or the name of a Neo reader such as "PlexonIO".
+        Overrides the recognition: "nwb", "kilosort", "alf", "spikeinterface", "suite2p",
+        "neuroscope", "matlab", "nest", "numpy", "hdf5", "table", "netcdf", "neo", or the name of a
+        Neo reader such as "PlexonIO".
     variable : str, optional
-        Which of several candidates holds the spikes: a MATLAB or .npz variable such as
-        ``"data{2}.spikes"``, the path of an NWB units table, or a NEST recorder.
+        Which of several candidates holds the spikes: a MATLAB, .npz or HDF5 variable such as
+        ``"data{2}.spikes"``, the path of an NWB units table, or a NEST recorder. A pattern such as
+        ``"sig*"`` makes a unit of each variable that it fits.
     time_column, unit_column : str or int, optional
         The columns of a table, by name or by position from 0. Several unit columns, such as
         ``["channel", "unit"]``, name a unit together.
@@ -111,13 +128,19 @@ def read(
         Whether a table has a row for each spike, a column for each unit or a row for each unit.
     decimal, encoding : str, optional
         The decimal mark and the encoding of a text table, where the file leaves them open.
+    threshold : float, optional
+        For suite2p: a cell is active in the frames where its deconvolved trace exceeds this many
+        of its own standard deviations. By default 2, with a warning.
+    original_times : bool, optional
+        For Neuralynx: keep the file's clock. By default times count from the first timestamp,
+        which a warning and the attribute `time_offset` give.
 
     Returns
     -------
     xarray.Dataset or xarray.DataArray
         Spikes, with the units' metadata as coordinates; transitions from a spin_detector; a
-        raster from a matrix of 0 and 1; a network from an .npz file with `J`, `theta` and `tau`;
-        or the object that was saved.
+        raster from suite2p or a matrix of 0 and 1; a network from an .npz file with `J`, `theta`
+        and `tau`; or the object that was saved.
 
     Examples
     --------
@@ -143,6 +166,8 @@ def read(
         layout=layout,
         decimal=decimal,
         encoding=encoding,
+        threshold=threshold,
+        original_times=original_times,
     )
     with naming(path):
         name, source = detect(path) if format is None else (_format_named(format), path)
@@ -151,6 +176,8 @@ def read(
                 f"the {name} format cannot be opened lazily. Leave out chunks; after save, the "
                 "netCDF file can be."
             )
+        found: _Found
+        result: xr.Dataset | xr.DataArray
         if name == "neo":
             found = read_vendor(source, options, None if format in (None, "neo") else format)
         else:
@@ -163,6 +190,7 @@ def read(
             result = select(found, options)
         options.refuse_unused(f"the {kind_of(result) or 'data'} in this {name} file")
     if name != "netcdf":
+        warn_of_kept_noise(result, options)
         result.attrs.update(source_format=name, source=Path(os.path.abspath(path)).name)
     return result
 
@@ -229,5 +257,5 @@ def _format_named(format: str) -> str:
     if str(format).endswith("IO"):
         return "neo"
     raise ValueError(
-        f"format={format!r} is unknown. Use one of {listing(_READERS)}, or a Neo reader's name."
+        f"format={format!r} is unknown. Use one of {listing(_READERS, 20)}, or a Neo reader's name."
     )

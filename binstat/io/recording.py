@@ -66,11 +66,14 @@ class Recording:
     makes the events transitions. `segments` gives each event's trial, if time starts anew in each.
     `usual_unit` marks a unit that is the custom of the format but is not written down, and
     `lone_train` times that came without any word on whose they are.
+
+    `invalid_for[row, unit]` says which units a row of `invalid` concerns; by default all. `trials`
+    are in seconds. `not_units` flags trains that are markers or copies. `attrs` go to the result.
     """
 
     events: Events
     labels: np.ndarray
-    metadata: dict[str, np.ndarray] = field(default_factory=dict)
+    metadata: dict[str, Any] = field(default_factory=dict)
     time_unit: str | None = None
     sample_rate: float | None = None
     usual_unit: bool = False
@@ -84,6 +87,11 @@ class Recording:
     states: np.ndarray | None = None
     segments: np.ndarray | None = None
     lone_train: bool = False
+    invalid_for: np.ndarray | None = None
+    trials: np.ndarray | None = None
+    not_units: np.ndarray | None = None
+    position_unit: str | None = None
+    attrs: dict[str, Any] = field(default_factory=dict)
 
     def load(self) -> tuple[np.ndarray, np.ndarray]:
         """All times as stored, and the position of each event's unit among the labels."""
@@ -92,12 +100,20 @@ class Recording:
 
 @dataclass
 class Matrix:
-    """Binary activity as (unit, time), with the times of its columns if the file has them."""
+    """Binary activity as (unit, time), with the times of its columns if the file has them.
+
+    The other fields mean what they do in a Recording.
+    """
 
     values: np.ndarray
     labels: np.ndarray
     times: np.ndarray | None = None
     time_unit: str | None = None
+    sample_rate: float | None = None
+    metadata: dict[str, Any] = field(default_factory=dict)
+    unwanted_quality: tuple[str, ...] = ()
+    position_unit: str | None = None
+    attrs: dict[str, Any] = field(default_factory=dict)
 
 
 def take(array: Any, ranges: Ranges) -> np.ndarray:
@@ -118,6 +134,14 @@ def from_trains(trains: Sequence[np.ndarray], labels: Any, **facts: Any) -> Reco
     times = np.concatenate(filled) if filled else np.empty(0)
     index = np.repeat(np.arange(len(trains)), [np.size(train) for train in trains])
     return Recording(LoadedEvents(times, index), np.asarray(labels), **facts)
+
+
+def including_ends(epochs: Any, times: np.ndarray) -> np.ndarray:
+    """Half-open epochs for closed ones: an end at which a spike lies moves just past it."""
+    epochs = np.array(epochs, np.float64).reshape(-1, 2)
+    closed = np.isin(epochs[:, 1], times)
+    epochs[closed, 1] = np.nextafter(epochs[closed, 1], np.inf)
+    return epochs
 
 
 def is_whole(values: np.ndarray) -> bool:

@@ -24,7 +24,7 @@ def from_spikeinterface(
 
     A registered recording gives the time observed; without one, a segment ends with its last
     spike. Each segment becomes an epoch; if their times overlap they are laid end to end, with a
-    warning. The units' properties become coordinates.
+    warning. The units' properties become coordinates, and their locations `x`, `y` and `z`.
 
     Parameters
     ----------
@@ -49,6 +49,8 @@ def from_spikeinterface(
         )
     labels = np.asarray(sorting.unit_ids)
     metadata = {name: sorting.get_property(name) for name in sorting.get_property_keys()}
+    if x is not sorting and x.has_extension("unit_locations"):
+        metadata = {"position": x.get_extension("unit_locations").get_data()} | metadata
     trains = [
         [
             np.asarray(
@@ -65,6 +67,7 @@ def from_spikeinterface(
     else:
         recording = from_trains(trains[0], labels, metadata=metadata, time_unit="s")
         start = float(sorting.sample_index_to_time(0)) or None if start is None else start
+    recording.position_unit = "um"
     spikes = assemble_events(recording, Options(start=start, stop=stop))
     return spikes.assign_attrs(source_format="spikeinterface")
 

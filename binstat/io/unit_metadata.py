@@ -27,6 +27,7 @@ _RESULT_NAMES = """
 spike spike_time spike_key flip flip_time flip_key flip_state initial_state activity
 m C slope drift duration n_bins n_pairs covariance window mode repeat
 Q W J J_over_sigma score p_value q_value sign delay efficacy efficacy_se theta noise width
+doubt detectable connection
 """
 _TAKEN = {*COMMON, *_RESULT_NAMES.split()}
 

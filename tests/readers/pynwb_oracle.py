@@ -20,7 +20,7 @@ def plain(column):
 
 def assert_as_pynwb_reads(path):
     """Ids, spike times, every column with a value a unit, electrodes and interval tables."""
-    spikes, tables = bs.read(path), bs.read_intervals(path)
+    spikes, tables = bs.read(path, quality="all"), bs.read_intervals(path)
     with pynwb.NWBHDF5IO(path) as io:
         nwb = io.read()
         units = nwb.units.to_dataframe()

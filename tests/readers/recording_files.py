@@ -1,6 +1,7 @@
 """One recording, and writers that put it into every format."""
 
 import datetime
+import json
 import struct
 
 import h5py
@@ -173,10 +174,52 @@ def write_nex(path, samples=SAMPLES):
     header = struct.pack("<4si256sdiii", b"NEX1", 104, b"", RATE, 0, int(STOP * RATE), len(samples))
     parts, offset = [header.ljust(544, b"\0")], 544 + 208 * len(samples)
     for label, train in samples.items():
-        entry = struct.pack("<ii64sii", 0, 100, f"sig{label}".encode(), offset, len(train))
+        kind = 3 if "_" in str(label) else 0  # waveforms, or a neuron
+        entry = struct.pack("<ii64sii", kind, 100, f"sig{label}".encode(), offset, len(train))
         parts.append(entry.ljust(208, b"\0"))
         offset += 4 * len(train)
     path.write_bytes(
         b"".join(parts + [train.astype("<i4").tobytes() for train in samples.values()])
     )
     return path
+
+
+def write_hdf5(path, **datasets):
+    """Datasets by path, with __ for a slash."""
+    with h5py.File(path, "w") as file:
+        for name, values in datasets.items():
+            file[name.replace("__", "/")] = values
+    return path
+
+
+def write_arrays(folder, arrays):
+    for name, values in arrays.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        np.save(folder / f"{name}.npy", values)
+    return folder
+
+
+def write_alf(folder, **more):
+    times, clusters = flat(TRAINS)
+    arrays = {"spikes.times": times, "spikes.clusters": clusters.astype(np.uint32)}
+    return write_arrays(folder, arrays | {name.replace("_", ".", 1): x for name, x in more.items()})
+
+
+def write_sorting(folder):
+    """A SpikeInterface sorting, without importing that library."""
+    samples, labels = flat(SAMPLES)
+    fields = [samples, np.searchsorted(list(SAMPLES), labels), np.zeros_like(samples)]
+    spikes = np.rec.fromarrays(fields, names="sample_index,unit_index,segment_index")
+    write_arrays(folder, {"spikes": spikes, "properties/area": np.array(list("abc"), object)})
+    info = {"sampling_frequency": RATE, "unit_ids": list(SAMPLES), "num_segments": 1}
+    (folder / "numpysorting_info.json").write_text(json.dumps(info))
+    return folder
+
+
+def write_plane(folder, traces, rate=None):
+    """One plane of suite2p, whose last region is no cell. Region k lies at row k, column 10 k."""
+    is_cell = np.arange(len(traces)) < len(traces) - 1
+    stat = [{"med": [np.int64(k), 10.0 * k], "lam": np.ones(3)} for k in range(len(traces))]
+    arrays = {"spks": traces, "iscell": np.c_[is_cell, is_cell / 2], "stat": np.array(stat)}
+    ops = {"fs": rate, "date_proc": datetime.datetime(2020, 1, 1), "save_path": folder}
+    return write_arrays(folder, arrays | ({} if rate is None else {"ops": ops}))

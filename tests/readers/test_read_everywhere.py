@@ -3,6 +3,7 @@
 import pickle
 import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,9 @@ FORMATS = {
     "neuroscope": (files.write_neuroscope, {}, "neuroscope"),
     "a.mat": (_cells(5), SECONDS, "matlab"),
     "a73.mat": (_cells(7.3), SECONDS, "matlab"),
+    "alf": (files.write_alf, {}, "alf"),
+    "sorting": (files.write_sorting, {}, "spikeinterface"),
+    "a.h5": (partial(files.write_hdf5, times_s=TIMES, units=LABELS), {}, "hdf5"),
     "nest": (_nest, {}, "nest"),
     "a.npy": (_npy, {"sample_rate": RATE}, "numpy"),
     "a.npz": (_npz, {}, "numpy"),
@@ -161,6 +165,8 @@ def test_a_wrong_file_is_refused_by_name(tmp_path, suffix, content):
         ("a.npy", {"variable": "x"}),
         ("a.npz", {"encoding": "utf-8"}),
         ("a.csv", {"variable": "x"}),
+        ("a.csv", {"threshold": 2}),
+        ("a.nex", {"original_times": True}),
         ("a.csv", {"format": "excel"}),
         ("a.csv", {"units": [99]}),
         ("a.csv", {"units": []}),

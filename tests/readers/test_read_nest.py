@@ -1,4 +1,5 @@
 import pytest
+from advice import follow
 from recording_files import assert_trains, write_nest
 
 import binstat as bs
@@ -54,3 +55,21 @@ def test_a_cut_line_is_named(tmp_path, tail, message):
     path.write_text(path.read_text() + tail)
     with pytest.raises(ValueError, match=f"a-1-0.dat: {message}"):
         bs.read(tmp_path)
+
+
+def test_threads_under_any_extension(tmp_path):
+    first = write_nest(tmp_path / "rec-9-0.csv", SPIKES, [(2, 1.5)])
+    write_nest(tmp_path / "rec-9-1.csv", SPIKES, [(1, 20.0)])
+    write_nest(tmp_path / "rec-9-1.txt", SPIKES, [(1, 20.0)])
+    assert_trains(bs.read(tmp_path), {1: [0.02], 2: [0.0015]})
+    with pytest.warns(bs.DataWarning, match="1 more file"):
+        bs.read(first)
+
+
+def test_threads_without_a_header_are_read_as_advised(tmp_path):
+    (tmp_path / "rec-9-0.dat").write_text("1\t12.500\t\n3\t13.500\t\n1\t14.500\t\n")
+    (tmp_path / "rec-9-1.dat").write_text("2\t40.500\t\n")
+    with pytest.raises(ValueError, match="NEST") as error:
+        bs.read(tmp_path)
+    expected = {1: [0.0125, 0.0145], 2: [0.0405], 3: [0.0135]}
+    assert_trains(bs.read(tmp_path, **follow(error.value)), expected)

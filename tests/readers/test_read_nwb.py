@@ -1,6 +1,10 @@
+import sys
+
 import h5py
 import numpy as np
 import pytest
+import xarray as xr
+from advice import follow
 from pynwb import H5DataIO
 from pynwb_oracle import assert_as_pynwb_reads
 from recording_files import (
@@ -15,6 +19,7 @@ from recording_files import (
 
 import binstat as bs
 
+ELECTRODES = "general/extracellular_ephys/electrodes"
 GRID = np.arange(0.5, 10)
 
 
@@ -50,7 +55,8 @@ def test_metadata_and_interval_tables(tmp_path):
     path = save_nwb(nwb, tmp_path / "a.nwb")
 
     assert_as_pynwb_reads(path)
-    spikes = bs.read(path, stop=10)
+    with pytest.warns(bs.DataWarning, match=r"units 1 are labelled noise.*quality=\['good'\]"):
+        spikes = bs.read(path, stop=10)
     assert spikes.area.values.tolist() == ["V1", "CA1"]
     assert spikes.channel.values.tolist() == [11, 10]
     assert spikes.peak_trough.values.tolist() == [1, 0]
@@ -124,3 +130,99 @@ def test_missing_and_broken_tables(tmp_path):
     with pytest.raises(ValueError, match=r"index .* does not fit"):
         bs.read(path, variable="processing/one")
     assert_trains(bs.read(path, variable="processing/two"), TRAINS, [0, 1, 2])
+
+
+def write_with(path, datasets, trains=TRAINS):
+    """A bare file with further datasets. A column `electrodes` refers to the usual table."""
+    write_bare_nwb(path, list(trains.values()))
+    with h5py.File(path, "r+") as file:
+        for name, values in datasets.items():
+            file[name.replace("electrodes:", f"{ELECTRODES}/")] = values
+        if "units/electrodes" in file:
+            file["units/electrodes"].attrs["table"] = file[ELECTRODES].ref
+    return path
+
+
+def test_a_second_table_is_named(tmp_path):
+    curated = {"id": [5], "spike_times": GRID, "spike_times_index": [10]}
+    path = write_with(
+        tmp_path / "a.nwb", {f"processing/a/units/{n}": x for n, x in curated.items()}
+    )
+    with pytest.warns(bs.DataWarning, match="more tables") as caught:
+        bs.read(path)
+    assert_trains(bs.read(path, **follow(caught[0].message)), {5: GRID})
+    assert_trains(bs.read(path, **follow(caught[0].message, 1)), TRAINS, [0, 1, 2])
+
+
+def test_units_are_found_by_name_and_by_a_numeric_quality(tmp_path):
+    columns = {"units/unit_name": [b"17", b"0", b"230"], "units/quality": [1.0, 2.0, 1.0]}
+    path = write_with(tmp_path / "a.nwb", columns)
+    assert_trains(bs.read(path, units=["230", "0"]), {2: TRAINS[7], 1: TRAINS[3]})
+    assert_trains(bs.read(path, units=[0]), {0: TRAINS[2]})
+    with pytest.warns(bs.DataWarning, match="chosen by their ids.*have the ids 1"):
+        bs.read(path, units=["0"])
+    for quality in (1, "1", [1.0]):
+        assert bs.read(path, quality=quality).unit.values.tolist() == [0, 2]
+
+
+def test_a_unit_on_all_electrodes_lies_at_its_peak(tmp_path):
+    datasets = {"electrodes:id": [10, 11, 12], "electrodes:location": [b"DG", b"CA1", b"V1"]}
+    datasets |= {"electrodes:x": [np.nan] * 3, "electrodes:y": [np.nan] * 3}
+    datasets |= {"electrodes:rel_x": [0, 0, 16], "electrodes:rel_y": [0, 20, 40]}
+    datasets |= {"units/electrodes": [0, 1, 2] * 3, "units/electrodes_index": [3, 6, 9]}
+    assert not {"area", "x"} & set(bs.read(write_with(tmp_path / "a.nwb", datasets)).coords)
+    waveforms = np.zeros((3, 5, 3))
+    waveforms[[0, 1, 2], 2, [2, 0, 1]] = -50
+    spikes = bs.read(write_with(tmp_path / "a.nwb", datasets | {"units/waveform_mean": waveforms}))
+    assert spikes.area.values.tolist() == ["V1", "DG", "CA1"]
+    assert spikes.channel.values.tolist() == [12, 10, 11]
+    assert spikes.y.values.tolist() == [40, 0, 20]
+
+
+@pytest.mark.parametrize("chunks", [None, 100])
+def test_the_invalid_time_of_one_probe_spares_the_others(tmp_path, chunks):
+    datasets = {"electrodes:id": [80, 81], "electrodes:location": [b"V1", b"LGd"]}
+    datasets |= {"electrodes:group_name": [b"A", b"B"], "units/peak_channel_id": [80, 80, 81]}
+    invalid = {"id": [0, 1], "start_time": [5.0, 18.0], "stop_time": [9.0, np.inf]}
+    invalid |= {"tags": [b"EcephysProbe", b"B", b"all_probes"], "tags_index": [2, 3]}
+    datasets |= {f"intervals/invalid_times/{name}": x for name, x in invalid.items()}
+    path = write_with(tmp_path / "a.nwb", datasets, {k: t[t < 18] for k, t in TRAINS.items()})
+    with pytest.warns(bs.DataWarning) as caught:
+        spikes = bs.read(path, stop=20, chunks=chunks)
+    assert "5 to 9 s for the probes of the units 2 only" in str(caught[-1].message)
+    assert epochs(spikes) == [[0, 5], [9, 18]]
+    assert spikes.area.values.tolist() == ["V1", "V1", "LGd"]
+    on_a = spikes.unit[spikes.electrode_group == "A"]
+    assert epochs(bs.read(path, stop=20, units=on_a, chunks=chunks)) == [[0, 18]]
+
+
+@pytest.mark.parametrize("end", [np.inf, np.nan])
+@pytest.mark.parametrize("chunks", [None, 100])
+def test_an_open_end_is_the_end_of_the_recording(tmp_path, end, chunks):
+    observed = {"units/obs_intervals": [[-np.inf, end]] * 3, "units/obs_intervals_index": [1, 2, 3]}
+    path = write_with(tmp_path / "a.nwb", observed)
+    plain = bs.read(write_with(tmp_path / "plain.nwb", {}))
+    xr.testing.assert_identical(bs.read(path, chunks=chunks)["stop"], plain["stop"])
+    assert epochs(bs.read(path, stop=30, chunks=chunks)) == [[0, 30]]
+
+
+@pytest.mark.parametrize("chunks", [None, 100])
+def test_spikes_that_were_kept_only_within_trials(tmp_path, chunks):
+    trials = {"id": [0, 1, 2], "start_time": [0.0, 8, 16], "stop_time": [4.0, 12, 20]}
+    trials = {f"intervals/trials/{name}": values for name, values in trials.items()}
+    assert_trains(bs.read(write_with(tmp_path / "a.nwb", trials), chunks=chunks), TRAINS, [0, 1, 2])
+    path = write_with(tmp_path / "b.nwb", trials, {k: t[t % 8 < 4] for k, t in TRAINS.items()})
+    with pytest.warns(bs.DataWarning, match="only their 12 s were observed, not 20 s.*restrict"):
+        spikes = bs.read(path, stop=20, chunks=chunks)
+    restricted = bs.restrict(spikes, bs.read_intervals(path, "trials"))
+    assert epochs(restricted) == [[0, 4], [8, 12], [16, 20]]
+
+
+def test_a_missing_plugin_is_not_called_damage(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "hdf5plugin", None)
+    with h5py.File(write_bare_nwb(tmp_path / "a.nwb", [GRID]), "r+") as file:
+        del file["units/spike_times"]
+        keywords = {"compression": 32_999, "allow_unknown_filter": True}
+        file.create_dataset("units/spike_times", (10,), float, **keywords)
+    with pytest.raises(ImportError, match=r"a\.nwb.*binstat\[hdf5plugin\]"):
+        bs.read(tmp_path / "a.nwb")

@@ -138,3 +138,9 @@ def test_damaged_neuroscope_folders(tmp_path):
     (tmp_path / "rat.clu.1").unlink()
     with pytest.raises(ValueError, match=r"no \.clu file"):
         bs.read(tmp_path)
+
+
+@pytest.mark.parametrize("entry", [".", "rat.xml", "rat.res", "rat.clu"])
+def test_neuroscope_files_without_a_group_number(tmp_path, entry):
+    write_neuroscope(tmp_path, name="rat.{kind}")
+    assert_trains(bs.read(tmp_path / entry), TRAINS, ["1/2", "1/3", "1/7"])

@@ -6,7 +6,7 @@ import neo
 import numpy as np
 import pytest
 from neo.rawio import plexonrawio
-from recording_files import assert_trains, epochs
+from recording_files import RATE, SAMPLES, assert_trains, epochs, write_nex
 
 import binstat as bs
 
@@ -39,7 +39,7 @@ def write_blackrock(path, spikes):
     return path
 
 
-def write_tetrodes(folder):
+def write_tetrodes(folder, offset=0):
     for tetrode in (1, 2):
         lines = [
             "######## Neuralynx Data File Header",
@@ -55,7 +55,7 @@ def write_tetrodes(folder):
             "-WaveformLength 32",
         ]
         records = [
-            struct.pack("<QII288x", sample * 100 // 3, channel, unit)
+            struct.pack("<QII288x", offset + sample * 100 // 3, channel, unit)
             for sample, channel, unit in [(0, 1, 0), *SPIKES]
             if channel == tetrode
         ]
@@ -111,3 +111,32 @@ def test_neos_matlab_files_keep_their_time_units(tmp_path):
     spikes = bs.read(tmp_path / "a.mat")
     assert_trains(spikes, {"a": [0.1, 0.25], "b": [0.3]})
     assert epochs(spikes) == [[0, 2]]
+
+
+@pytest.mark.filterwarnings("ignore:Neo lists a unit once")
+@pytest.mark.parametrize("offset", [5_000_051_133, 4_100_000_003, 1_600_000_000_123_457])
+def test_neuralynxs_clock_can_be_kept(tmp_path, offset):
+    folder = write_tetrodes(tmp_path, offset)
+    with pytest.warns(bs.DataWarning, match="time_offset.*original_times=True"):
+        shifted = bs.read(folder)
+    original = bs.read(folder, original_times=True)
+    expected = np.array([0, 0.1, 0.2, 0.3, 0.4, 1]) + offset / 1e6
+    np.testing.assert_allclose(original.spike_time, expected, atol=1e-6, rtol=0)
+    np.testing.assert_allclose(
+        shifted.spike_time + shifted.time_offset, expected, atol=1e-6, rtol=0
+    )
+    assert bs.read(folder, original_times=False).equals(shifted)
+
+
+def test_neuroexplorers_waveforms_are_no_further_units(tmp_path):
+    samples = {1: SAMPLES[2], "1_wf": SAMPLES[2], "1_template": np.array([0]), "2_wf": SAMPLES[3]}
+    with pytest.warns(bs.DataWarning, match="Left out sig1_wf, sig1_template,"):
+        spikes = bs.read(write_nex(tmp_path / "a.nex", samples))
+    assert_trains(spikes, {"sig1": SAMPLES[2] / RATE, "sig2_wf": SAMPLES[3] / RATE})
+
+
+def test_a_failure_of_neo_names_the_file_and_what_to_try(tmp_path):
+    path = write_nex(tmp_path / "a.nex")
+    path.write_bytes(path.read_bytes()[:-3])  # only loading the last train fails
+    with pytest.raises(ValueError, match=r"a\.nex: Neo's NeuroExplorerIO.*export the spikes"):
+        bs.read(path)

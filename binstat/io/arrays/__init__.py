@@ -1,1 +1,1 @@
-"""MATLAB and NumPy files, in whose variables the spikes have to be found."""
+"""MATLAB, NumPy and plain HDF5 files, in whose variables the spikes have to be found."""

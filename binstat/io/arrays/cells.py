@@ -1,7 +1,6 @@
-"""Spike trains in MATLAB's cell and struct arrays, however deeply nested."""
+"""Spike trains in MATLAB's cell and struct arrays."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,38 +9,22 @@ from ..options import Options
 from ..recording import LoadedEvents, Recording, from_trains
 from ..tables import headers
 from ..tables.layouts import chosen_layout
+from ..tables.trains import could_be_trains
+from ..tables.wide import NOT_TIMES
+from .tree import Cells, is_numbers, is_train
 
 
-@dataclass(frozen=True)
-class Cells:
-    """A cell or struct array. `items` are in MATLAB's order, column by column."""
-
-    items: list[Any]
-    shape: tuple[int, ...]
-
-
-def is_numbers(node: Any) -> bool:
-    """Whether a node is an array of real numbers."""
-    return isinstance(node, np.ndarray) and node.dtype.kind in "fiub"
-
-
-def is_vector(array: np.ndarray) -> bool:
-    """Whether an array has at most one long side."""
-    return array.size in (0, max(array.shape, default=1))
-
-
-def rises(train: np.ndarray) -> bool:
-    """Whether a vector looks like spike times: it falls seldom, as where segments were joined."""
-    values = train.ravel()
-    return int(np.sum(values[1:] < values[:-1])) <= len(values) // 10
+def train_of(node: Any) -> np.ndarray | None:
+    """The vector that a node is, or that it holds under a name for spike times."""
+    train = node.get(_time_field(node)) if isinstance(node, dict) else node
+    return train if is_train(train) else None
 
 
 def trains_in(cells: Cells) -> list[np.ndarray] | None:
     """The spike trains, if the cells hold nothing else and some spikes."""
     trains = []
     for _, leaf in _leaves(cells):
-        train = leaf.get(_time_field(leaf)) if isinstance(leaf, dict) else leaf
-        if not isinstance(train, np.ndarray) or not is_numbers(train) or not is_vector(train):
+        if (train := train_of(leaf)) is None:
             return None
         trains.append(train)
     return trains if any(train.size for train in trains) else None
@@ -49,6 +32,8 @@ def trains_in(cells: Cells) -> list[np.ndarray] | None:
 
 def read_cells(cells: Cells, options: Options) -> Recording:
     """One unit for each train, labelled by its place: 3, or 2/5 for cell 5 of cell 2."""
+    if not could_be_trains(trains_in(cells) or []):
+        raise ValueError(f"its vectors do not rise, so they are not spike times. {NOT_TIMES}")
     if sum(side > 1 for side in cells.shape) > 1 and (layout := chosen_layout(options)) != "long":
         return _read_trials(cells, layout)
     leaves = list(_leaves(cells))
@@ -60,10 +45,15 @@ def read_cells(cells: Cells, options: Options) -> Recording:
     recording = from_trains(trains, _labels([place for place, _ in leaves]))
     if len(structs) == len(leaves):
         recording.time_unit = headers.time_unit_in(_time_field(structs[0]))
-        for name in structs[0].keys() - {_time_field(structs[0])}:
+        if recording.time_unit is None and isinstance(unit := structs[0].get("time_unit"), str):
+            recording.time_unit = headers.time_unit_named(unit) or unit
+        for name in structs[0].keys() - {_time_field(structs[0]), "time_unit"}:
             values: list[Any] = [struct.get(name) for struct in structs]
-            if name.lower() == "timerange" and all(np.size(v) in (0, 2) for v in values):
-                recording.observed = [np.reshape(np.asarray(v), (-1, 2)) for v in values]
+            sizes = {value.size if is_numbers(value) else None for value in values}
+            if name.lower() == "timerange" and sizes <= {0, 2}:
+                recording.observed = [value.reshape(-1, 2) for value in values]
+            elif sizes in ({2}, {3}):  # a position, if its name says so
+                recording.metadata[name] = np.array([value.ravel() for value in values])
             else:
                 recording.metadata[name] = np.array([_scalar(value) for value in values], object)
         recording.metadata = dict(sorted(recording.metadata.items()))

@@ -1,5 +1,10 @@
-"""MATLAB files of every version, as a tree of dicts (structs), Cells and arrays."""
+"""MATLAB files of every version, as a tree."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -7,28 +12,32 @@ import h5py
 import numpy as np
 
 from ...runtime.limits import memory_limit
-from ..failures import hdf5_damage
 from ..formats.vendors import read_vendor
+from ..hdf5_files import open_hdf5, require_filters
 from ..options import Options
 from ..recording import Matrix, Recording
-from .cells import Cells
-from .variables import Unreadable, read_variables
+from .mat5 import Variable, variables_in
+from .tree import Cells, Loader, Stored, Unreadable
+from .variables import read_variables
 
 _OBJECT = Unreadable("a MATLAB object, such as a table or string. Save it as a struct or an array")
-# Larger arrays are raw signals or waveforms; from version 7.3 they are read only by name.
-_LARGEST_MATRIX = 2**28
+_LARGEST_FILLED_IN = 2**28
+# What Python needs to hold one cell, beside its content.
+_BYTES_A_CELL = 500
 
 
 def read_matlab(path: Path, options: Options) -> Recording | Matrix:
     """The activity in a .mat file."""
-    variable = options["variable"]
     if h5py.is_hdf5(path):
-        with hdf5_damage(), h5py.File(path, "r") as file:
-            names = _wanted([name for name in file if not name.startswith("#")], variable)
-            tree = {name: _from_hdf5(file[name], variable is not None) for name in names}
-    else:
-        tree = _load_classic(path)
-        if variable is None and _is_neo_block(tree.get("block")):
+        with open_hdf5(path) as file:
+            names = [name for name in file if not name.startswith("#")]
+            reader = _Version73()
+            tree = {name: reader.node(file[name]) for name in names}
+            return read_variables(tree, options, first_label=1)
+    tree = _classic_tree(path)
+    if "block" in tree and "variable" not in options:
+        tree["block"] = Loader().node(tree["block"])
+        if _is_neo_block(tree["block"]):
             return read_vendor(path, options, "NeoMatlabIO")
     return read_variables(tree, options, first_label=1)
 
@@ -40,90 +49,141 @@ def _is_neo_block(node: Any) -> bool:
     return all(isinstance(item, dict) and "spiketrains" in item for item in node["segments"].items)
 
 
-def _wanted(names: list[str], variable: Any) -> list[str]:
-    """Only the struct that was named, if one was; its siblings may be large."""
-    first = str(variable).split(".")[0].split("{")[0]
-    return [first] if first in names and first != variable else names
-
-
-def _load_classic(path: Path) -> dict[str, Any]:
-    import scipy.io
+@contextmanager
+def _scipy_damage() -> Iterator[None]:
+    from scipy.io.matlab import MatReadError
 
     try:
-        with path.open("rb") as stream:
-            variables = scipy.io.loadmat(stream)
-    except (scipy.io.matlab.MatReadError, IndexError, NotImplementedError, TypeError) as error:
+        yield
+    except (MatReadError, RuntimeError, LookupError, TypeError, ValueError, OverflowError) as error:
         raise EOFError(error) from error
-    return {name: _from_classic(x) for name, x in variables.items() if not name.startswith("__")}
 
 
-def _from_classic(value: Any) -> Any:
+def _classic_tree(path: Path) -> dict[str, Any]:
+    import scipy.io
+
+    with _scipy_damage(), path.open("rb") as stream:
+        if scipy.io.matlab.matfile_version(stream)[0] != 1:  # version 4 has plain matrices only
+            # From memory, so that a wrong length in the file allocates nothing.
+            loaded = scipy.io.loadmat(BytesIO(path.read_bytes()))
+            return {name: _from_scipy(x) for name, x in loaded.items() if not name.startswith("__")}
+    return {
+        v.name: _OBJECT
+        if v.is_object
+        else Stored(partial(_load, v), v.shape, v.n_bytes, v.is_array)
+        for v in variables_in(path)
+    }
+
+
+def _load(variable: Variable) -> Any:
+    import scipy.io
+
+    alone = variable.as_file()
+    with _scipy_damage():
+        return _from_scipy(scipy.io.loadmat(alone)[variable.name])
+
+
+def _from_scipy(value: Any) -> Any:
     if hasattr(value, "toarray"):
         return _dense(value)
     if not isinstance(value, np.ndarray) or type(value).__name__.startswith("Matlab"):
         return _OBJECT
     if value.dtype.names:
         structs = [
-            {name: _from_classic(item[name]) for name in value.dtype.names}
+            {name: _from_scipy(item[name]) for name in value.dtype.names}
             for item in value.ravel(order="F")
         ]
         return structs[0] if len(structs) == 1 else Cells(structs, value.shape)
     if value.dtype.kind == "O":
-        return Cells([_from_classic(item) for item in value.ravel(order="F")], value.shape)
+        return Cells([_from_scipy(item) for item in value.ravel(order="F")], value.shape)
     if value.dtype.kind == "U":
         return np.char.strip(value) if value.size > 1 else "".join(value.ravel())
     return value
 
 
 def _dense(matrix: Any) -> Any:
-    size = np.prod(matrix.shape, dtype=float)
+    size = math.prod(matrix.shape)
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)  # SciPy would write wherever the indices point
     if np.all(matrix.data == 1):
         if size > memory_limit() / 4:
             return Unreadable("a sparse raster too large to fill in. Save its units and times")
-        return matrix.astype(np.uint8).toarray()
-    if size > _LARGEST_MATRIX:
+        return Stored(matrix.astype(np.uint8).toarray, matrix.shape, size)
+    if size > _LARGEST_FILLED_IN:
         return Unreadable("a large sparse matrix with other values than 0 and 1")
-    return matrix.toarray()
+    return Stored(matrix.toarray, matrix.shape, size * matrix.dtype.itemsize)
 
 
-def _from_hdf5(node: Any, named: bool) -> Any:
-    """Version 7.3 stores arrays with their dimensions reversed, and cells as references."""
-    kind = node.attrs.get("MATLAB_class", b"")
-    kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-    if "MATLAB_object_decode" in node.attrs or kind == "function_handle":
-        return _OBJECT
-    if isinstance(node, h5py.Group):
-        return _sparse(node) if "MATLAB_sparse" in node.attrs else _struct(node, named)
-    if node.attrs.get("MATLAB_empty", 0):
-        return "" if kind == "char" else np.empty((0, 0))
-    if h5py.check_ref_dtype(node.dtype):
-        items = [_from_hdf5(node.file[reference], named) for reference in np.ravel(node[()])]
-        return Cells(items, node.shape[::-1])
-    if node.size > _LARGEST_MATRIX and not named:
-        return Unreadable("a very large array, which is read only if named with variable=")
-    values = np.asarray(node[()]).T
-    if kind == "char":
-        rows = ["".join(map(chr, row)).strip() for row in np.atleast_2d(values)]
-        return rows[0] if len(rows) == 1 else np.array(rows)
-    return values
+class _Version73:
+    """Version 7.3 is HDF5. It stores arrays with their dimensions reversed, cells as references."""
+
+    def __init__(self) -> None:
+        self._containers: set[Any] = set()
+
+    def node(self, stored: Any) -> Any:
+        """The node for an object of the file, of which nothing but attributes is read yet."""
+        kind = stored.attrs.get("MATLAB_class", b"")
+        kind = kind.decode(errors="replace") if isinstance(kind, bytes) else str(kind)
+        if "MATLAB_object_decode" in stored.attrs or kind == "function_handle":
+            return _OBJECT
+        if isinstance(stored, h5py.Group) and "MATLAB_sparse" in stored.attrs:
+            shape = int(stored.attrs["MATLAB_sparse"]), len(stored["jc"]) - 1
+            n_bytes = sum(stored[part].nbytes for part in stored)
+            return Stored(partial(_sparse, stored, shape), shape, n_bytes)
+        if isinstance(stored, h5py.Group):
+            return self._container(stored, self._struct, (len(stored),))
+        if not isinstance(stored, h5py.Dataset) or stored.shape is None:
+            return _OBJECT
+        if stored.attrs.get("MATLAB_empty", 0):
+            return "" if kind == "char" else np.empty((0, 0))
+        if h5py.check_ref_dtype(stored.dtype):
+            return self._container(stored, self._cells, stored.shape[::-1])
+        return Stored(partial(_array, stored, kind), stored.shape[::-1], stored.nbytes)
+
+    def _container(self, stored: Any, read: Any, shape: tuple[int, ...]) -> Stored:
+        if stored.id in self._containers:
+            raise OSError("a cell or struct is contained in itself, or in two others")
+        self._containers.add(stored.id)
+        n_bytes = _BYTES_A_CELL * math.prod(shape)
+        return Stored(cache(partial(read, stored)), shape, n_bytes, is_array=False)
+
+    def _cells(self, references: h5py.Dataset) -> Cells:
+        file, targets = references.file, np.ravel(references[()])
+        if not all(targets):
+            raise OSError("a cell refers to nothing")
+        return Cells([self.node(file[target]) for target in targets], references.shape[::-1])
+
+    def _struct(self, group: h5py.Group) -> Any:
+        """A struct, or an array of them, whose fields are then references without a class."""
+        members = {name: group[name] for name in group}
+        fields = {name: self.node(member) for name, member in members.items()}
+        if not members or not all(map(_is_field_of_array, members.values())):
+            return fields
+        loader = Loader()
+        columns = [loader.node(field) for field in fields.values()]
+        rows = zip(*(column.items for column in columns), strict=True)
+        return Cells([dict(zip(fields, row, strict=True)) for row in rows], columns[0].shape)
 
 
-def _struct(group: h5py.Group, named: bool) -> Any:
-    """A struct, or an array of them, whose fields are then references without a class."""
-    fields = {name: _from_hdf5(node, named) for name, node in group.items()}
-    classless = all("MATLAB_class" not in node.attrs for node in group.values())
-    if not fields or not classless or not all(isinstance(f, Cells) for f in fields.values()):
-        return fields
-    rows = zip(*(field.items for field in fields.values()), strict=True)
-    structs = [dict(zip(fields, row, strict=True)) for row in rows]
-    return Cells(structs, next(iter(fields.values())).shape)
+def _is_field_of_array(member: Any) -> bool:
+    plain = isinstance(member, h5py.Dataset) and "MATLAB_class" not in member.attrs
+    return plain and h5py.check_ref_dtype(member.dtype) is not None
 
 
-def _sparse(group: h5py.Group) -> Any:
+def _array(dataset: h5py.Dataset, kind: str) -> Any:
+    require_filters(dataset)
+    values = np.asarray(dataset[()]).T
+    if kind != "char" or values.dtype.kind != "u":
+        return values
+    rows = ["".join(map(chr, row.ravel())).strip() for row in np.atleast_2d(values)]
+    return rows[0] if len(rows) == 1 else np.array(rows)
+
+
+def _sparse(group: h5py.Group, shape: tuple[int, int]) -> Any:
     from scipy.sparse import csc_array
 
-    starts = group["jc"][:].astype(np.int64)
-    shape = (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)
     if "data" not in group:
-        return np.zeros(shape, np.uint8)
-    return _dense(csc_array((group["data"][:], group["ir"][:].astype(np.int64), starts), shape))
+        return _dense(csc_array(shape, dtype=np.uint8))
+    rows, starts = (group[name][:].astype(np.int64) for name in ("ir", "jc"))
+    with _scipy_damage():
+        return _dense(csc_array((group["data"][:], rows, starts), shape))

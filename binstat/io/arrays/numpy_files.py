@@ -1,6 +1,8 @@
-"""NumPy's .npy and .npz files. Pickled content is never loaded."""
+"""NumPy's .npy and .npz files, as a tree."""
 
+import math
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,27 +10,15 @@ import numpy as np
 import xarray as xr
 
 from ...model.network import network
+from ..failures import optional_part
 from ..options import Options
 from ..recording import Matrix, Recording
-from .variables import Unreadable, read_variables
+from .inert_pickles import load_inert
+from .npy import PICKLED, map_array, read_header
+from .tree import Loader, Stored, Unreadable, as_node
+from .variables import read_variables
 
-_PICKLED = (
-    "Python objects, which could run code when loaded. If you trust the file, load it with "
-    "numpy.load(..., allow_pickle=True) and use from_spike_times"
-)
-
-
-def map_array(path: Path) -> np.ndarray:
-    """The array of a .npy file, mapped into memory."""
-    with path.open("rb") as stream:
-        if stream.read(6) != b"\x93NUMPY":
-            raise ValueError("it is empty or not a .npy file. Write it with numpy.save.")
-    try:
-        return np.load(path, mmap_mode="r", allow_pickle=False)
-    except ValueError as error:
-        if "Python objects" in str(error):
-            raise ValueError(f"it holds {_PICKLED}.") from None
-        raise EOFError(error) from error
+_OF_A_NETWORK = ("J", "theta", "tau", "noise", "gain", "width", "units")
 
 
 def read_numpy(path: Path, options: Options) -> Recording | Matrix | xr.Dataset:
@@ -36,42 +26,58 @@ def read_numpy(path: Path, options: Options) -> Recording | Matrix | xr.Dataset:
     with path.open("rb") as stream:
         zipped = stream.read(2) == b"PK"
     if not zipped:
-        array = _as_node(np.array(map_array(path)))
-        return read_variables({path.stem: array}, options, first_label=0, only=path.stem)
-    with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
-        arrays = {name: _member(archive, name) for name in archive.files}
-    if {"J", "theta"} <= arrays.keys() and "variable" not in options:
-        return _network(arrays)
-    return read_variables(arrays, options, first_label=0)
-
-
-def _member(archive: Any, name: str) -> Any:
+        array = map_array(path)
+        stored = Stored(lambda: as_node(np.array(array)), array.shape, array.nbytes)
+        return read_variables({path.stem: stored}, options, first_label=0, only=path.stem)
     try:
-        array = archive[name]
-    except ValueError as error:
-        if "allow_pickle" in str(error):
-            return Unreadable(_PICKLED)
+        with zipfile.ZipFile(path) as archive:
+            return _read_archive(archive, options)
+    except (NotImplementedError, RuntimeError) as error:  # an unknown compression, or a password
         raise zipfile.BadZipFile(error) from error
-    if not isinstance(array, np.ndarray):
+
+
+def _read_archive(archive: zipfile.ZipFile, options: Options) -> Recording | Matrix | xr.Dataset:
+    tree = {
+        member.filename.removesuffix(".npy"): _node(archive, member)
+        for member in archive.infolist()
+    }
+    if {"J", "theta"} <= tree.keys() and "variable" not in options:
+        loader = Loader()
+        return _network({name: loader.node(tree[name]) for name in _OF_A_NETWORK if name in tree})
+    if "type" in tree and isinstance(tree.get("_metadata"), Unreadable):  # as pynapple saves it
+        with optional_part("the units' metadata"), archive.open("_metadata.npy") as stream:
+            read_header(stream)
+            tree["_metadata"] = load_inert(stream)
+    return read_variables(tree, options, first_label=0)
+
+
+def _node(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Stored | Unreadable:
+    if not member.filename.endswith(".npy"):
         raise ValueError("it is a zip archive, but not one of NumPy arrays. Unpack it first.")
-    return _as_node(array)
+    with archive.open(member) as stream:
+        shape, dtype = read_header(stream)
+    if dtype.hasobject:
+        return Unreadable(PICKLED)
+    n_bytes = math.prod(shape) * max(dtype.itemsize, 1)
+    if n_bytes > member.file_size:
+        raise EOFError(
+            f"{member.filename} declares {n_bytes:,} bytes, and has {member.file_size:,}"
+        )
+    return Stored(partial(_load, archive, member), shape, n_bytes)
 
 
-def _as_node(array: np.ndarray) -> Any:
-    if array.dtype.names:
-        return {name: _as_node(np.array(array[name])) for name in array.dtype.names}
-    if array.dtype.kind == "S":
-        array = np.char.decode(array, "utf-8", "replace")
-    if array.dtype.kind == "U" and array.ndim == 0:
-        return str(array)
-    return array.astype(array.dtype.newbyteorder("="), copy=False)
+def _load(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
+    with archive.open(member) as stream:
+        try:
+            return as_node(np.lib.format.read_array(stream, allow_pickle=False))
+        except ValueError as error:
+            raise zipfile.BadZipFile(error) from error
 
 
 def _network(arrays: dict[str, Any]) -> xr.Dataset:
     if "tau" not in arrays:
         raise ValueError("it holds J and theta but no tau. Add tau in seconds, or use network().")
-    extra = {name: arrays[name] for name in ("noise", "gain", "width", "units") if name in arrays}
     try:
-        return network(arrays["J"], arrays["theta"], tau=np.squeeze(arrays["tau"]), **extra)
+        return network(**arrays | {"tau": np.squeeze(arrays["tau"])})
     except TypeError as error:
         raise ValueError(str(error)) from error

@@ -1,11 +1,8 @@
-"""Finding the spikes among the named variables of a MATLAB or NumPy file.
-
-A file is a tree: a dict is a struct, Cells a cell or struct array, and leaves are arrays or text.
-"""
+"""Finding the spikes among the named variables of a MATLAB, NumPy or HDF5 file."""
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -13,21 +10,19 @@ import numpy as np
 
 from ...model.errors import listing
 from ..options import Options
-from ..recording import Matrix, Recording, from_trains
+from ..recording import Matrix, Recording
 from ..tables import headers
 from ..tables.layouts import is_event_table, read_matrix
 from ..tables.long import read_long
-from ..tables.table import Table, natural_order, typed_labels
-from .cells import Cells, is_numbers, is_vector, read_cells, rises, trains_in
+from ..tables.table import Table
+from ..tables.trains import rises
+from .cells import read_cells, train_of, trains_in
+from .conventions import conventional_reader, is_asdf, read_asdf
+from .families import families, matching, read_family, read_found_family
+from .neighbours import use_neighbours
+from .tree import Cells, Loader, Stored, Unreadable, is_numbers, is_vector
 
-_RATE_NAMES = ("fs", "sr", "srate", "samplerate", "samplingrate", "samplingfrequency")
-
-
-@dataclass(frozen=True)
-class Unreadable:
-    """A variable that was not loaded, and what it is."""
-
-    what: str
+Fields = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -40,25 +35,27 @@ class _Candidate:
 
 
 def read_variables(
-    tree: dict[str, Any], options: Options, first_label: int, only: str | None = None
+    tree: Fields, options: Options, first_label: int, only: str | None = None
 ) -> Recording | Matrix:
     """The activity in the variable that was named, or else in the only one that looks like it."""
     search = _Search(options, first_label)
     name = only or options["variable"]
     if name is None:
+        tree = search.loader.for_search(tree)
         found = list(search.struct(tree, ""))
     else:
-        node, parent = (tree[name], tree) if name in tree else _follow(tree, str(name), first_label)
-        if isinstance(node, Unreadable):
-            raise ValueError(f"{name} is {node.what}.")
-        found = list(search.within(node, name, parent))
+        found = list(search.named(tree, str(name)))
     likely = [candidate for candidate in found if candidate.likely] or found
     if len(likely) == 1:
         return likely[0].read()
     if likely:
+        patterns = [c.name for c in likely if "*" in c.name]
+        together = f" If all of them are units, pass variable={_joined(patterns)!r}."
+        siblings = len({pattern.rpartition(".")[0] for pattern in patterns}) == 1 < len(patterns)
         raise ValueError(
             f"several variables could hold the spikes: {listing((c.name for c in likely), 30)}. "
             "Name one with variable=, or a pair of vectors with time_column= and unit_column=."
+            + (together if siblings else " A pattern such as sig* makes a unit of each.")
         )
     skipped = "".join(f" {n} is {x.what}." for n, x in tree.items() if isinstance(x, Unreadable))
     raise ValueError(
@@ -67,151 +64,162 @@ def read_variables(
     )
 
 
-def _follow(tree: dict[str, Any], path: str, first_label: int) -> tuple[Any, dict[str, Any]]:
-    """The node at a path such as ``data{2}.spikes``, and the last struct on the way."""
-    node, parent = tree, tree
-    for step in re.findall(r"[^.{}()]+", path):
-        if isinstance(node, dict) and step in node:
-            node, parent = node[step], node
-        elif isinstance(node, Cells) and step.isdecimal() and 0 < int(step) <= len(node.items):
-            node = node.items[int(step) - 1]
-        elif not (isinstance(node, dict) and step == str(first_label)):
-            there = f"Choose from {listing(node, 30)}." if isinstance(node, dict) else ""
-            raise ValueError(f"variable={path!r} does not exist: there is no {step!r}. {there}")
-    return node, parent
+def _joined(patterns: list[str]) -> str:
+    """One `variable` for patterns within the same struct, such as ``day.CA*,PFC*``."""
+    return ",".join([*patterns[:1], *map(_last_part, patterns[1:])])
 
 
 @dataclass(frozen=True)
 class _Search:
     options: Options
     first_label: int
+    loader: Loader = field(default_factory=Loader)
 
-    def within(self, node: Any, name: str, parent: dict[str, Any]) -> Iterator[_Candidate]:
+    def named(self, tree: Fields, path: str) -> Iterator[_Candidate]:
+        """The candidates at a path such as ``data{2}.spikes``, ``spikes/v1`` or ``sig*``."""
+        *way, last = [path] if path in tree else re.findall(r"[^./{}()]+", path) or [path]
+        node, parent = self._follow(tree, way, path)
+        if isinstance(node, dict) and last not in node and re.search(r"[*?,]", last):
+            yield self._matching(node, last, path)
+            return
+        node, parent = self._follow(node, [last], path, parent)
+        if isinstance(node, Unreadable):
+            raise ValueError(f"{path} is {node.what}.")
+        beside = self.loader.neighbours({n: x for n, x in parent.items() if n != last})
+        yield from self.within(self.loader.for_search(node), path, beside)
+
+    def within(self, node: Any, name: str, parent: Fields) -> Iterator[_Candidate]:
         """The candidates in and below a node."""
         if isinstance(node, dict):
             yield from self.struct(node, name)
         elif isinstance(node, Cells):
             trains = trains_in(node)
             if trains is not None:
-                likely = all(rises(train) for train in trains) and max(map(np.size, trains)) > 1
-                yield self._candidate(name, likely, parent, read_cells, node, self.options)
+                rising = all(rises(train) for train in trains) and max(map(np.size, trains)) > 1
+                likely = rising or is_asdf(node)
+                read = read_asdf if is_asdf(node) else partial(read_cells, options=self.options)
+                yield self._candidate(name, likely, parent, partial(read, node))
             else:
                 for number, item in enumerate(node.items, 1):
                     yield from self.within(item, f"{name}{{{number}}}", parent)
-        elif is_numbers(node) and node.size > 1 and node.ndim <= 2:
-            label = name.rsplit(".")[-1]
-            arguments = (node, self.options, label, self.first_label)
-            yield self._candidate(name, is_event_table(node), parent, read_matrix, *arguments)
+        elif _may_be_matrix(node):
+            likely = is_numbers(node) and is_event_table(node)
+            yield self._candidate(name, likely, parent, partial(self._read_matrix, node, name))
 
-    def struct(self, fields: dict[str, Any], name: str) -> Iterator[_Candidate]:
+    def struct(self, fields: Fields, name: str) -> Iterator[_Candidate]:
         """The candidates in a struct: itself if its fields belong together, or else theirs."""
-        if isinstance(fields.get("times"), Cells) and "UID" in fields:
-            yield _Candidate(f"{name}.times".lstrip("."), True, partial(self._buzcode, fields))
+        prefix = f"{name}.".lstrip(".")
+        chosen_columns = "time_column" in self.options or "unit_column" in self.options
+        if not chosen_columns and (read := conventional_reader(fields, self.options)):
+            yield _Candidate(name or "all variables", True, read)
             return
-        table = self._table(fields)
-        if table is not None:
-            title = f"{name}.".lstrip(".") + " with ".join(table.names)
-            title = name if name and len(table.names) == 2 else title
-            yield _Candidate(title, True, partial(self._read_table, table, fields))
-        elif trains := _one_variable_a_unit(fields):
-            labels = typed_labels(np.array(list(trains)))
-            yield self._candidate(
-                name or "all vectors", True, fields, from_trains, [*trains.values()], labels
+        used = self._event_columns(fields)
+        if used:
+            title = name if name and len(used) == 2 else prefix + " with ".join(used)
+            yield _Candidate(title, True, partial(self._read_events, fields, used))
+        else:
+            for pattern, names in families(fields).items():
+                used += names
+                read = partial(read_found_family, fields, names, self.options)
+                yield self._candidate(prefix + pattern, True, fields, read, named_by=name)
+        for key, node in fields.items():
+            if key not in used:
+                yield from self.within(node, prefix + key, fields)
+
+    def _follow(
+        self, node: Any, steps: list[str], path: str, parent: Fields | None = None
+    ) -> tuple[Any, Fields]:
+        """The node that these steps lead to, and the last struct on the way."""
+        parent = node if parent is None else parent
+        for step in steps:
+            if isinstance(node, dict) and step in node:
+                node, parent = self.loader.node(node[step]), node
+            elif isinstance(node, Cells) and step.isdecimal() and 0 < int(step) <= len(node.items):
+                node = self.loader.node(node.items[int(step) - 1])
+            elif not (isinstance(node, dict) and step == str(self.first_label)):
+                there = f"Choose from {listing(node, 30)}." if isinstance(node, dict) else ""
+                raise ValueError(f"variable={path!r} does not exist: there is no {step!r}. {there}")
+        return node, parent
+
+    def _matching(self, fields: Fields, patterns: str, path: str) -> _Candidate:
+        loaded = {name: self.loader.for_search(fields[name]) for name in matching(fields, patterns)}
+        names = [name for name, node in loaded.items() if train_of(node) is not None]
+        if not names:
+            raise ValueError(
+                f"variable={path!r} fits no vector of times. Choose from {listing(fields, 30)}."
             )
-        used = table.names if table is not None else trains
-        for field, node in fields.items():
-            if field not in used:
-                yield from self.within(node, f"{name}.{field}".lstrip("."), fields)
+        beside = self.loader.neighbours({n: x for n, x in fields.items() if n not in loaded})
+        read = partial(read_family, loaded, names, self.options)
+        return self._candidate(path, True, beside, read, named_by=path.rpartition(".")[0])
 
     def _candidate(
-        self, name: str, likely: bool, beside: dict[str, Any], reader: Any, *arguments: Any
+        self,
+        name: str,
+        likely: bool,
+        beside: Fields,
+        reader: Callable[[], Recording | Matrix],
+        named_by: str | None = None,
     ) -> _Candidate:
+        """A candidate whose time unit may stand in its name, or in the one it is `named_by`."""
+
         def read() -> Recording | Matrix:
-            found = reader(*arguments)
+            found = reader()
             if isinstance(found, Recording):
-                found.time_unit = found.time_unit or _unit_in_name(name.rsplit(".")[-1])
-                _use_neighbours(found, beside)
+                stated = _unit_in_name(_last_part(name if named_by is None else named_by))
+                found.time_unit = found.time_unit or stated
+                use_neighbours(found, beside)
             return found
 
         return _Candidate(name, likely, read)
 
-    def _table(self, fields: dict[str, Any]) -> Table | None:
-        """The vectors of one length, if there is one of times and one of units among them."""
-        vectors = {
-            name: np.ravel(node)
-            for name, node in fields.items()
-            if isinstance(node, np.ndarray) and node.ndim and is_vector(node) and node.size
-        }
-        names = list(vectors)
-        times = self._named("time_column", names) or headers.time_columns(names)
-        for time in times:
-            alike = [name for name in names if len(vectors[name]) == len(vectors[names[time]])]
-            if self._named("unit_column", alike) or headers.unit_columns(alike):
-                kept = {*headers.time_columns(alike), *headers.unit_columns(alike)}
-                kept |= {*self._named("time_column", alike), *self._named("unit_column", alike)}
-                kept |= {i for i, name in enumerate(alike) if _groups_spikes(name)}
-                chosen = [alike[i] for i in sorted(kept)]
-                return Table([vectors[name] for name in chosen], chosen, self.first_label)
-        return None
+    def _read_matrix(self, node: Any, name: str) -> Recording | Matrix:
+        values = self.loader.node(node)
+        if not isinstance(values, np.ndarray):
+            raise ValueError(f"{name} is no array of numbers. Name the spikes with variable=.")
+        return read_matrix(values, self.options, _last_part(name), self.first_label)
+
+    def _event_columns(self, fields: Fields) -> list[str]:
+        """The names of a vector of times and of vectors of units that are as long, if any."""
+        sizes = {name: node.size for name, node in fields.items() if _is_column(node)}
+        names = list(sizes)
+        for time in self._named("time_column", names) or headers.time_columns(names):
+            alike = [name for name in names if sizes[name] == sizes[names[time]]]
+            owners = {*self._named("unit_column", alike), *headers.unit_columns(alike)}
+            if owners:
+                times = {*self._named("time_column", alike), *headers.time_columns(alike)}
+                return [alike[i] for i in sorted(times | owners)]
+        return []
 
     def _named(self, keyword: str, names: list[str]) -> list[int]:
         wanted = self.options.peek(keyword)
         wanted = wanted if isinstance(wanted, list | tuple) else str(wanted).split(",")
         return [i for i, name in enumerate(names) if name in wanted]
 
-    def _read_table(self, table: Table, fields: dict[str, Any]) -> Recording:
+    def _read_events(self, fields: Fields, columns: list[str]) -> Recording:
+        """Read all vectors that are as long as the `columns` as one table."""
+        size = fields[columns[0]].size
+        vectors = {n: x.ravel() for n, x in fields.items() if _is_column(x) and x.size == size}
+        table = Table(list(vectors.values()), list(vectors), self.first_label)
         recording = read_long(table, self.options, "")
-        _use_neighbours(recording, {n: x for n, x in fields.items() if n not in table.names})
+        use_neighbours(recording, {n: x for n, x in fields.items() if n not in columns})
         if recording.time_unit is None and {"times", "units", "start", "stop"} <= fields.keys():
             recording.time_unit, recording.usual_unit = "s", True  # from_spike_times' arguments
         return recording
 
-    def _buzcode(self, fields: dict[str, Any]) -> Recording:
-        recording = read_cells(fields["times"], self.options)
-        recording.time_unit, recording.usual_unit = "s", True
-        _use_neighbours(recording, fields)
-        recording.labels = recording.metadata.pop("UID", recording.labels)
-        return recording
+
+def _may_be_matrix(node: Any) -> bool:
+    return (is_numbers(node) or isinstance(node, Stored)) and node.size > 1 and len(node.shape) <= 2
 
 
-def _groups_spikes(name: str) -> bool:
-    return headers.names_segment(name) or headers.names_site(name)
+def _is_column(node: Any) -> bool:
+    plain = isinstance(node, np.ndarray) and node.dtype.kind in "fiubmU"
+    return plain and node.ndim > 0 and node.size > 0 and is_vector(node)
+
+
+def _last_part(name: str) -> str:
+    return re.split(r"[./]", name)[-1]
 
 
 def _unit_in_name(name: str) -> str | None:
     """The unit in ``spikes_ms``; a variable that is only called ``s`` states none."""
     return headers.time_unit_in(name) if len(headers.words(name)) > 1 else None
-
-
-def _one_variable_a_unit(fields: dict[str, Any]) -> dict[str, np.ndarray]:
-    """Rising vectors whose names differ only in a number, as in unit_1, unit_2 or sig001a."""
-    families: dict[str, dict[str, np.ndarray]] = {}
-    for name in sorted(fields, key=natural_order):
-        node, family = fields[name], re.sub(r"\d+[a-zA-Z]?", "#", name)
-        if family != name and is_numbers(node) and is_vector(node):
-            families.setdefault(family, {})[name] = node
-    rising = [f for f in families.values() if len(f) > 1 and all(map(rises, f.values()))]
-    return rising[0] if len(rising) == 1 else {}
-
-
-def _use_neighbours(recording: Recording, fields: dict[str, Any]) -> None:
-    """Take the clock, the range and properties of the units from variables beside the spikes."""
-    scalars = {
-        "".join(headers.words(name)): float(node.item())
-        for name, node in fields.items()
-        if is_numbers(node) and node.size == 1
-    }
-    if recording.time_unit is None and isinstance(fields.get("time_unit"), str):
-        recording.time_unit = headers.time_unit_named(fields["time_unit"]) or fields["time_unit"]
-    recording.sample_rate = next((scalars[name] for name in _RATE_NAMES if name in scalars), None)
-    for start, stop in (("start", "stop"), ("tstart", "tstop")):
-        if stop in scalars and start in scalars and recording.observed is None:
-            recording.epochs = np.array([[scalars[start], scalars[stop]]])
-    labels = recording.labels
-    if labels.dtype.kind != "i" or len(labels) < 2 or labels[0] > 1 or np.any(np.diff(labels) != 1):
-        return  # a vector's entries could not be matched with the units
-    for name, node in fields.items():
-        if isinstance(node, Cells) and all(isinstance(item, str) for item in node.items):
-            node = np.array(node.items)
-        if isinstance(node, np.ndarray) and is_vector(node) and node.size == len(labels):
-            recording.metadata.setdefault(name, node.ravel())

@@ -1,11 +1,12 @@
 """From what a reader found to spikes, transitions or a raster."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ...model.epochs import Epochs
+from ...model.epochs import Epochs, epochs_of
 from ...model.errors import warn
 from ...model.events import index_chunks
 from ...model.raster import from_raster
@@ -15,12 +16,18 @@ from ...model.time_index import grid_of, time_coords
 from ...model.transitions import from_transitions
 from ...runtime.limits import require_memory
 from ..options import Options
+from ..positions import position_coords
 from ..recording import LoadedEvents, Matrix, Ranges, Recording
 from ..unit_metadata import clean_metadata, distinct_labels, metadata_coords
 from .clock import check_clock, ticks_per_second, warn_of_assumed_seconds
 from .double_counts import warn_of_double_counts
-from .observation import common_time, join_trials, recording_epochs, tidy
-from .selection import chosen_units, select
+from .observation import (
+    explain_invalid_times,
+    join_trials,
+    recording_epochs,
+    warn_of_unobserved_gaps,
+)
+from .selection import chosen_units, select_time
 from .streaming import SpikeLoader, Survey, chunk_size, lazy_columns, survey_blocks
 
 # At the peak of sorting: times and keys before and after, and their order.
@@ -29,32 +36,33 @@ _BYTES_A_SPIKE = 36
 
 @dataclass(frozen=True)
 class _Choice:
-    """The chosen units of a recording: how to load them, and when the file says they were seen."""
+    """The chosen units of a recording: their positions and labels, and how to load them."""
 
+    positions: np.ndarray
     labels: np.ndarray
     loader: SpikeLoader
     runs: Ranges
-    stated: Epochs | None
+
+    def epochs(
+        self, recording: Recording, options: Options, extent: tuple[float, float, int]
+    ) -> tuple[Epochs, bool]:
+        divisor = self.loader.divisor
+        return recording_epochs(recording, self.labels, self.positions, divisor, options, extent)
 
 
 def assemble_events(recording: Recording, options: Options) -> xr.Dataset:
     """Spikes or transitions of the chosen units, in seconds."""
     if not len(recording.labels):
         raise ValueError("there are no units in it.")
-    labels, metadata = distinct_labels(recording.labels), clean_metadata(recording.metadata)
-    chosen = chosen_units(labels, metadata, options, recording.unwanted_quality)
+    labels, chosen, coords = _units(recording, options)
     divisor = (
         ticks_per_second(recording.time_unit, recording.sample_rate, options, recording.rate_hint)
         or 1.0
     )
-    keys = np.full(len(labels), -1, np.int32)
+    keys = np.full(len(recording.labels), -1, np.int32)
     keys[chosen] = np.arange(len(chosen))
-    stated = None if recording.epochs is None else tidy(recording.epochs, "the file") / divisor
-    if recording.observed is not None:
-        observed = [recording.observed[unit] / divisor for unit in chosen]
-        stated = common_time(observed, labels[chosen], "Choose units with units=.")
     loader = SpikeLoader(recording.events, keys, divisor)
-    choice = _Choice(labels[chosen], loader, recording.events.runs(keys >= 0), stated)
+    choice = _Choice(chosen, labels, loader, recording.events.runs(keys >= 0))
     if options["chunks"] is not None:
         events = _lazy(recording, choice, options)
     else:
@@ -65,21 +73,44 @@ def assemble_events(recording: Recording, options: Options) -> xr.Dataset:
             "several, add a column of units, or read a folder with one file for each."
         )
     if recording.may_double_count:
-        warn_of_double_counts(loader, choice.runs, choice.labels)
-    return events.assign_coords(metadata_coords({n: v[chosen] for n, v in metadata.items()}))
+        warn_of_double_counts(loader, choice.runs, labels)
+    explain_invalid_times(recording, labels, chosen)
+    if recording.trials is not None:
+        warn_of_unobserved_gaps(recording.trials, epochs_of(events), loader.sample(choice.runs))
+    return events.assign_coords(coords).assign_attrs(recording.attrs)
 
 
 def assemble_matrix(matrix: Matrix, options: Options) -> xr.DataArray:
-    """A raster of the chosen units, whose step comes from its times or from `sample_rate`."""
-    labels = distinct_labels(matrix.labels)
+    """A raster of the chosen units, whose step comes from its times or from the sample rate."""
+    labels, chosen, coords = _units(matrix, options)
+    everyone = np.array_equal(chosen, np.arange(len(matrix.labels)))
+    raster = _raster(matrix, matrix.values if everyone else matrix.values[chosen], labels, options)
+    return select_time(raster, options).assign_coords(coords).assign_attrs(matrix.attrs)
+
+
+def _units(
+    found: Recording | Matrix, options: Options
+) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+    """The labels of the chosen units, their positions in the file, and their coordinates."""
+    labels, metadata = distinct_labels(found.labels), clean_metadata(found.metadata)
+    not_units = found.not_units if isinstance(found, Recording) else None
+    chosen = chosen_units(labels, metadata, options, found.unwanted_quality, not_units)
+    coords = metadata_coords(metadata) | position_coords(found.metadata, found.position_unit)
+    kept = {name: (dim, values[chosen], attrs) for name, (dim, values, attrs) in coords.items()}
+    return labels[chosen], chosen, kept
+
+
+def _raster(
+    matrix: Matrix, values: np.ndarray, labels: np.ndarray, options: Options
+) -> xr.DataArray:
     if matrix.times is None:
-        if "sample_rate" not in options:
+        if "sample_rate" not in options and matrix.sample_rate is None:
             raise ValueError(
-                "this is a matrix of 0 and 1 without times. Pass sample_rate= with the number of "
-                "bins in a second."
+                "this is a matrix of activity without times. Pass sample_rate= with the number of "
+                "bins or frames in a second."
             )
-        rate = ticks_per_second("samples", None, options, "")
-        return select(from_raster(matrix.values, 1 / (rate or 1.0), units=labels), options)
+        rate = ticks_per_second("samples", matrix.sample_rate, options, "")
+        return from_raster(values, 1 / (rate or 1.0), units=labels)
     divisor = ticks_per_second(matrix.time_unit, None, options, "the file gives no sample rate")
     if divisor is None:
         if np.all(np.diff(matrix.times) >= 1):
@@ -88,12 +119,12 @@ def assemble_matrix(matrix: Matrix, options: Options) -> xr.DataArray:
                 "time_unit=, or sample_rate= if the times number the bins."
             )
         warn_of_assumed_seconds(np.ptp(matrix.times))
-    raster = from_raster(matrix.values, 1.0, units=labels)
+    raster = from_raster(values, 1.0, units=labels)
     attributes = raster["time"].attrs
     raster = raster.drop_vars("time").assign_coords(time=matrix.times / (divisor or 1.0))
     raster = raster.assign_coords(time_coords(grid_of(raster)))
     raster["time"].attrs.update(attributes)
-    return select(raster, options)
+    return raster
 
 
 def _loaded(recording: Recording, choice: _Choice, options: Options) -> xr.Dataset:
@@ -116,7 +147,7 @@ def _loaded(recording: Recording, choice: _Choice, options: Options) -> xr.Datas
         inside, times, epochs = join_trials(times, recording.segments[keep], options)
         keys, open_end = keys[inside], False
     else:
-        epochs, open_end = recording_epochs(recording, choice.stated, options, extent)
+        epochs, open_end = choice.epochs(recording, options, extent)
     narrow = stored.dtype == np.float32
     spikes = build_spikes(times, keys, choice.labels, intervals=epochs, float32=narrow)
     if open_end:
@@ -129,7 +160,7 @@ def _lazy(recording: Recording, choice: _Choice, options: Options) -> xr.Dataset
     survey, stored, cuts = survey_blocks(choice.loader, choice.runs, choice.labels, size)
     extent = survey.finish()
     check_clock(recording, options, stored, survey.counts, extent[1] - extent[0])
-    epochs, open_end = recording_epochs(recording, choice.stated, options, extent)
+    epochs, open_end = choice.epochs(recording, options, extent)
     times, keys, starts = lazy_columns(choice.loader, choice.runs, cuts, epochs)
     n_spikes = int(survey.counts.sum())
     warn_of_dropped(n_spikes - len(times), n_spikes, epochs)

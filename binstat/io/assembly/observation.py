@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...model.epochs import Epochs, intersect, merge, subtract
+from ...model.epochs import Epochs, contains, intersect, merge, subtract
 from ...model.errors import counted, listing, warn
 from ...model.spikes import observed_epochs
 from ..options import Options
@@ -13,6 +13,8 @@ from .selection import time_limits
 
 # A segment ends early if it is silent for this many of its mean intervals before the common end.
 _UNLIKELY_SILENCE = 10
+# The time between trials is doubted if it holds less than this share of the spikes expected there.
+_SHARE_BETWEEN_TRIALS, _FEWEST_EXPECTED = 0.05, 30
 
 
 def tidy(intervals: np.ndarray, name: str) -> Epochs:
@@ -60,26 +62,86 @@ def common_time(observed: Sequence[np.ndarray], labels: np.ndarray, remedy: str)
 
 def recording_epochs(
     recording: Recording,
-    stated: Epochs | None,
+    labels: np.ndarray,
+    chosen: np.ndarray,
+    divisor: float,
     options: Options,
     extent: tuple[float, float, int],
 ) -> tuple[Epochs, bool]:
     """The epochs in seconds, and whether their end is merely the last spike.
 
-    `stated` is what the file says, and `extent` the first and last time and the number of spikes.
+    `chosen` are the positions of the units that are kept, and `labels` theirs. The file's times
+    are divided by `divisor`. `extent` is the first and last time and the number of spikes.
     """
+    first, last, _ = extent
+    begin, end = time_limits(options)
+    begin = min(np.floor(first), 0.0) if np.isinf(begin) else begin
+    end = np.nextafter(last, np.inf) if np.isinf(end) else end
+    stated = None
+    if recording.observed is not None:
+        observed = [_closed(recording.observed[unit] / divisor, begin, end) for unit in chosen]
+        stated = common_time(observed, labels, "Choose units with units=.")
+    elif recording.epochs is not None:
+        stated = tidy(_closed(recording.epochs / divisor, begin, end), "the file")
     start = options["start"]
-    if start is None and recording.default_start is not None and extent[0] < 0:
+    if start is None and recording.default_start is not None and first < 0:
         start = recording.default_start
-    time_limits(options)
     epochs, open_end = observed_epochs(*extent, start, options["stop"], stated)
-    open_end = open_end or epochs[-1, 1] == np.nextafter(extent[1], np.inf)
-    if recording.invalid is not None and len(recording.invalid):
-        valid = subtract(epochs, tidy(recording.invalid, "invalid_times"))
+    open_end = open_end or epochs[-1, 1] == np.nextafter(last, np.inf)
+    invalid, _ = _invalid_times(recording, chosen)
+    if len(invalid):
+        valid = subtract(epochs, tidy(_closed(invalid, *epochs.flat[[0, -1]]), "invalid_times"))
         if not len(valid):
             raise ValueError("all of the observed time is listed in invalid_times.")
         return valid, open_end and valid[-1, 1] == epochs[-1, 1]
     return epochs, open_end
+
+
+def explain_invalid_times(recording: Recording, labels: np.ndarray, chosen: np.ndarray) -> None:
+    """Say which time all chosen units lose because it is invalid for only some of them."""
+    invalid, concerned = _invalid_times(recording, chosen)
+    partial = ~concerned.all(axis=1)
+    if partial.any():
+        spans = listing((f"{start:g} to {stop:g} s" for start, stop in invalid[partial]), 5)
+        warn(
+            f"The table invalid_times lists {spans} for the probes of the units "
+            f"{listing(labels[concerned[partial].any(axis=0)])} only, but that time is left out "
+            "for all. To keep it, pass units= with those of another electrode_group."
+        )
+
+
+def warn_of_unobserved_gaps(trials: np.ndarray, epochs: Epochs, times: np.ndarray) -> None:
+    """Warn if some spikes, as a sample of all, lie in the trials and hardly ever between them."""
+    within = intersect(epochs, merge(trials[trials[:, 0] < trials[:, 1]]))
+    in_trials, total = np.diff(within).sum(), np.diff(epochs).sum()
+    times = np.sort(times)
+    times = times[contains(epochs, times)]
+    expected = len(times) * (1 - in_trials / total)
+    between = np.sum(~contains(within, times))
+    if expected >= _FEWEST_EXPECTED and between < _SHARE_BETWEEN_TRIALS * expected:
+        warn(
+            f"Hardly any spike lies between the trials, so probably only their {in_trials:.4g} s "
+            f"were observed, not {total:.4g} s. The gaps count as silence, which makes all units "
+            "seem correlated. Keep the trials with restrict(spikes, read_intervals(path, "
+            "'trials')), or on the command line with --intervals trials."
+        )
+
+
+def _closed(intervals: np.ndarray, begin: float, end: float) -> Epochs:
+    """The intervals, with the limits of the recording for a start or a stop that is left open."""
+    starts, stops = np.asarray(intervals, np.float64).reshape(-1, 2).T
+    starts = np.where(starts == -np.inf, np.fmin(begin, stops), starts)
+    stops = np.where(stops < np.inf, stops, np.maximum(end, starts))
+    return np.column_stack([starts, stops])
+
+
+def _invalid_times(recording: Recording, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The invalid intervals that concern any chosen unit, and which units each concerns."""
+    invalid = np.empty((0, 2)) if recording.invalid is None else recording.invalid
+    if recording.invalid_for is None:
+        return invalid, np.ones((len(invalid), 1), bool)
+    concerned = recording.invalid_for[:, chosen]
+    return invalid[concerned.any(axis=1)], concerned[concerned.any(axis=1)]
 
 
 def end_to_end(segments: Sequence[Epochs]) -> np.ndarray:

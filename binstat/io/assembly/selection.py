@@ -1,5 +1,6 @@
 """Choosing units and a range of time while reading."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,16 +24,26 @@ def chosen_units(
     metadata: Mapping[str, np.ndarray],
     options: Options,
     unwanted_quality: tuple[str, ...] = (),
+    not_units: np.ndarray | None = None,
 ) -> np.ndarray:
     """The positions of the units to keep, in the order asked for."""
     units, quality = options["units"], options["quality"]
-    positions = np.arange(len(labels)) if units is None else _positions(labels, units)
-    wanted = None if quality is None else [str(name).lower() for name in _as_list(quality)]
+    if units is not None:
+        positions = _positions(labels, units, metadata.get("unit_name"))
+    elif not_units is not None and not_units.any():
+        positions = np.flatnonzero(~not_units)
+        warn(
+            f"Left out {listing(labels[not_units])}, which seem to be markers or the times of "
+            "waveforms, and not units. To keep one, name it among the others in units=."
+        )
+    else:
+        positions = np.arange(len(labels))
+    wanted = None if quality is None else [_as_text(name).lower() for name in _as_list(quality)]
     if wanted == ["all"] or (wanted is None and (units is not None or not unwanted_quality)):
         return positions
     if "quality" not in metadata:
         raise ValueError("the units have no quality labels. Leave out quality, or pass units=.")
-    labelled = np.char.lower(metadata["quality"].astype(str))[positions]
+    labelled = _quality_labels(metadata["quality"])[positions]
     keep = ~np.isin(labelled, unwanted_quality) if wanted is None else np.isin(labelled, wanted)
     if not keep.any():
         raise ValueError(
@@ -46,10 +57,25 @@ def chosen_units(
     if wanted is None and not keep.all():
         warn(
             f"Left out {counted(int(np.sum(~keep)), 'cluster')} labelled "
-            f"{' or '.join(np.unique(labelled[~keep]))}: {listing(labels[~keep])}. "
+            f"{' or '.join(np.unique(labelled[~keep]))}: {listing(labels[positions[~keep]])}. "
             "Pass quality='all' to keep them, or name the labels that you want."
         )
     return positions[keep]
+
+
+def warn_of_kept_noise(obj: xr.Dataset | xr.DataArray, options: Options) -> None:
+    """Name the units that the file calls noise, in formats that keep them by default."""
+    if "quality" in options or "units" in options or "quality" not in obj.coords:
+        return
+    labelled = _quality_labels(obj["quality"].values)
+    noise = labelled == "noise"
+    if noise.any():
+        others = [label for label in np.unique(labelled[~noise]).tolist() if label]
+        leave = f"quality={others!r} to leave them out, or " if others else ""
+        warn(
+            f"The units {listing(obj['unit'].values[noise])} are labelled noise, and were kept. "
+            f"Pass {leave}quality='all' to confirm."
+        )
 
 
 def time_limits(options: Options) -> tuple[float, float]:
@@ -70,6 +96,11 @@ def select(obj: Any, options: Options) -> Any:
         obj = (
             obj.isel(unit=kept) if dims == ["unit"] else obj.sel(dict.fromkeys(dims, labels[kept]))
         )
+    return select_time(obj, options)
+
+
+def select_time(obj: Any, options: Options) -> Any:
+    """The part of spikes, transitions or a raster between `start` and `stop`."""
     if "start" in options or "stop" in options:
         if kind_of(obj) in ("spikes", "transitions"):
             return _clip_events(obj, *time_limits(options))
@@ -86,18 +117,45 @@ def _as_list(values: Any) -> list[Any]:
     return [values] if np.isscalar(values) else list(values)
 
 
-def _positions(labels: np.ndarray, units: Any) -> np.ndarray:
-    """Labels are compared as text, so that "6" from a command line finds the unit 6."""
+def _as_text(label: Any) -> str:
+    """Labels are compared as text, so that "6" from a command line finds the unit 6, or 6.0."""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", str(label))
+
+
+def _quality_labels(values: np.ndarray) -> np.ndarray:
+    return np.array([_as_text(value).lower() for value in values])
+
+
+def _positions(labels: np.ndarray, units: Any, unit_names: np.ndarray | None) -> np.ndarray:
+    """Where the units are: by their labels, or else by the names that they had in the sorter."""
     asked = _as_list(units)
     if not asked or any(isinstance(unit, bool | np.bool_) for unit in asked):
         raise ValueError("units must be a list of one or more labels, not empty and not a mask.")
-    names = [str(int(u)) if isinstance(u, float) and u.is_integer() else str(u) for u in asked]
-    known = {str(label): position for position, label in enumerate(labels)}
-    if absent := [name for name in names if name not in known]:
-        raise ValueError(
-            f"there is no unit {listing(absent)}. Choose units from {listing(labels, 20)}."
+    names = list(dict.fromkeys(u if isinstance(u, str) else _as_text(u) for u in asked))
+    by_label, by_name = _find(names, labels), _find(names, unit_names)
+    if by_label and by_name and by_label != by_name and isinstance(asked[0], str):
+        warn(
+            f"The units {listing(names)} were chosen by their ids. Those with that unit_name "
+            f"have the ids {listing(labels[by_name])}."
         )
-    return np.array([known[name] for name in dict.fromkeys(names)])
+    if found := by_label or by_name:
+        return np.array(found)
+    known = set(map(str, labels))
+    absent = [name for name in names if name not in known]
+    named = "" if unit_names is None else f", or all from the names {listing(unit_names, 20)}"
+    raise ValueError(
+        f"there is no unit {listing(absent)}. Choose units from {listing(labels, 20)}{named}."
+    )
+
+
+def _find(names: list[str], labels: np.ndarray | None) -> list[int] | None:
+    """The position of each name, if the labels are distinct and hold them all."""
+    if labels is None:
+        return None
+    known = {str(label): position for position, label in enumerate(labels)}
+    if len(known) < len(labels) or not known.keys() >= set(names):
+        return None
+    return [known[name] for name in names]
 
 
 def _outside(first: float, last: float) -> ValueError:

@@ -49,6 +49,10 @@ class SpikeLoader:
         keep = (keys >= 0) & ~np.isnan(times)
         return times[keep], keys[keep]
 
+    def sample(self, runs: Ranges) -> np.ndarray:
+        """The times of the chosen units in the first block of these ranges."""
+        return self.spikes(next(_batches(runs), [(0, 0)]))[0]
+
 
 @dataclass
 class Survey:

@@ -13,6 +13,8 @@ from ..recording import Recording, from_events, is_whole
 from .number_lines import read_number_lines
 
 _TIMES = (["sender", "time_ms"], ["sender", "time_step", "time_offset"])
+# The recorder's label, its id, and the number of the thread.
+_THREAD = re.compile(r"[^.].*-\d+-\d+")
 
 
 def is_nest(file: Path) -> bool:
@@ -24,9 +26,14 @@ def is_nest(file: Path) -> bool:
 
 
 def nest_files(folder: Path) -> list[Path]:
-    """The files of all recorders in a folder."""
-    named = [file for file in sorted(folder.iterdir()) if file.suffix.lower() in (".dat", ".gdf")]
-    return [file for file in named if is_nest(file)]
+    """The files of all recorders in a folder, with any extension. A copy counts once."""
+    usual_first = sorted(folder.iterdir(), key=lambda f: (f.suffix not in (".dat", ".gdf"), f))
+    by_thread: dict[str, Path] = {}
+    for file in usual_first:
+        named = _THREAD.fullmatch(file.stem) or file.suffix.lower() in (".dat", ".gdf")
+        if named and is_nest(file):
+            by_thread.setdefault(file.stem, file)
+    return sorted(by_thread.values())
 
 
 def read_nest(path: Path, options: Options) -> Recording:
@@ -71,7 +78,8 @@ def _header(file: Path) -> tuple[list[str], int]:
 def _chosen_files(path: Path, options: Options) -> dict[Path, tuple[list[str], int]]:
     files = [path]
     if path.is_dir():
-        files = nest_files(path)
+        # Without a header, as from NEST 2, only format= tells that the files are NEST's.
+        files = nest_files(path) or sorted(f for f in path.iterdir() if _THREAD.fullmatch(f.stem))
         recorders = listing(dict.fromkeys(map(_recorder, files)))
         if (name := options["variable"]) is not None:
             files = [file for file in files if file.name.startswith(f"{name}-")]

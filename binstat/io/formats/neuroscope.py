@@ -18,7 +18,17 @@ _QUALITY = np.array(["noise", "mua", "good"])
 
 def is_neuroscope(file: Path) -> bool:
     """Whether a file is named like one of a group's pair."""
-    return _NAME.fullmatch(file.name) is not None and not file.name.startswith(".")
+    if file.name.startswith("."):
+        return False
+    return _NAME.fullmatch(file.name) is not None or bool(_unnumbered_pair(file))
+
+
+def _unnumbered_pair(file: Path) -> dict[str, Path]:
+    """base.res and base.clu, if the file is one of them and both exist."""
+    if file.suffix not in (".res", ".clu"):
+        return {}
+    pair = {kind: file.with_suffix(f".{kind}") for kind in ("res", "clu")}
+    return pair if all(one.is_file() for one in pair.values()) else {}
 
 
 def sessions(folder: Path) -> dict[str, dict[int, dict[str, Path]]]:
@@ -28,6 +38,10 @@ def sessions(folder: Path) -> dict[str, dict[int, dict[str, Path]]]:
         if is_neuroscope(file) and (name := _NAME.fullmatch(file.name)):
             group = int(name["after"] or name["before"])
             found.setdefault(name["base"], {}).setdefault(group, {})[name[2] or name[5]] = file
+    for file in sorted(folder.glob("*.res")):
+        # Beside numbered files, such a pair only repeats their spikes.
+        if is_neuroscope(file) and not _NAME.fullmatch(file.name) and file.stem not in found:
+            found[file.stem] = {1: _unnumbered_pair(file)}
     return found
 
 
@@ -74,11 +88,15 @@ def _chosen_groups(
                 "file for all of them."
             )
         return name["base"], {group: groups[group]}
+    if not path.is_dir() and (pair := _unnumbered_pair(path)):
+        return path.stem, {1: pair}
     bases = list(found) if path.is_dir() else [base for base in found if base == path.stem]
     if not bases:
         raise ValueError("no files named like base.res.1 and base.clu.1 belong to it.")
     if len(bases) > 1:
-        raise ValueError(f"it holds the sessions {listing(bases)}. Read the .xml file of one.")
+        raise ValueError(
+            f"it holds the sessions {listing(bases)}. Read the .xml or .res file of one."
+        )
     return bases[0], found[bases[0]]
 
 
@@ -105,7 +123,7 @@ def _read_xml(xml: Path) -> tuple[float | None, dict[tuple[int, int], str]]:
     """The sample rate, and the brain structure of each (group, cluster)."""
     try:
         root = ElementTree.parse(xml).getroot()
-    except ElementTree.ParseError as error:
+    except (ElementTree.ParseError, LookupError) as error:
         raise ValueError(f"it is not valid XML ({error}). Mend it, or move it away.") from error
     areas = {}
     for unit in root.iterfind("units/unit"):
@@ -113,4 +131,7 @@ def _read_xml(xml: Path) -> tuple[float | None, dict[tuple[int, int], str]]:
         if group.isdecimal() and cluster.isdecimal():
             areas[int(group), int(cluster)] = unit.findtext("structure", "").strip("- \n")
     rate = root.findtext("acquisitionSystem/samplingRate", "").strip()
-    return float(rate) if rate else None, areas
+    try:
+        return float(rate) if rate else None, areas
+    except ValueError:
+        raise ValueError(f"its samplingRate {rate!r} is not a number. Mend it.") from None

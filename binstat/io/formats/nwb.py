@@ -5,7 +5,6 @@ and ranges of them from other processes. The tests hold this module to what pynw
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,13 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from ...model.errors import listing
-from ..failures import hdf5_damage
+from ...model.errors import listing, warn
+from ..failures import optional_part
+from ..hdf5_files import open_hdf5, require_filters
 from ..options import Options
 from ..recording import Ranges, Recording, StampedFile, take
+from .nwb_electrodes import ELECTRODES, electrode_metadata
+from .nwb_tables import bounds, column_names, ragged, tables_with, values
 
 # Room for a few compressed HDF5 chunks, so that neighbouring units unpack theirs once.
 _CACHE_BYTES = 2**25
@@ -44,7 +46,8 @@ class UnitsColumn:
         return ranges
 
     def load(self, ranges: Ranges) -> tuple[np.ndarray, np.ndarray]:
-        with h5py.File(self.file.checked(), "r", rdcc_nbytes=_CACHE_BYTES) as file:
+        with open_hdf5(self.file.checked(), rdcc_nbytes=_CACHE_BYTES) as file:
+            require_filters(file[self.name])  # this may be another process
             times = take(file[self.name], ranges)
         index = [self._units(low, high) for low, high in ranges]
         return times.ravel(), index[0] if len(index) == 1 else np.concatenate(index)
@@ -58,32 +61,42 @@ class UnitsColumn:
 
 def read_nwb(path: Path, options: Options) -> Recording:
     """The sorted units of an NWB file."""
-    with hdf5_damage(), h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         table = _units_table(file, options["variable"])
         if "spike_times" not in table:
             raise ValueError(
                 f"the table {table.name} has no column spike_times, only {listing(table)}."
             )
         column = table["spike_times"]
-        if column.dtype.kind not in "fiu" or column.size != len(column):
+        numeric = isinstance(column, h5py.Dataset) and column.ndim and column.dtype.kind in "fiu"
+        if not numeric or column.size != len(column):
             raise ValueError(f"{column.name} is not a list of numbers.")
-        invalid = file.get("intervals/invalid_times")
-        return Recording(
-            UnitsColumn(StampedFile(path), column.name, _bounds(table, "spike_times")),
-            _values(table["id"]),
+        require_filters(column)
+        if "variable" not in options and table.name == "/units":
+            _mention_other_tables(file)
+        recording = Recording(
+            UnitsColumn(StampedFile(path), column.name, bounds(table, "spike_times")),
+            values(table["id"]),
             _metadata(table),
             time_unit="s",
             usual_unit=True,
-            observed=_ragged(table, "obs_intervals") if "obs_intervals" in table else None,
-            invalid=None if invalid is None else _starts_and_stops(invalid),
+            position_unit="um",
+            observed=ragged(table, "obs_intervals") if "obs_intervals" in table else None,
         )
+        if "intervals/trials/start_time" in file:
+            with optional_part("the trials"):
+                recording.trials = _starts_and_stops(file["intervals/trials"])
+        if "intervals/invalid_times/start_time" in file:
+            recording.invalid = _starts_and_stops(file["intervals/invalid_times"])
+            recording.invalid_for = _concerned_units(file, recording.metadata)
+        return recording
 
 
 def interval_tables(path: Path) -> dict[str, pd.DataFrame]:
     """Every table of time intervals, by name; those outside /intervals by their path."""
-    with hdf5_damage(), h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         groups = dict(file.get("intervals", {}).items())
-        groups |= {name: file[name] for name in _groups_with(file, "start_time", "stop_time", "id")}
+        groups |= {name: file[name] for name in tables_with(file, "start_time", "stop_time", "id")}
         return {
             name.removeprefix("intervals/"): _frame(group)
             for name, group in groups.items()
@@ -91,17 +104,10 @@ def interval_tables(path: Path) -> dict[str, pd.DataFrame]:
         }
 
 
-def _groups_with(file: h5py.File, *columns: str) -> list[str]:
-    names: list[str] = []
-    file.visit(names.append)
-    present = set(names)
-    return [name for name in names if all(f"{name}/{column}" in present for column in columns)]
-
-
 def _units_table(file: h5py.File, name: str | None) -> h5py.Group:
     if name is None and "units/id" in file:
         return file["units"]
-    tables = _groups_with(file, "spike_times", "id")
+    tables = tables_with(file, "spike_times", "id")
     if name is not None and str(name).strip("/") in tables:
         return file[name]
     if name is None and len(tables) == 1:
@@ -116,85 +122,62 @@ def _units_table(file: h5py.File, name: str | None) -> h5py.Group:
     raise ValueError(f"its tables of units are {listing(tables)}. Name one with variable=.")
 
 
-def _bounds(table: h5py.Group, name: str) -> np.ndarray:
-    """Where each row of a ragged column starts, and lastly where the column ends."""
-    n_rows, size = len(table["id"]), len(table[name])
-    index = table.get(f"{name}_index")
-    bounds = np.arange(n_rows + 1) if index is None else np.r_[0, index[:].astype(np.int64)]
-    if len(bounds) != n_rows + 1 or np.any(np.diff(bounds) < 0) or bounds[-1] != size:
-        raise ValueError(
-            f"the index of {table.name}/{name} does not fit its {n_rows:,} rows and {size:,} "
-            "entries. The file is damaged; write it again."
+def _mention_other_tables(file: h5py.File) -> None:
+    others = [
+        f"{place}/{name}"
+        for place in ("processing", "analysis")
+        if isinstance(file.get(place), h5py.Group)
+        for name in tables_with(file[place], "spike_times", "id")
+    ]
+    if others:
+        warn(
+            f"The file has more tables of units, which were not read: {listing(others)}. Pass "
+            f"variable={others[0]!r} to read one, or variable='units' to confirm the main table."
         )
-    return bounds
 
 
-def _values(column: h5py.Dataset) -> np.ndarray:
-    if "elements" in column.attrs:  # an EnumData holds positions in its list of values
-        return _values(column.file[column.attrs["elements"]])[column[:]]
-    if h5py.check_string_dtype(column.dtype):
-        return column.asstr("utf-8", "replace")[:].astype(str)
-    if h5py.check_ref_dtype(column.dtype):
-        targets = [column.file[reference] if reference else None for reference in column[:]]
-        # Finding an object's name searches the file, so each is looked up once.
-        names = {t: (t.name or "").rsplit("/")[-1] for t in set(targets) if t is not None}
-        return np.array([names.get(target, "") for target in targets])
-    return column[:]
-
-
-def _ragged(table: h5py.Group, name: str) -> list[np.ndarray]:
-    bounds, values = _bounds(table, name), _values(table[name])
-    return [values[low:high] for low, high in pairwise(bounds)]
-
-
-def _columns(table: h5py.Group) -> list[str]:
-    names = [_text(name) for name in np.ravel(table.attrs.get("colnames", list(table)))]
-    return [name for name in names if isinstance(table.get(name), h5py.Dataset)]
-
-
-def _text(value: Any) -> str:
-    return value.decode() if isinstance(value, bytes) else str(value)
-
-
-def _metadata(table: h5py.Group) -> dict[str, np.ndarray]:
-    """The columns with one value a unit, and the channel and area of its first electrode."""
+def _metadata(table: h5py.Group) -> dict[str, Any]:
+    """The columns with a value or a position for each unit, and what its electrodes add."""
+    n_units = len(table["id"])
     metadata = {
-        name: _values(table[name])
-        for name in _columns(table)
+        name: values(table[name])
+        for name in column_names(table)
         if name not in _NOT_METADATA
         and f"{name}_index" not in table
-        and table[name].shape == table["id"].shape
+        and table[name].shape in ((n_units,), (n_units, 2), (n_units, 3))
     }
-    if "electrodes" not in table or not table["electrodes"].attrs.get("table"):
-        return metadata
-    electrodes = table.file[table["electrodes"].attrs["table"]]
-    if "electrodes_index" not in table and len(table["electrodes"]) != len(table["id"]):
-        return metadata
-    rows = np.array([row.flat[0] if row.size else -1 for row in _ragged(table, "electrodes")])
-    known = (rows >= 0) & (rows < len(electrodes["id"]))
-    for name, column, blank in (("channel", "id", -1), ("area", "location", "")):
-        if column in electrodes and known.any():
-            values = _values(electrodes[column])[np.where(known, rows, 0).astype(int)]
-            values = values.astype(np.int64) if name == "channel" else values
-            if name != "area" or not np.any(metadata.get("location", np.array("")) != ""):
-                metadata.setdefault(name, np.where(known, values, blank))
+    with optional_part("the units' electrodes"):
+        added = electrode_metadata(table)
+        location = metadata.get("location", np.array(""))
+        if location.dtype.kind == "U" and np.any(location != ""):
+            added.pop("area", None)
+        metadata |= {name: column for name, column in added.items() if name not in metadata}
     return metadata
 
 
 def _starts_and_stops(table: h5py.Group) -> np.ndarray:
-    if "start_time" not in table:
-        return np.empty((0, 2))
-    return np.column_stack([table["start_time"][:], table["stop_time"][:]])
+    return np.column_stack([values(table["start_time"]), values(table["stop_time"])]).astype(float)
+
+
+def _concerned_units(file: h5py.File, metadata: dict[str, Any]) -> np.ndarray | None:
+    """For each invalid interval, the units on the probes that its tags name; all if none is."""
+    invalid, groups = file["intervals/invalid_times"], metadata.get("electrode_group")
+    if "tags" not in invalid or groups is None or f"{ELECTRODES}/group_name" not in file:
+        return None
+    probes = set(values(file[f"{ELECTRODES}/group_name"]))
+    tagged = [list(probes.intersection(tags)) for tags in ragged(invalid, "tags")]
+    concerned = [np.isin(groups, [*named, ""]) | (not named) for named in tagged]
+    return np.reshape(concerned, (-1, len(groups))).astype(bool)
 
 
 def _frame(table: h5py.Group) -> pd.DataFrame:
     columns: dict[str, Any] = {}
-    for name in dict.fromkeys(["start_time", "stop_time", *_columns(table)]):
+    for name in dict.fromkeys(["start_time", "stop_time", *column_names(table)]):
         if table[name].dtype.names or f"{name}_index_index" in table:
             continue  # references into time series, and lists of lists
         if f"{name}_index" in table:
-            columns[name] = [row.tolist() for row in _ragged(table, name)]
+            columns[name] = [row.tolist() for row in ragged(table, name)]
         else:
-            values = _values(table[name])
-            columns[name] = values if values.ndim == 1 else list(values)
+            cells = values(table[name])
+            columns[name] = cells if cells.ndim == 1 else list(cells)
     return pd.DataFrame(columns, index=pd.Index(table["id"][:], name="id"))

@@ -1,15 +1,17 @@
 """Vendors' formats, through Neo's readers."""
 
 import sys
-from contextlib import nullcontext, redirect_stderr
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stderr
 from io import StringIO
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ...model.errors import listing
+from ...model.errors import listing, warn
 from ..extras import require_extra
-from ..neo_objects import neo_recording
+from ..neo_objects import loaded_train, neo_recording
 from ..options import Options
 from ..recording import Recording
 
@@ -33,6 +35,10 @@ _SUFFIXES = {
     "TdtIO": (".tsq",),
 }
 _READ_FOLDERS = ("AlphaOmegaIO", "NeuralynxIO", "OpenEphysIO", "TdtIO")
+OWN_FORMATS = (
+    "NWB, Kilosort, ALF, SpikeInterface, suite2p, Neuroscope, MATLAB, NEST, NumPy, HDF5, netCDF, "
+    "text tables"
+)
 
 
 def vendor_reader(path: Path) -> str | None:
@@ -48,8 +54,7 @@ def read_vendor(path: Path, options: Options, name: str | None = None) -> Record
     name = name or vendor_reader(path)
     if name is None:
         raise ValueError(
-            "its format is not known. binstat reads NWB, Kilosort, Neuroscope, MATLAB, NEST, "
-            "NumPy, netCDF, text tables and, through Neo, "
+            f"its format is not known. binstat reads {OWN_FORMATS} and, through Neo, "
             f"{listing((s for suffixes in _SUFFIXES.values() for s in suffixes), 20)}. "
             "If it is one of these, name it with format=."
         )
@@ -60,26 +65,73 @@ def read_vendor(path: Path, options: Options, name: str | None = None) -> Record
         )
     neo = require_extra("neo", f"Reading {path.name}")
     source = path.parent if name in _READ_FOLDERS and not path.is_dir() else path
-    keywords = {"mode": "ro"} if name == "NixIO" else {}
+    keywords: dict[str, Any] = {"mode": "ro"} if name == "NixIO" else {}
+    if name == "NeuralynxIO" and options["original_times"]:
+        keywords["keep_original_times"] = True
     # Plexon's reader draws progress bars even into a log.
     quiet = name == "PlexonIO" and not sys.stderr.isatty()
-    try:
+    with _neo_failures(name, path):
         with redirect_stderr(StringIO()) if quiet else nullcontext():
             reader = getattr(neo.io, name)(str(source), **keywords)
         # Lazily, the raw signals stay on disk.
         blocks = reader.read(lazy=reader.support_lazy)
-    except ImportError:
-        raise
-    except Exception as error:  # the readers fail on a damaged file with any kind of error
-        raise ValueError(
-            f"Neo's {name} cannot read it ({type(error).__name__}: {error}). It may be truncated, "
-            "or need another format=."
-        ) from error
-    segments = [segment for block in blocks for segment in block.segments]
+        segments = [
+            [loaded_train(train) for train in segment.spiketrains]
+            for block in blocks
+            for segment in block.segments
+        ]
     recording = neo_recording(segments, keep_last=True)
     if (quality := _quality(name, recording)) is not None:
         recording.metadata["quality"], recording.unwanted_quality = quality, ("noise",)
+    if name == "NeuroExplorerIO":
+        recording.not_units = _waveform_variables(reader, recording)
+    if name == "NeuralynxIO":
+        _note_offset(recording, float(reader.global_t_start), options)
     return recording
+
+
+@contextmanager
+def _neo_failures(reader: str, path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(
+            f"{path}: Neo's {reader} needs a further library ({error}). Install that, or export "
+            "the spikes as CSV from the vendor's program."
+        ) from error
+    except Exception as error:  # the readers fail on a damaged file with any kind of error
+        raise ValueError(
+            f"Neo's {reader} cannot read it ({type(error).__name__}: {error}). Check that the "
+            "recording is complete, with all of its files in one folder and no others. If it is, "
+            "upgrade Neo, or export the spikes as CSV from the vendor's program."
+        ) from error
+
+
+def _waveform_variables(reader: Any, recording: Recording) -> np.ndarray:
+    """NeuroExplorer's templates, and the waveforms that repeat the spikes of one of its neurons."""
+    channels = reader.header["spike_channels"]
+    is_waveform = channels["wf_units"] != ""
+    times, index = recording.load()
+    neurons = {str(channels["name"][i]): times[index == i] for i in np.flatnonzero(~is_waveform)}
+    repeats = np.zeros(len(channels), bool)
+    for i in np.flatnonzero(is_waveform):
+        name, own = str(channels["name"][i]), times[index == i]
+        repeats[i] = "template" in name.lower() or any(
+            name.startswith(f"{neuron}_") or np.array_equal(own, train)
+            for neuron, train in neurons.items()
+        )
+    return repeats & ~repeats.all()
+
+
+def _note_offset(recording: Recording, offset: float, options: Options) -> None:
+    """Neo counts Neuralynx's times from the first timestamp, and not as the file does."""
+    recording.attrs["time_offset"] = offset
+    if offset and "original_times" not in options:
+        warn(
+            f"Times count from the first timestamp, which is {offset:.6f} s on Neuralynx's clock "
+            "and is kept in the attribute time_offset. To compare them with events or video, pass "
+            "original_times=True; original_times=False confirms the shift."
+        )
 
 
 def _quality(reader: str, recording: Recording) -> np.ndarray | None:

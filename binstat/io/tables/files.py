@@ -8,7 +8,10 @@ from ...model.errors import warn
 from ..failures import naming
 from ..options import Options
 from ..recording import Matrix, Recording, from_trains
+from ..wells import add_wells
 from .layouts import read_table
+from .long import read_long
+from .markers import set_markers_aside
 from .table import TextTable, natural_order, typed_labels
 from .text import read_text
 
@@ -19,7 +22,11 @@ def read_tables(path: Path, options: Options) -> Recording | Matrix:
     """The activity in a text table, or in a folder of spike trains."""
     if path.is_dir():
         return _read_folder(path, options)
-    return read_table(TextTable(path, options), options, path.stem)
+    table = TextTable(path, options)
+    found = read_table(table, options, path.stem)
+    if isinstance(found, Recording):
+        add_wells(found, table.plate)
+    return found
 
 
 def table_files(folder: Path) -> list[Path]:
@@ -55,7 +62,9 @@ def _read_folder(folder: Path, options: Options) -> Recording:
     if notes:
         warn(f"{', '.join(notes)} was not read as a unit.")
     labels = typed_labels(np.array(list(trains)))
-    return from_trains(list(trains.values()), labels, time_unit=next(iter(stated)))
+    recording = from_trains(list(trains.values()), labels, time_unit=next(iter(stated)))
+    add_wells(recording, {})
+    return set_markers_aside(recording)
 
 
 def _has_no_rows(file: Path, options: Options) -> bool:
@@ -69,10 +78,13 @@ def _read_train(file: Path, options: Options) -> tuple[np.ndarray, str | None]:
     table = TextTable(file, options)
     if len(table) == 1 and not any(table.names):
         return np.concatenate([table.numbers(i) for i in range(len(table.names))]), None
-    found = read_table(table, options, file.stem)
+    if len(table.names) == 1 and "time_column" not in options:
+        found: Recording | Matrix = read_long(table, Options(time_column=0), file.stem)
+    else:
+        found = read_table(table, options, file.stem)
     if not isinstance(found, Recording) or len(found.labels) != 1 or found.segments is not None:
         raise ValueError(
             "this is not the spike train of one unit, as each file of a folder must be. "
-            "Read the file itself."
+            "Read the files one at a time or, if NEST's threads wrote them, pass format='nest'."
         )
     return found.load()[0], found.time_unit

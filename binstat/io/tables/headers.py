@@ -30,10 +30,32 @@ _UNIT_WORDS = (
     ("channel", "channels", "chan", "ch", "electrode", "electrodes"),
     ("id", "ids", "i", "label", "labels", "name"),
 )
+_VAGUE_UNIT_WORDS = _UNIT_WORDS[-1]
+# A neuron lies in only one of each of these.
+_PLACE_WORDS = frozenset(
+    {"tetrode", "tt", "shank", "probe", "well", "population", "hemisphere"}
+    | {"area", "region", "structure"}
+)
+# Units are often numbered within these, though one neuron may be seen on several channels.
 _SITE_WORDS = frozenset(
     {"channel", "chan", "ch", "electrode", "tetrode", "shank", "probe", "well", "group"}
     | {"subject", "animal", "mouse", "rat", "recording"}
 )
+_STIMULUS_WORDS = frozenset({"stim", "stimulus", "stimuli", "cue", "reward", "lick", "laser"})
+_MEASUREMENT_WORDS = frozenset(
+    {"amplitude", "amplitudes", "amp", "amps", "peak", "width", "height", "uv", "mv", "pa"}
+)
+_CIRCUMSTANCE_WORDS = _STIMULUS_WORDS | frozenset(
+    {"polarity", "template", "templates", "burst", "phase", "quality", "valid", "state"}
+    | {"condition", "direction", "speed", "orientation", "contrast", "choice", "outcome"}
+)
+_MARKER_WORDS = _STIMULUS_WORDS | frozenset(
+    {"start", "stop", "end", "startstop", "allfile", "sweep", "sweeps", "event", "events", "evt"}
+    | {"marker", "markers", "trigger", "triggers", "ttl", "strobed", "keyboard", "onset", "onsets"}
+    | {"wf", "waveform", "waveforms", "template"}
+)
+_COUNTER_WORDS = _NUMBER_WORDS | {"spike", "spk", "row", "n", "count"}
+_SPAN_WORDS = frozenset({"sweep", "trial", "recording", "rec", "session", "allfile", "all", "file"})
 _SEGMENT_WORDS = frozenset(
     {"trial", "trials", "sweep", "session", "segment", "epoch", "repeat", "repetition", "run"}
 )
@@ -94,11 +116,30 @@ def time_columns(names: Sequence[str]) -> list[int]:
 
 def unit_columns(names: Sequence[str]) -> list[int]:
     """The columns whose names come closest to meaning the unit that fired."""
-    for synonyms in _UNIT_WORDS:
-        found = [i for i, name in enumerate(names) if _subject(name) in synonyms]
-        if found:
-            return found
+    subjects = [_subject(name) for name in names]
+    # "Channel Label" counts only where there is no "Channel ID".
+    labelled = [_subject(re.sub(r"(?i)label$", "", name)) for name in names]
+    for candidates in (subjects, labelled):
+        for synonyms in _UNIT_WORDS:
+            if found := [i for i, subject in enumerate(candidates) if subject in synonyms]:
+                return found
     return []
+
+
+def names_unit_clearly(name: str) -> bool:
+    """Whether a name means the unit that fired, and is no mere ``id``."""
+    return bool(unit_columns([name])) and _subject(name) not in _VAGUE_UNIT_WORDS
+
+
+def names_counter(name: str) -> bool:
+    """Whether a name is that of a row's number, like ``Spike #`` or ``Row``."""
+    parts = set(words(name))
+    return name == "#" or (bool(parts - set(_VAGUE_UNIT_WORDS)) and parts <= _COUNTER_WORDS)
+
+
+def names_place(name: str) -> bool:
+    """Whether a column holds something of which a neuron can have only one, like its well."""
+    return _subject(re.sub(r"(?i)^brain|label$", "", name)) in _PLACE_WORDS
 
 
 def names_site(name: str) -> bool:
@@ -106,15 +147,38 @@ def names_site(name: str) -> bool:
     return _subject(name) in _SITE_WORDS
 
 
+def names_measurement(name: str) -> bool:
+    """Whether a column holds something that is measured on each spike, like ``amplitude``."""
+    return bool(_MEASUREMENT_WORDS.intersection(words(name)))
+
+
+def names_circumstance(name: str) -> bool:
+    """Whether a column sorts one neuron's spikes into kinds, like ``burst`` or ``stimulus``."""
+    return bool(_CIRCUMSTANCE_WORDS.intersection(words(name)))
+
+
+def names_marker(name: str) -> bool:
+    """Whether a train is named like ``Event001``, ``Sweep_Start`` or ``sig001a_wf_ts``."""
+    parts = words(re.sub(r"\d+", " ", name))
+    names_unit = {"unit", "neuron", "cell", "cluster"}.intersection(parts)
+    is_waveform = {"wf", "waveform", "waveforms"}.intersection(parts)
+    parts.append("".join(parts))  # AllFile
+    return bool(is_waveform or (_MARKER_WORDS.intersection(parts) and not names_unit))
+
+
 def names_segment(name: str) -> bool:
     """Whether a column holds the trial or session, within which times may be counted."""
     return _subject(name) in _SEGMENT_WORDS
 
 
-def names_intervals(names: Sequence[str]) -> bool:
-    """Whether a table has the start and the end of intervals, as one of trials does."""
-    subjects = [set(words(name)) - _TIME_WORDS - _TIME_UNITS.keys() for name in names]
-    return {"start"} in subjects and ({"stop"} in subjects or {"end"} in subjects)
+def start_and_stop(names: Sequence[str]) -> tuple[int, int] | None:
+    """The columns with the starts and the ends of intervals, if there are both."""
+    filling = _TIME_WORDS | _TIME_UNITS.keys() | _SPAN_WORDS
+    subjects = [set(words(name)) - filling for name in names]
+    for end in ({"stop"}, {"end"}):
+        if {"start"} in subjects and end in subjects:
+            return subjects.index({"start"}), subjects.index(end)
+    return None
 
 
 def _subject(name: str) -> str | None:

@@ -9,7 +9,8 @@ from ..options import Options
 from ..recording import LoadedEvents, Recording, is_whole
 from . import headers
 from .numbers import is_missing
-from .table import Table, sort_labels, typed_labels
+from .table import Table, is_row_counter, sort_labels, typed_labels
+from .unit_keys import complete_key
 
 _ASK = "Name them with time_column= and unit_column=, by name or by position from 0."
 
@@ -19,7 +20,13 @@ def read_long(table: Table, options: Options, name: str) -> Recording:
     time, owners = _choose_columns(table, options)
     table.check_last_row()
     times = table.numbers(time)
+    further = [c for c in informative_columns(table) if c != time and c not in owners]
+    states = _state_column(table, further, owners, times)
     if owners:
+        others = [column for column in further if column != states]
+        if further and "time_column" not in options:
+            _refuse_grid(times, _owners(table, owners, ~np.isnan(times))[1])
+        owners = complete_key(table, owners, others, times, chosen="unit_column" in options)
         labels, index = _owners(table, owners, ~np.isnan(times))
     else:
         labels, index = typed_labels(np.array([name])), np.zeros(len(table), np.intp)
@@ -35,17 +42,19 @@ def read_long(table: Table, options: Options, name: str) -> Recording:
         time_unit=table.time_units[time] or table.title_unit,
         lone_train=not owners,
     )
-    if len(table.names) > 1 + len(owners) and "time_column" not in options:
-        _refuse_grid(*recording.load())
+    if {"timestamps", "node_ids"} <= set(table.names) and recording.time_unit is None:
+        recording.time_unit, recording.usual_unit = "ms", True  # SONATA's names, and its unit
+    if states is not None:
+        recording.states = table.categories(states)[1][present]
     for column, title in enumerate(table.names):
         if title and column != time and (column not in owners or len(owners) > 1):
-            _use_further_column(recording, table, column, index, present, options)
+            _use_further_column(recording, table, column, index, present)
     return recording
 
 
 def guess_columns(table: Table) -> tuple[int, int] | None:
     """The time and unit columns of two unnamed ones, if their values leave no doubt."""
-    columns = _informative(table)
+    columns = informative_columns(table)
     if len(columns) != 2:
         return None
     numeric = [column for column in columns if table.is_numeric(column)]
@@ -64,21 +73,28 @@ def guess_columns(table: Table) -> tuple[int, int] | None:
     return times[0], next(column for column in columns if column != times[0])
 
 
-def _informative(table: Table) -> list[int]:
-    """All columns but an unnamed first one that numbers the rows, as pandas writes it."""
-    columns = list(range(len(table.names)))
-    if table.names[0] or not any(table.names) or not is_whole(table.columns[0]):
-        return columns
-    return columns[1:] if len(np.unique(table.columns[0])) == len(table) else columns
+def informative_columns(table: Table) -> list[int]:
+    """All columns but those that number the rows, such as the unnamed index that pandas writes."""
+    columns = [
+        column
+        for column, (cells, name) in enumerate(zip(table.columns, table.names, strict=True))
+        if len(table.names) == 1 or not is_row_counter(cells, name)
+    ]
+    first = table.columns[0]
+    unnamed = any(table.names) and not table.names[0]
+    if unnamed and is_whole(first) and len(np.unique(first)) == len(table):
+        return [column for column in columns if column > 0]
+    return columns
 
 
 def _choose_columns(table: Table, options: Options) -> tuple[int, list[int]]:
-    columns = _informative(table)
+    columns = informative_columns(table)
     owners = _find_all(table, options["unit_column"], "unit_column")
     times = _find_all(table, options["time_column"], "time_column")
     times = times or [c for c in headers.time_columns(table.names) if c not in owners]
     if not owners:
-        owners = [c for c in headers.unit_columns(table.names) if c not in times]
+        names = [name if c in columns else "" for c, name in enumerate(table.names)]
+        owners = [c for c in headers.unit_columns(names) if c not in times]
         if len(owners) > 1:
             raise ValueError(f"{_titles(table, owners)} could each be the unit. Pass unit_column=.")
     if len(times) > 1:
@@ -181,7 +197,8 @@ def _present(table: Table, times: np.ndarray, column: int) -> np.ndarray:
 
 def _refuse_grid(times: np.ndarray, index: np.ndarray) -> None:
     """A row for every unit at every time holds a value for each, and is no list of spikes."""
-    counts = np.bincount(index)
+    known = (index >= 0) & ~np.isnan(times)
+    times, counts = times[known], np.bincount(index[known])
     alike = len(counts) > 1 and counts[0] > 1 and np.all(counts == counts[0])
     if alike and len(np.unique(times)) == counts[0]:
         raise ValueError(
@@ -191,44 +208,41 @@ def _refuse_grid(times: np.ndarray, index: np.ndarray) -> None:
         )
 
 
+def _state_column(
+    table: Table, further: list[int], owners: list[int], times: np.ndarray
+) -> int | None:
+    """The column `state`, if it goes up and down in each unit and so makes the rows transitions."""
+    column = next((c for c in further if headers.words(table.names[c]) == ["state"]), None)
+    if column is None:
+        return None
+    labels, states = table.categories(column)
+    timed = ~np.isnan(times)
+    if labels.tolist() != [0, 1] or timed.sum() < 2 or states[timed].min() < 0:
+        return None
+    units = _owners(table, owners, timed)[1] if owners else np.zeros(len(table), np.intp)
+    if _per_unit(states, units) is not None:
+        return None
+    order = np.lexsort((times, units))
+    order = order[timed[order]]
+    repeats = (np.diff(states[order]) == 0) & (np.diff(units[order]) == 0)
+    return column if repeats.mean() < 0.5 else None
+
+
 def _use_further_column(
-    recording: Recording,
-    table: Table,
-    column: int,
-    index: np.ndarray,
-    present: np.ndarray,
-    options: Options,
+    recording: Recording, table: Table, column: int, index: np.ndarray, present: np.ndarray
 ) -> None:
-    """Take a column as trials, as states, or as a property of the units, if it is one."""
-    title = table.names[column]
-    special = headers.names_segment(title) or headers.names_site(title)
-    special |= headers.words(title) == ["state"]
-    cells = table.columns[column]
-    if cells.dtype.kind == "f" and not special:
+    """Take a column as trials or as a property of the units, if it is one."""
+    title, cells = table.names[column], table.columns[column]
+    if cells.dtype.kind == "f" and not (headers.names_segment(title) or headers.names_site(title)):
         if not np.isnan(cells).all() and (values := _per_unit(cells, index)) is not None:
             recording.metadata[title] = values
         return
     labels, codes = table.categories(column)
-    if len(labels) == 0:
-        return
     if headers.names_segment(title) and len(labels) > 1:
         _use_segments(recording, table, column, codes, present)
-    elif (per_unit := _per_unit(codes, index)) is not None:
+    elif len(labels) and (per_unit := _per_unit(codes, index)) is not None:
         filled = labels if per_unit.min() >= 0 else np.append(labels.astype(str), "")
         recording.metadata[title] = filled[per_unit]
-    elif headers.names_site(title) and "unit_column" not in options:
-        unit = table.names[headers.unit_columns(table.names)[0]]
-        raise ValueError(
-            f"one {unit!r} occurs with several values of {title!r}. If units are numbered within "
-            f"each, pass unit_column={[title, unit]!r}; if not, pass unit_column={unit!r}."
-        )
-    elif headers.words(title) == ["state"] and labels.tolist() == [0, 1]:
-        times, owners = recording.load()
-        order = np.lexsort((times, owners))
-        states = codes[present]
-        repeats = (np.diff(states[order]) == 0) & (np.diff(owners[order]) == 0)
-        if repeats.mean() < 0.5 and states.min() >= 0:
-            recording.states = states
 
 
 def _use_segments(
@@ -254,6 +268,6 @@ def _use_segments(
 def _per_unit(values: np.ndarray, index: np.ndarray) -> np.ndarray | None:
     """Each unit's value, if all of its rows agree."""
     values, index = values[index >= 0], index[index >= 0]
-    result = np.empty(index.max() + 1, values.dtype)
+    result = np.empty(index.max(initial=-1) + 1, values.dtype)
     result[index] = values
     return result if np.array_equal(result[index], values, equal_nan=True) else None

@@ -14,12 +14,15 @@ import pandas as pd
 from ...model.errors import listing, warn
 from ..options import Options
 from ..recording import is_whole, whole_if_possible
+from ..wells import split_footer
 from .dialect import SPACES, sniff, split_rows
-from .headers import time_unit_in
+from .headers import names_counter, names_time, names_unit_clearly, time_unit_in
 from .numbers import clock_seconds, decimal_mark, is_missing, is_number, split_number, to_float
 from .text import read_text
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|count):?", re.IGNORECASE)
+# Fewer rows numbered 1, 2, 3 may be as many units, or a short train of whole times.
+_FEWEST_COUNTED_ROWS = 10
 # Older pandas misses the last digit of a number unless asked not to.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
@@ -59,6 +62,10 @@ class Table:
     def check_last_row(self) -> None:
         """Raise if a table whose rows are equally long ends in the middle of one."""
 
+    def empty_rows(self) -> list[int]:
+        """Where the file has rows without a number, counted with the other rows."""
+        return []
+
     def is_numeric(self, column: int) -> bool:
         """Whether the column is meant to hold numbers."""
         return self.columns[column].dtype.kind in "fiub"
@@ -87,10 +94,11 @@ class Table:
 
 
 class TextTable(Table):
-    """A table in a text file."""
+    """A table in a text file. `plate` is the table of wells that ends an Axion spike list."""
 
     def __init__(self, path: Path, options: Options) -> None:
-        self._dialect = dialect = sniff(read_text(path, options["encoding"]), options["decimal"])
+        self._text, self.plate = split_footer(read_text(path, options["encoding"]))
+        self._dialect = dialect = sniff(self._text, options["decimal"])
         if not dialect.rows:
             raise ValueError(
                 "the table has a header but no rows. Export it again."
@@ -126,6 +134,22 @@ class TextTable(Table):
             raise ValueError(
                 f"{self.place(len(self) - 1)} is cut off. Copy the file again, or remove that line."
             )
+
+    def empty_rows(self) -> list[int]:
+        lines = self._text.split("\n")
+        first = self._dialect.first_line - 1
+        last = first + int(self._rows[-1])
+        # Empty lines below a title or at the end only space the text; written-out NaN do not.
+        if all(map(_is_empty, lines[:first])):
+            first = 0
+        while last + 1 < len(lines) and "nan" in lines[last + 1].lower():
+            last += 1
+        rows = [line for line in lines[first : last + 1] if not line.startswith(("#", "%"))]
+        empty = np.array([_is_empty(row) for row in rows])
+        double_spaced = len(self) > 2 and not np.any(~empty[1:] & ~empty[:-1])
+        if double_spaced and len(set(np.diff(np.flatnonzero(~empty)))) == 1:
+            return []
+        return np.flatnonzero(empty).tolist()
 
     def is_numeric(self, column: int) -> bool:
         if super().is_numeric(column):
@@ -284,9 +308,21 @@ def _is_summary(row: pd.Series) -> bool:
     return any(_SUMMARY.fullmatch(cell.strip()) for cell in row if isinstance(cell, str))
 
 
+def _is_empty(line: str) -> bool:
+    return re.fullmatch(r'(?:[\s,;|"]|nan|NaN|NA)*', line) is not None
+
+
+def is_row_counter(values: np.ndarray, name: str = "") -> bool:
+    """Whether a column numbers the rows, and neither its name nor its brevity speaks against it."""
+    enough = len(values) >= _FEWEST_COUNTED_ROWS or names_counter(name)
+    if not enough or not counts_rows(values[:_FEWEST_COUNTED_ROWS]):
+        return False
+    return counts_rows(values) and not names_time(name) and not names_unit_clearly(name)
+
+
 def counts_rows(values: np.ndarray) -> bool:
     """Whether a column only numbers the rows, from 0 or 1."""
-    if values.dtype.kind not in "fiu" or values[0] not in (0, 1):
+    if values.dtype.kind not in "fiu" or not len(values) or values[0] not in (0, 1):
         return False
     return bool(np.all(np.diff(values) == 1))
 

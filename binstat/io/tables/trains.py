@@ -1,0 +1,66 @@
+"""Judging by their values whether rows of numbers are spike trains."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+# More repeats than this share belong to labels, counts or a signal that rests at zero.
+_MOST_REPEATS = 0.3
+
+
+def is_binary(values: np.ndarray) -> bool:
+    """Whether an array holds only 0 and 1, and enough of them to be a raster."""
+    if values.size < 8:
+        return False
+    return all(np.all((part == 0) | (part == 1)) for part in (values.flat[:64], values))
+
+
+def without_padding(row: np.ndarray) -> np.ndarray:
+    """A row without the NaN at its end, or the zeros that follow its last positive time."""
+    filled = np.flatnonzero(~np.isnan(row))
+    row = row[: filled[-1] + 1] if len(filled) else row[:0]
+    nonzero = np.flatnonzero(row)
+    if len(nonzero) == 0:
+        return row[:0] if len(row) > 1 else row
+    return row[: nonzero[-1] + 1] if row[nonzero[-1]] > 0 else row
+
+
+def rises(train: np.ndarray) -> bool:
+    """Whether a vector falls seldom, as spike times do only where segments were joined."""
+    values = train.ravel()
+    return int(np.sum(values[1:] < values[:-1])) <= len(values) // 10
+
+
+def are_surely_trains(rows: Iterable[np.ndarray]) -> bool:
+    """Whether every row rises throughout, up to padding at its end."""
+    for row in rows:
+        train = without_padding(row)
+        if np.isnan(train).any() or _falls(train) or _repeats(train):
+            return False
+    return True
+
+
+def could_be_trains(rows: Sequence[np.ndarray] | np.ndarray) -> bool:
+    """Whether rows can be taken for spike trains if the user says that they are.
+
+    Trains of different lengths may be unsorted. Rows of one length that do not rise are a signal.
+    """
+    lengths = {_filled_length(row) for row in rows}
+    for row in rows:
+        train = without_padding(row.ravel())
+        train = train[~np.isnan(train)]
+        if _falls(train) and (_repeats(train) or (len(lengths) == 1 and not rises(train))):
+            return False
+    return True
+
+
+def _filled_length(row: np.ndarray) -> int:
+    return int(np.flatnonzero(~np.isnan(row)).max(initial=-1)) + 1
+
+
+def _falls(train: np.ndarray) -> bool:
+    return bool(np.any(train[1:] < train[:-1]))
+
+
+def _repeats(train: np.ndarray) -> bool:
+    return len(train) > 3 and bool(np.mean(train[1:] == train[:-1]) > _MOST_REPEATS)
