@@ -52,9 +52,10 @@ def test_markers_are_no_units_and_give_the_time_observed(tmp_path, names):
 
 
 def test_markers_that_leave_spikes_out_do_not_cut_the_recording(tmp_path):
-    path = write_columns(tmp_path / "a.csv", NAMED | {"Start": [2], "Stop": [3]})
+    in_ms = {f"{name} (ms)": times * 1e3 for name, times in NAMED.items()}
+    path = write_columns(tmp_path / "a.csv", in_ms | {"Start": [2000], "Stop": [3000]})
     with pytest.warns(bs.DataWarning, match="Left out Start, Stop"):
-        assert_trains(bs.read(path, time_unit="s"), NAMED)
+        assert_trains(bs.read(path), NAMED)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from ..tables import headers
 from .tree import Cells, is_numbers, is_vector
 
 _RATE_NAMES = ("fs", "sr", "srate", "samplerate", "samplingrate", "samplingfrequency")
-_LIMIT_NAMES = (("start", "stop"), ("start", "end"), ("tstart", "tstop"))
+_LIMIT_NAMES = (("start", "stop"), ("tstart", "tstop"))
 
 
 def use_neighbours(recording: Recording, fields: dict[str, Any]) -> None:

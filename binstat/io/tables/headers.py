@@ -44,6 +44,7 @@ _SITE_WORDS = frozenset(
 _STIMULUS_WORDS = frozenset({"stim", "stimulus", "stimuli", "cue", "reward", "lick", "laser"})
 _MEASUREMENT_WORDS = frozenset(
     {"amplitude", "amplitudes", "amp", "amps", "peak", "width", "height", "uv", "mv", "pa"}
+    | {"snr", "isi", "energy", "trough", "valley"}
 )
 _CIRCUMSTANCE_WORDS = _STIMULUS_WORDS | frozenset(
     {"polarity", "template", "templates", "burst", "phase", "quality", "valid", "state"}

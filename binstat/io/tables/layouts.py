@@ -113,11 +113,12 @@ def _block(table: Table, layout: str | None) -> Block:
     columns = [column for column in columns if column > 0 or not labelled]
     if not columns:
         raise ValueError("the table holds labels, but no spike times. Export it again.")
+    trains = [c for c in columns if not headers.names_marker(table.names[c])] or columns
     block = Block(
         np.column_stack([table.numbers(column) for column in columns]),
         table.first_label,
         column_names=[table.names[column] for column in columns],
-        column_units={table.time_units[column] for column in columns},
+        column_units={table.time_units[column] for column in trains},
         title_unit=table.title_unit,
     )
     if labelled:
