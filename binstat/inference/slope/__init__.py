@@ -8,16 +8,14 @@ import xarray as xr
 from ...model.connectivity import VARIABLES
 from ...model.events import Events
 from ...model.grid import Grid
-from ...model.labels import pair_coords
-from ...model.metadata import PAIR, carried, describe, kind_of
-from ...model.moments import DIMS, assemble_moments
+from ...model.metadata import PAIR, describe
 from ...model.time_units import Time
 from ...runtime.limits import require_memory
-from ...runtime.tasks import arrays, task, threads
-from ...statistics.counts import finish
-from ...statistics.sources import binned
+from ...runtime.tasks import task, threads
+from ..measurement import Measurement, moments_of
 from ..request import Request
-from .blocks import Patch, Survey, block_count, patches, survey_binned, survey_transitions
+from ..stretches import Patch, block_count, patches
+from .blocks import Survey, survey_binned, survey_transitions
 from .errors import slope_score
 from .trial_mean import without_trial_mean
 
@@ -36,24 +34,12 @@ def slope_test(
             "remove_trial_mean needs a raster with two or more trials. "
             "Make one with trials(onsets, window, dt)."
         )
-    if isinstance(activity, xr.Dataset) and kind_of(activity) == "transitions" and dt is None:
-        events = Events(activity)
-        labelled, lazy, step, left_out = events.dataset, events.lazy, 0.0, None
-        _require_room(len(events.labels))
-        found = task(_test, survey_transitions(events), None, None)
+    measurement = Measurement(activity, dt)
+    source = measurement.source
+    _require_room(len(source.labels))
+    if isinstance(source, Events):
+        found = task(_test, survey_transitions(source), None, None)
     else:
-        source = binned(activity, dt, "infer")
-        labelled, lazy, step, left_out = (
-            source.labelled,
-            source.lazy,
-            source.grid.dt,
-            source.left_out,
-        )
-        if source.grid.sizes.max() < 2:
-            raise ValueError(
-                f"No epoch holds two bins of {step:g} s, so there is no slope. Reduce dt."
-            )
-        _require_room(len(source.labels))
         if remove_trial_mean:
             require_memory(
                 len(source.labels) * source.hi * (4 * min(source.n_trials, 32) + 80),
@@ -62,24 +48,8 @@ def slope_test(
             )
         survey = survey_binned(source, remove_trial_mean)
         found = task(_test, survey, source.grid, patches(source) if remove_trial_mean else None)
-
-    n = labelled.sizes["unit"]
-    dims = {**DIMS, "duration": (), "score": PAIR, "p_value": PAIR}
-    layout: dict[str, Any] = {name: ((n,) * len(own), float) for name, own in dims.items()}
-    values = arrays(found, layout | dict.fromkeys(("n_bins", "n_pairs"), ((), np.int64)), lazy)
-    tests = {name: (PAIR, values.pop(name)) for name in ("score", "p_value")}
-    result = assemble_moments(
-        values,
-        pair_coords(labelled),
-        dt=step,
-        time_left_out=left_out,
-        binary=True,
-        remove_trial_mean=remove_trial_mean,
-        **carried(labelled),
-    )
-    if "tau" in labelled.coords:
-        result["tau"] = labelled["tau"].variable
-    return describe(result.assign(tests), VARIABLES)
+    own = dict.fromkeys(("score", "p_value"), (PAIR, float))
+    return describe(measurement.result(found, own, remove_trial_mean), VARIABLES)
 
 
 def _require_room(n: int) -> None:
@@ -95,19 +65,18 @@ def _test(survey: Survey, grid: Grid | None, trial_blocks: list[Patch] | None) -
 
     counts = survey.whole.counts
     in_trials: np.ndarray | float = 1.0
-    kept = 1.0
+    kept, gridded = 1.0, grid is not None
     if grid is not None and trial_blocks is not None:
         survey, in_trials = without_trial_mean(survey, trial_blocks, grid)
         kept = 1 - 1 / trial_blocks[-1].trials.stop
         nothing = np.zeros_like(counts.on)
-        moments = finish(survey.whole.counts._replace(on=nothing, steps=nothing), survey.tick)
+        deviations = survey.whole.counts._replace(on=nothing, steps=nothing)
+        moments = moments_of(deviations, survey.tick, gridded)
     else:
-        moments = finish(counts, survey.tick)
+        moments = moments_of(counts, survey.tick, gridded)
     score = slope_score(survey, moments, in_trials, kept)
     return moments | {
         "m": counts.on / counts.ticks,
-        "n_bins": 0 if grid is None else counts.ticks,
-        "n_pairs": 0 if grid is None else counts.change_ticks,
         "score": score,
         "p_value": 2 * ndtr(-np.abs(score)),
     }

@@ -1,55 +1,19 @@
-"""The one pass behind the slope test: counts in a few blocks of time, and autocovariances.
-
-Blocks are cut into stretches of bounded size. Both depend on the observed time alone and not on
-the chunks, so that no chunking can change a result.
-"""
+"""The one pass behind the slope test: counts in a few blocks of time, and autocovariances."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...model.events import Events, Window
-from ...runtime.limits import require_memory
 from ...runtime.tasks import Task, task, total
 from ...statistics.binned import Binned
 from ...statistics.counts import Counts, clock, count_piece, count_window
 from ...statistics.pieces import Piece
+from ..stretches import Patch, patches, windows
 
-_STRETCH_BINS = 2**16
-_STRETCH_FLIPS = 2**20
-#: What the scheduler keeps for each stretch, with the tasks that count it.
-_BYTES_PER_STRETCH = 100_000
 #: Without a grid, the shortest lag as a share of the time observed.
 _FINEST_LAG = 2.0**-36
-
-
-class Patch(NamedTuple):
-    """The bins lo..hi-1 of some trials."""
-
-    trials: range
-    lo: int
-    hi: int
-
-    @property
-    def size(self) -> int:
-        """The number of bins in all its trials."""
-        return len(self.trials) * (self.hi - self.lo)
-
-    def cut(self, parts: int) -> list["Patch"]:
-        """At most this many parts: groups of whole trials, or else parts of single trials."""
-        first, n = self.trials.start, len(self.trials)
-        groups = [range(*ends) for ends in _even(first, first + n, parts)]
-        spans = _even(self.lo, self.hi, max(parts // n, 1))
-        return [Patch(trials, lo, hi) for trials in groups for lo, hi in spans]
-
-    def stretches(self) -> list["Patch"]:
-        """Parts that are small enough to be held at once."""
-        in_time = -(-(self.hi - self.lo) // _STRETCH_BINS)
-        return self.cut(
-            len(self.trials) * in_time if in_time > 1 else -(-self.size // _STRETCH_BINS)
-        )
 
 
 class Sums(NamedTuple):
@@ -99,25 +63,9 @@ class Survey(NamedTuple):
         return self.step if self.step == self.tick else 0.0
 
 
-def block_count(n_units: int) -> int:
-    """How many blocks to keep: fewer where their N² numbers each would pass 1 GB."""
-    return 32 if n_units <= 2000 else 16 if n_units <= 3000 else 8
-
-
-def patches(source: Binned) -> list[Patch]:
-    """The blocks of binned activity."""
-    return Patch(range(source.n_trials), 0, source.hi).cut(block_count(len(source.labels)))
-
-
 def survey_binned(source: Binned, responses: bool) -> Task:
     """A task for the Survey of spikes or a raster; with `responses`, sums over trials are kept."""
     size, dt = source.n_trials * source.hi, source.grid.dt
-    require_memory(
-        size / _STRETCH_BINS * _BYTES_PER_STRETCH,
-        f"Even the plan for a slope test on {size:.3g} bins",
-        "If the times are not seconds, give time_unit or sample_rate when reading them; "
-        "otherwise use a larger dt.",
-    )
     lags = _lags(size)
     blocks = [
         total(
@@ -131,30 +79,17 @@ def survey_binned(source: Binned, responses: bool) -> Task:
 
 def survey_transitions(events: Events) -> Task:
     """A task for the Survey of transitions."""
-    n_blocks = block_count(len(events.labels))
-    each = max(-(-events.size // (n_blocks * _STRETCH_FLIPS)), 1)
-    elapsed = np.r_[0, np.cumsum(np.diff(events.epochs))]
-    wanted = np.arange(n_blocks * each) * elapsed[-1] / (n_blocks * each)
-    epoch = np.searchsorted(elapsed, wanted, side="right") - 1
-    borders = np.r_[events.epochs[epoch, 0] + wanted - elapsed[epoch], events.epochs[-1, 1]]
-
-    lags, step = _lags(int(1 / _FINEST_LAG)), elapsed[-1] * _FINEST_LAG
+    lags, step = _lags(int(1 / _FINEST_LAG)), np.diff(events.epochs).sum() * _FINEST_LAG
     origin, tick = clock(events)
-    sums = [
-        task(_sum_window, events.between(start, stop), origin, tick, lags * step / tick)
-        for start, stop in pairwise(borders)
+    blocks = [
+        total(task(_sum_window, window, origin, tick, lags * step / tick) for window in block)
+        for block in windows(events)
     ]
-    blocks = [total(sums[first : first + each]) for first in range(0, len(sums), each)]
     return _survey(blocks, lags, step, tick)
 
 
 def _survey(blocks: list[Task], lags: np.ndarray, step: float, tick: float) -> Task:
     return task(Survey, total(blocks), [task(_kept, block) for block in blocks], lags, step, tick)
-
-
-def _even(lo: int, hi: int, parts: int) -> list[tuple[int, int]]:
-    parts = min(parts, hi - lo)
-    return list(pairwise(lo + i * (hi - lo) // parts for i in range(parts + 1)))
 
 
 def _lags(longest: int) -> np.ndarray:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...model.grid import Grid
 from ...statistics.counts import Counts
-from .blocks import Block, Patch, Sums, Survey
+from ..stretches import Patch
+from .blocks import Block, Sums, Survey
 from .design_effect import coincidence
 
 
