@@ -33,6 +33,7 @@ nav:
       - moments.md
       - inference.md
       - lagged.md
+      - likelihood.md
       - surrogates.md
       - simulation.md
       - theory.md

@@ -117,7 +117,8 @@ def drive_findings(sign: np.ndarray, C: np.ndarray, slope: np.ndarray, dt: float
     return [
         f"{mutual:,} of the {calls:,} calls are mutual, with the same sign in both directions. "
         "That is how shared input looks, which the slope test cannot tell from a connection. "
-        "For spikes use method='lagged', and for a shared stimulus remove_trial_mean=True."
+        "Use method='likelihood', which allows for shared drive; for spikes method='lagged'; and "
+        "for a shared stimulus remove_trial_mean=True."
     ]
 
 

@@ -31,6 +31,7 @@ METHODS = {
     for method in (
         Method("lagged", "a peak or trough at a synaptic delay", has_delays=True),
         Method("slope", "W = Q C⁻¹ against zero", calls_shared_input=True),
+        Method("likelihood", "J / σ against zero, in the paper's model fitted to every flip"),
     )
 }
 

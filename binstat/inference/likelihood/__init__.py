@@ -1,0 +1,109 @@
+"""The likelihood method: the paper's model fitted to every flip, with a sparse prior.
+
+`tape` reads the activity once. `fitting` fits a group of targets: it gets derivatives from
+`evaluation`, turns them into steps by `curvature`, and shrinks those by `prior`. `scores` joins all
+targets, and `hidden` takes out what unrecorded units add.
+"""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...model.connectivity import VARIABLES as CONNECTIVITY
+from ...model.errors import listing, warn
+from ...model.events import Events
+from ...model.metadata import PAIR, Meaning, describe
+from ...runtime.limits import require_memory
+from ...runtime.tasks import task, threads
+from ...statistics.counts import clock
+from ..measurement import Measurement, moments_of
+from ..request import Request
+from .fitting import Estimates, fit
+from .population import Population
+from .scores import conclude
+from .tape import Tape, record_binned, record_transitions
+
+VARIABLES = {
+    **CONNECTIVITY,
+    "J_over_sigma_se": Meaning("standard error of J_over_sigma"),
+    "shared_drive": Meaning("what hidden sources had added to J_over_sigma, and was taken out"),
+    "hidden_sources": Meaning("number of hidden sources of shared drive that were allowed for"),
+    "null_width": Meaning("factor by which the errors were widened to fit the unconnected pairs"),
+}
+#: The targets of one task. They share a sweep over the flips, each in a lane of its vectors.
+_GROUP = 64
+#: From this width of the null on, the user is told.
+_WIDE_NULL = 1.5
+
+
+def test(activity: xr.Dataset | xr.DataArray, request: Request) -> xr.Dataset:
+    """The entry in the table of methods."""
+    if request.remove_trial_mean:
+        raise ValueError(
+            "remove_trial_mean does not go with method='likelihood', which treats a shared "
+            "stimulus as a hidden source of drive. Leave it out, or use method='slope'."
+        )
+    measurement = Measurement(activity, request.dt)
+    source, labels = measurement.source, measurement.source.labels
+    n = len(labels)
+    if isinstance(source, Events):
+        _require_room(n, 3 * source.size)
+        (tape, counts), tick = record_transitions(source), clock(source)[1]
+    else:
+        _require_room(n, 4 * source.n_trials * source.hi)
+        (tape, counts), tick = record_binned(source), source.grid.dt
+
+    moments = task(moments_of, counts, tick, measurement.step > 0)
+    population = task(Population.of, moments, measurement.step)
+    groups = [range(first, min(first + _GROUP, n)) for first in range(0, n, _GROUP)]
+    fits = [task(_fit_group, tape, population, group) for group in groups]
+    found = task(_joined, moments, fits, task(len, tape), labels)
+    own: dict[str, Any] = dict.fromkeys(
+        ("J_over_sigma", "J_over_sigma_se", "shared_drive", "score", "p_value"), (PAIR, float)
+    )
+    own |= {"hidden_sources": ((), np.int64), "null_width": ((), float)}
+    return describe(measurement.result(found, own), VARIABLES)
+
+
+def _require_room(n: int, tape_bytes: int) -> None:
+    require_memory(
+        200 * n**2 + 1200 * _GROUP * n * threads() + tape_bytes,
+        f"The likelihood of {n:,} units",
+        "Select fewer units or a shorter time, or use method='slope'.",
+    )
+
+
+def _fit_group(tape: Tape, population: Population, group: range) -> Estimates:
+    """The Estimates of these targets, with NaN for those that cannot be fitted."""
+    defined = population.defined[group.start : group.stop]
+    matrices = np.full((len(Estimates._fields) - 1, len(group), len(population.m)), np.nan)
+    estimates = Estimates._make([*matrices, np.ones(len(group), bool)])
+    if defined.any():
+        found = fit(tape, population, np.array(group)[defined])
+        for whole, part in zip(estimates, found, strict=True):
+            whole[defined] = part
+    return estimates
+
+
+def _joined(
+    moments: dict[str, Any], groups: list[Estimates], n_blocks: int, labels: np.ndarray
+) -> dict[str, Any]:
+    """All variables of the result. The doubts about it are raised here."""
+    fits = Estimates(*map(np.concatenate, zip(*groups, strict=True)))
+    if not fits.converged.all():
+        fits.step[~fits.converged] = fits.expected[~fits.converged] = np.nan
+        warn(
+            f"The likelihood of the units {listing(labels[~fits.converged], 20)} found no maximum, "
+            "so their rows are NaN. They may have too few flips, or nearly copy other units. "
+            "Record for longer, leave out such copies, or use method='slope'."
+        )
+    found = conclude(fits, n_blocks)
+    if found["null_width"] > _WIDE_NULL:
+        warn(
+            f"The scores of the bulk of the pairs scatter {found['null_width']:.1f} times as "
+            "widely as noise. They are taken to be unconnected and biased by hidden input, and all "
+            "errors are widened by that factor. If most pairs are in fact connected, multiply "
+            "score by null_width."
+        )
+    return moments | found
