@@ -1,5 +1,7 @@
 """On units that are not connected, the slope test's p-values must be what they say."""
 
+import warnings
+
 import independent_trains as trains
 import numpy as np
 import pytest
@@ -65,7 +67,7 @@ def test_uniform_on_trials_of_three_bins():
 
 def test_a_shared_stimulus_is_called_unless_the_trial_mean_is_removed():
     raster = trains.stimulus_driven(40, 200)
-    with pytest.warns(bs.DataWarning, match="mutual.*remove_trial_mean"):
+    with pytest.warns(bs.DataWarning, match="mutual.*'likelihood'.*remove_trial_mean"):
         assert np.mean(bs.infer(raster).sign.values == 1) > 0.2
     assert not bs.infer(raster, remove_trial_mean=True).sign.any()
     assert_valid(p_values(raster, remove_trial_mean=True), uniform=True)
@@ -98,3 +100,21 @@ def test_valid_across_separate_wells(shared_data, form):
 def test_far_tails(kind, form):
     p = p_values(FORMS[form](trains.recording([kind], 300, 600.0, seed=1)))
     assert_valid(p, uniform=kind in (trains.poisson, trains.regular))
+
+
+def test_valid_where_pairs_covary_by_turns():
+    """Each unit follows a shared drive with a sign that is drawn anew for each 32nd of the time.
+
+    No pair is related on the whole, but all scatter far more than independent units would. Only
+    the overdispersion between blocks of time shows by how much.
+    """
+    rng = np.random.default_rng(0)
+    n_units, length = 12, 32 * 2000
+    p = []
+    for _ in range(4):
+        drive = np.repeat(rng.choice([-1, 1], length // 10), 10)
+        follows = np.repeat(rng.choice([-1, 1], (n_units, 32)), length // 32, axis=1)
+        raster = bs.from_raster(rng.random((n_units, length)) < 0.5 + 0.3 * follows * drive, 0.01)
+        with warnings.catch_warnings(action="ignore", category=bs.DataWarning):
+            p.append(p_values(raster))
+    assert_valid(np.concatenate(p))
