@@ -1,4 +1,8 @@
 from . import plot as plot
+from .activity.binning import binarize as binarize
+from .activity.binning import trials as trials
+from .activity.holding import hold as hold
+from .activity.restriction import restrict as restrict
 from .inference.edges import edges as edges
 from .inference.evaluation import evaluate as evaluate
 from .inference.inversion import invert as invert
@@ -23,13 +27,9 @@ from .plot.report import report as report
 from .simulation.binary import simulate as simulate
 from .simulation.builders import random_network as random_network
 from .simulation.ornstein_uhlenbeck import simulate_ou as simulate_ou
-from .statistics.binning import binarize as binarize
-from .statistics.binning import trials as trials
 from .statistics.covariance import covariance as covariance
-from .statistics.holding import hold as hold
 from .statistics.moments import moments as moments
 from .statistics.pooling import pool as pool
-from .statistics.restriction import restrict as restrict
 from .surrogates.construction import surrogate as surrogate
 from .surrogates.data import surrogate_data as surrogate_data
 from .theory.eigenmodes import modes as modes

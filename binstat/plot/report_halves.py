@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..activity.restriction import restrict
 from ..inference.pipeline import infer
 from ..model.epochs import epochs_of
 from ..model.errors import DataWarning
 from ..model.metadata import PAIR
-from ..statistics.restriction import restrict
 
 #: A half supports a call if it has the same sign and a two-sided p-value below this.
 LEVEL = 0.05

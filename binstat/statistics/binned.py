@@ -9,19 +9,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..activity.bins import chunk_cells, lay_bins, time_left_out
 from ..model.epochs import Epochs, intersect
-from ..model.errors import warn
 from ..model.events import CHUNK_EVENTS, Events
 from ..model.grid import Grid
 from ..model.raster import checked_raster
 from ..model.time_index import bins_within, grid_of
 from ..runtime.tasks import Task, is_lazy, task, threads
 from .pieces import RasterPiece, Segments, SignalPiece, SpikePiece
-
-
-def chunk_cells(n_units: int) -> int:
-    """Raster cells to handle at a time: enough to outweigh the N² counts that each piece makes."""
-    return int(np.clip(64 * n_units**2, 2**25, 2**30))
 
 
 def parts_for(size: float, per_part: float, least: float | None = None) -> int:
@@ -69,19 +64,11 @@ class BinnedSpikes(Binned):
     def __init__(self, events: Events, dt: float) -> None:
         self.events, self.labelled = events, events.dataset
         self.labels, self.lazy = events.labels, events.lazy
-        self._lay(events.epochs, dt, events.open_end)
-        check_resolution(events, dt)
-        if self.left_out > 0.05 * (observed := float(np.diff(events.epochs).sum())):
-            warn(
-                f"{self.left_out:.3g} s of the {observed:.3g} s observed fill no whole bin of "
-                f"{dt:g} s and are left out. A smaller dt keeps more."
-            )
+        self._lay(events.epochs, lay_bins(events, dt))
 
-    def _lay(self, epochs: Epochs, dt: float, open_end: bool) -> None:
-        self.epochs, self.grid = epochs, Grid.over(epochs, dt, open_end)
-        self.hi = self.grid.size
-        rest = np.diff(epochs).ravel() - self.grid.sizes * dt
-        self.left_out = float(rest[rest > 1e-6 * dt].sum())
+    def _lay(self, epochs: Epochs, grid: Grid) -> None:
+        self.epochs, self.grid, self.hi = epochs, grid, grid.size
+        self.left_out = time_left_out(epochs, grid)
 
     def pieces(
         self, reach: int, lo: int | None = None, hi: int | None = None, trials: range | None = None
@@ -113,7 +100,7 @@ class BinnedSpikes(Binned):
         if not open_end and not (np.diff(epochs) >= self.grid.dt * (1 - 1e-9)).any():
             return None
         part = copy.copy(self)
-        part._lay(epochs, self.grid.dt, open_end)
+        part._lay(epochs, Grid.over(epochs, self.grid.dt, open_end))
         return part
 
 
@@ -182,17 +169,6 @@ class BinnedRaster(Binned):
         part = copy.copy(self)
         ((part.lo, part.hi),) = bins_within(self.grid, np.array([[start, stop]])).tolist()
         return part if part.hi > part.lo else None
-
-
-def check_resolution(events: Events, step: float) -> None:
-    """Warn if the times were stored too coarsely for this step."""
-    resolution = events.dataset[events.names[0]].attrs.get("resolution", 0.0)
-    if resolution > step:
-        warn(
-            f"The times were float32 numbers, up to {resolution:.2g} s apart, which is coarser "
-            f"than the step of {step:g} s. Use a larger step, or the original float64 or sample "
-            "times."
-        )
 
 
 def _joined(sizes: tuple[int, ...], wanted: int) -> tuple[int, ...]:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..activity.bins import active_cells
 from ..model.events import Window
-from ..model.grid import Grid, slack
+from ..model.grid import Grid
 from ..model.raster import as_binary, bad_value
 
 
@@ -84,22 +85,9 @@ class SpikePiece(Piece):
     def __init__(
         self, window: Window, n_units: int, segments: Segments, grid: Grid, limits: NDArray[Any]
     ) -> None:
-        from ..kernels.cells import bin_spikes
-
         super().__init__(n_units, segments)
-        epoch = grid.epoch(segments.bin)
-        origins = grid.starts[epoch]
-        table = np.column_stack(
-            [
-                np.searchsorted(window.times, limits[epoch]),
-                segments.bin - grid.offsets[epoch],
-                segments.length,
-                segments.first,
-            ]
-        )
-        slacks = slack(origins + grid.sizes[epoch] * grid.dt, origins, grid.dt)
-        self._cells = bin_spikes(
-            window.times, window.units, n_units, grid.dt, origins, slacks, table
+        self._cells = active_cells(
+            window, n_units, grid, limits, segments.bin, segments.length, segments.first
         )
 
     @property

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..activity.binning import binarize
 from ..model.events import Events
 from ..model.metadata import require
 from ..model.time_units import Time, positive_seconds
 from ..runtime.tasks import is_lazy
 from .binned import Binned, BinnedRaster, BinnedSpikes
-from .binning import binarize
 
 
 def binned(activity: Any, dt: Time | None, action: str, binary: bool = True) -> Binned:

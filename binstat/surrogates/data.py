@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..activity.bins import chunk_cells
 from ..model.errors import listing
 from ..model.events import Events
 from ..model.grid import Grid
@@ -21,7 +22,6 @@ from ..runtime.limits import require_memory
 from ..runtime.tasks import Task, is_lazy, run, task, tiled
 from ..simulation.arguments import Seed, seed_attribute, seed_number, whole_number
 from ..simulation.binary import simulate
-from ..statistics.binned import chunk_cells
 from ..statistics.moments import moments
 from .construction import surrogate
 from .sampling import Stream, Tiles

@@ -12,7 +12,7 @@ from ..model.time_units import Time, positive_seconds
 from ..model.transitions import assemble_transitions
 from ..runtime.limits import require_memory
 from ..runtime.tasks import arrays, run, task
-from .binned import check_resolution
+from .bins import check_resolution
 
 _COLUMNS = {"times": np.float64, "keys": np.int32, "states": np.uint8}
 

@@ -17,8 +17,7 @@ from ..model.raster import assemble_raster
 from ..model.time_units import Time, positive_seconds, seconds_array
 from ..runtime.limits import require_memory
 from ..runtime.tasks import Task, task, tiled
-from .binned import BinnedSpikes, check_resolution, chunk_cells
-from .pieces import Segments, SpikePiece
+from .bins import active_cells, check_resolution, chunk_cells, lay_bins, time_left_out
 
 #: What the scheduler keeps for each chunk, with the tasks that count it.
 _BYTES_PER_CHUNK = 30_000
@@ -29,7 +28,8 @@ def binarize(activity: xr.Dataset, dt: Time) -> xr.DataArray:
 
     Bins are half-open and start anew with each epoch, and `time` is their left edge. A time within
     1e-8 bins below an edge lies on it. An epoch's incomplete last bin is left out, and the
-    attribute `time_left_out` says how many seconds that makes.
+    attribute `time_left_out` says how many seconds that makes. A raster of spikes also has the
+    attribute ``made_from="spikes"``.
 
     Parameters
     ----------
@@ -44,12 +44,12 @@ def binarize(activity: xr.Dataset, dt: Time) -> xr.DataArray:
     array([[0, 1, 0, 1, 0]], dtype=uint8)
     """
     require(activity, "binarize", "spikes", "transitions")
-    source = BinnedSpikes(Events(activity), positive_seconds(dt, "dt"))
-    grid, n = source.grid, len(source.labels)
+    events = Events(activity)
+    grid, n = lay_bins(events, positive_seconds(dt, "dt")), len(events.labels)
     borders = _borders(grid.size, n, 1)
-    tiles = [_tile(source.events, grid, source.epochs, lo, hi) for lo, hi in pairwise(borders)]
+    tiles = [_tile(events, grid, events.epochs, lo, hi) for lo, hi in pairwise(borders)]
     data = tiled(tiles, ((n,), tuple(np.diff(borders).tolist())), np.uint8)
-    return _raster(data, grid, source.events, {}, time_left_out=source.left_out)
+    return _raster(data, grid, events, {}, time_left_out=time_left_out(events.epochs, grid))
 
 
 def trials(activity: xr.Dataset, onsets: Any, window: Any, dt: Time) -> xr.DataArray:
@@ -163,7 +163,10 @@ def _raster(
     coords = {**unit_coords(events.dataset), **coords}
     if "tau" in events.dataset.coords:
         coords["tau"] = events.dataset["tau"].variable
-    return assemble_raster(data, grid, coords, **parameters, **carried(events.dataset))
+    made_from = None if events.flips else "spikes"
+    return assemble_raster(
+        data, grid, coords, made_from=made_from, **parameters, **carried(events.dataset)
+    )
 
 
 def _tile(events: Events, grid: Grid, limits: NDArray[np.float64], lo: int, hi: int) -> Task:
@@ -179,9 +182,9 @@ def _tile(events: Events, grid: Grid, limits: NDArray[np.float64], lo: int, hi: 
 def _marked(
     window: Window, n: int, grid: Grid, limits: NDArray[np.float64], lo: int, hi: int
 ) -> NDArray[np.uint8]:
-    segments = Segments.cut(grid, lo, hi, hi, 0, range(1))
-    side_by_side = segments._replace(first=segments.bin - lo)
-    bins, units = SpikePiece(window, n, side_by_side, grid, limits).cells()
+    epoch, first, lengths = grid.runs(lo, hi)
+    starts = grid.offsets[epoch] + first
+    bins, units = active_cells(window, n, grid, limits, starts, lengths, starts - lo)
     tile = np.zeros((n, hi - lo), np.uint8)
     tile[units, bins] = 1
     return tile

@@ -1,0 +1,1 @@
+"""From one kind of activity to another: restricted, binned, held, or cut into trials."""
