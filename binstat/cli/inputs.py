@@ -1,5 +1,6 @@
 """Opening a command's input: whole if it is small, and as a stream if not."""
 
+import warnings
 from pathlib import Path
 from typing import Any, Literal
 
@@ -24,12 +25,17 @@ def open_input(
     **keywords: Any,
 ) -> Any:
     """Read `file` with the keywords of `read`. On a cluster, activity is always Dask-backed."""
+    from ..io.assembly.observation import UNOBSERVED_GAPS
+
     on_cluster = session.cluster is not None
     with session.stage(f"reading {file.name}"):
         table = None if intervals is None else bs.read_intervals(file, intervals)
         size = _streamable_bytes(file, keywords)
         stream = size is not None and (on_cluster or size > MOST_BYTES_LOADED)
-        obj: Any = bs.read(file, chunks=chunks or ("auto" if stream else None), **keywords)
+        with warnings.catch_warnings():
+            if intervals == "trials":  # that warning only advises what is done below
+                warnings.filterwarnings("ignore", UNOBSERVED_GAPS)
+            obj: Any = bs.read(file, chunks=chunks or ("auto" if stream else None), **keywords)
         if table is not None:
             obj = bs.restrict(obj, table)
     return _chunked(obj) if on_cluster and kind_of(obj) in ACTIVITY and not is_lazy(obj) else obj

@@ -72,8 +72,8 @@ def test_an_empty_row_is_a_silent_unit(tmp_path, text, sizes):
     with pytest.warns(bs.DataWarning, match="silent unit"):
         trains = bs.to_spike_times(bs.read(tmp_path / "a.csv", time_unit="s"))
     assert {label: len(times) for label, times in trains.items()} == dict(enumerate(sizes))
-    (tmp_path / "a.csv").write_text("\n\n".join(rows))
-    assert bs.read(tmp_path / "a.csv", time_unit="s").sizes["unit"] == 3
+    (tmp_path / "a.csv").write_text("\n\n".join(rows * 2))  # double spacing
+    assert bs.read(tmp_path / "a.csv", time_unit="s").sizes["unit"] == 6
 
 
 @pytest.mark.parametrize("version", [5, 7.3])
@@ -137,7 +137,8 @@ def test_unsorted_trains_are_read_as_advised(tmp_path):
     path = write_columns(tmp_path / "a.csv", shuffled)
     with pytest.raises(ValueError, match="not clear") as error:
         bs.read(path)
-    assert_trains(bs.read(path, time_unit="s", **follow(error.value)), NAMED)
+    assert offers(error.value) == [{"layout": "columns"}]
+    assert_trains(bs.read(path, time_unit="s", layout="columns"), NAMED)
     (tmp_path / "units").mkdir()
     for name, times in shuffled.items():
         np.savetxt(tmp_path / "units" / f"{name}.txt", times)
@@ -165,3 +166,38 @@ def test_an_axion_spike_list(tmp_path):
     assert spikes.control.values.tolist() == [True, True, False]
     assert spikes.treatment.values.tolist() == ["", "", "bicuculline"]
     assert np.c_[spikes.x, spikes.y].tolist() == [[1, 5], [2, 7], [4, 1]]
+
+
+@pytest.mark.parametrize("below", ["-,,,", "---,---,---,---", "double,double,double,double"])
+def test_a_row_below_the_names_does_not_replace_them(tmp_path, below):
+    path = write_columns(tmp_path / "a.csv", NAMED | {"Event001": EVENTS})
+    names, rest = path.read_text().split("\n", 1)
+    path.write_text(f"{names}\n{below}\n{rest}")
+    with pytest.warns(bs.DataWarning, match="Left out Event001"):
+        assert_trains(bs.read(path, time_unit="s"), NAMED)
+
+
+def test_a_title_above_rows_of_spikes_names_no_columns(tmp_path):
+    rows = "\n".join(" ".join(map(str, times)) for times in TRAINS.values())
+    (tmp_path / "a.txt").write_text(f"Mouse report\n\n{rows}\n")
+    assert_trains(bs.read(tmp_path / "a.txt", time_unit="s"), TRAINS, [0, 1, 2])
+
+
+def test_a_spreadsheets_error_is_no_unit(tmp_path):
+    (tmp_path / "a.csv").write_text("unit,time_s\n1,0.1\n#DIV/0!,0.2\n2,0.3\n1,0.4\n")
+    with pytest.raises(ValueError, match="line 3 has a time but no unit"):
+        bs.read(tmp_path / "a.csv")
+
+
+def test_a_counter_may_start_anywhere(tmp_path):
+    counter = {"Zeile": 100 + np.arange(max(map(len, TRAINS.values())))}
+    assert_trains(bs.read(write_columns(tmp_path / "a.csv", counter | NAMED), time_unit="s"), NAMED)
+
+
+def test_the_numbers_of_sweeps_are_no_unit_under_any_name(tmp_path):
+    sweeps = {"Durchgang": np.arange(max(map(len, TRAINS.values()))) // 10}
+    path = write_columns(tmp_path / "a.csv", sweeps | NAMED)
+    with pytest.raises(ValueError, match="not clear") as error:
+        bs.read(path)
+    with pytest.warns(bs.DataWarning, match="Left out Durchgang"):
+        assert_trains(bs.read(path, time_unit="s", **follow(error.value)), NAMED)

@@ -107,3 +107,13 @@ def test_other_columns_pass_without_a_word(tmp_path, columns):
 def test_sonatas_table_is_in_milliseconds(tmp_path):
     path = write(tmp_path / "a.csv", timestamps=TIMES * 1e3, population="v1", node_ids=LABELS)
     assert_trains(bs.read(path), TRAINS)
+
+
+def test_a_peak_channel_that_splits_a_unit_is_named(tmp_path):
+    rng = np.random.default_rng(0)
+    columns = {"time_s": np.sort(rng.uniform(0, 20, 200)), "unit": rng.integers(2, size=200)}
+    table = pd.DataFrame(columns | {"peak_channel": rng.integers(2, size=200)})
+    table.to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(bs.DataWarning, match="several of 'peak_channel'") as caught:
+        assert bs.read(tmp_path / "a.csv").sizes["unit"] == 2
+    assert bs.read(tmp_path / "a.csv", **follow(caught[0].message)).sizes["unit"] == 4

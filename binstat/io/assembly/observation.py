@@ -15,6 +15,7 @@ from .selection import time_limits
 _UNLIKELY_SILENCE = 10
 # The time between trials is doubted if it holds less than this share of the spikes expected there.
 _SHARE_BETWEEN_TRIALS, _FEWEST_EXPECTED = 0.05, 30
+UNOBSERVED_GAPS = "Hardly any spike lies between the trials"
 
 
 def tidy(intervals: np.ndarray, name: str) -> Epochs:
@@ -120,7 +121,7 @@ def warn_of_unobserved_gaps(trials: np.ndarray, epochs: Epochs, times: np.ndarra
     between = np.sum(~contains(within, times))
     if expected >= _FEWEST_EXPECTED and between < _SHARE_BETWEEN_TRIALS * expected:
         warn(
-            f"Hardly any spike lies between the trials, so probably only their {in_trials:.4g} s "
+            f"{UNOBSERVED_GAPS}, so probably only their {in_trials:.4g} s "
             f"were observed, not {total:.4g} s. The gaps count as silence, which makes all units "
             "seem correlated. Keep the trials with restrict(spikes, read_intervals(path, "
             "'trials')), or on the command line with --intervals trials."

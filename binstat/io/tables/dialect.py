@@ -68,6 +68,9 @@ def sniff(text: str, decimal: str | None = None) -> Dialect:
     data = [cells for _, cells in rows[first:]]
     if separator == SPACES:
         header = _join_brackets(header)
+        set_apart = bool(preamble) and not preamble[-1].strip('" \t')
+        if set_apart and data and len(header) < len(data[0]) and not _names_spike_times(header):
+            header = []  # the words of a title
     if not header and preamble and data:
         header = _commented_header(preamble[-1], separator, len(data[0]))
     stated = {time_unit_in_title(line) for line in preamble if separator not in line.strip(",;\t")}
@@ -126,7 +129,7 @@ def _header(rows: list[list[str]], separator: str) -> tuple[list[str], int]:
         first = _first_data(rows_seen)
         if _has_corner(rows_seen[first:]):
             return rows[first], first + 1
-        named = first - 1 - (first > 1 and _holds_units(rows_seen[first - 1]))
+        named = first - 1 - (first > 1 and _holds_no_names(rows_seen[first - 1]))
         if named < 0 or (first < len(rows) and _is_title(rows[named], rows[first])):
             return [], first
     header = rows[named]
@@ -164,10 +167,15 @@ def _describes(cells: list[str], header: list[str]) -> bool:
     if any(map(is_number, cells)):
         return False
     below = [cell for cell, name in zip(cells, header, strict=False) if names_time(name)]
-    return (
-        _holds_units(cells)
-        or all(is_missing(cell) or _RULE.fullmatch(cell) for cell in cells)
-        or any(time_unit_named(cell) or _TYPE.fullmatch(cell) for cell in below)
+    return _holds_no_names(cells) or any(
+        time_unit_named(cell) or _TYPE.fullmatch(cell) for cell in below
+    )
+
+
+def _holds_no_names(cells: list[str]) -> bool:
+    """Whether a row has nothing but units, types or rules, so that the names stand above it."""
+    return _holds_units(cells) or all(
+        is_missing(cell) or _RULE.fullmatch(cell) or _TYPE.fullmatch(cell) for cell in cells
     )
 
 

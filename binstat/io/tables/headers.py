@@ -150,12 +150,13 @@ def names_site(name: str) -> bool:
 
 def names_measurement(name: str) -> bool:
     """Whether a column holds something that is measured on each spike, like ``amplitude``."""
-    return bool(_MEASUREMENT_WORDS.intersection(words(name)))
+    parts = set(words(name))
+    return bool(parts & _MEASUREMENT_WORDS) and not parts & (_SITE_WORDS | _PLACE_WORDS)
 
 
 def names_circumstance(name: str) -> bool:
-    """Whether a column sorts one neuron's spikes into kinds, like ``burst`` or ``stimulus``."""
-    return bool(_CIRCUMSTANCE_WORDS.intersection(words(name)))
+    """Whether a column may sort one neuron's spikes, like ``burst`` or ``peak_channel``."""
+    return bool(set(words(name)) & (_CIRCUMSTANCE_WORDS | _MEASUREMENT_WORDS))
 
 
 def names_marker(name: str) -> bool:

@@ -1,5 +1,6 @@
 """Tables with one row for each spike."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from .table import Table, is_row_counter, sort_labels, typed_labels
 from .unit_keys import complete_key
 
 _ASK = "Name them with time_column= and unit_column=, by name or by position from 0."
+# What a spreadsheet writes where a formula fails, such as #DIV/0! or #NAME?.
+_FAULT = re.compile(r"#[A-Z/0]+[!?]")
 
 
 def read_long(table: Table, options: Options, name: str) -> Recording:
@@ -42,7 +45,8 @@ def read_long(table: Table, options: Options, name: str) -> Recording:
         time_unit=table.time_units[time] or table.title_unit,
         lone_train=not owners,
     )
-    if {"timestamps", "node_ids"} <= set(table.names) and recording.time_unit is None:
+    spelled = {"_".join(headers.words(title)) for title in table.names}
+    if {"timestamps", "node_ids"} <= spelled and recording.time_unit is None:
         recording.time_unit, recording.usual_unit = "ms", True  # SONATA's names, and its unit
     if states is not None:
         recording.states = table.categories(states)[1][present]
@@ -166,7 +170,7 @@ def _true_labels(
     """
     if labels.dtype.kind != "U":
         return labels, index
-    keep = np.array([not is_missing(label) for label in labels], bool)
+    keep = np.array([not (is_missing(label) or _FAULT.fullmatch(label)) for label in labels], bool)
     fired = keep & (np.bincount(index[timed & (index >= 0)], minlength=len(labels)) > 0)
     looks = [(label.lstrip("-").isdecimal(), " " in label, label[0] == "#") for label in labels]
     usual = {look for look, has_spikes in zip(looks, fired, strict=True) if has_spikes}

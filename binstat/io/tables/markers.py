@@ -6,13 +6,13 @@ from ..recording import Recording
 from . import headers
 
 
-def set_markers_aside(recording: Recording) -> Recording:
-    """Flag the trains that are named like markers, unless all are.
+def set_markers_aside(recording: Recording, known: np.ndarray | bool = False) -> Recording:
+    """Flag the trains that are `known` to be markers or are named like them, unless all are.
 
     Trains of starts and stops that enclose every spike also give the time observed.
     """
     names = [str(label) for label in recording.labels]
-    markers = np.array([headers.names_marker(name) for name in names], bool)
+    markers = np.array([headers.names_marker(name) for name in names], bool) | known
     if not markers.any() or markers.all():
         return recording
     recording.not_units = markers

@@ -146,7 +146,7 @@ class TextTable(Table):
             last += 1
         rows = [line for line in lines[first : last + 1] if not line.startswith(("#", "%"))]
         empty = np.array([_is_empty(row) for row in rows])
-        double_spaced = len(self) > 2 and not np.any(~empty[1:] & ~empty[:-1])
+        double_spaced = len(self) > 3 and not np.any(~empty[1:] & ~empty[:-1])
         if double_spaced and len(set(np.diff(np.flatnonzero(~empty)))) == 1:
             return []
         return np.flatnonzero(empty).tolist()
@@ -315,9 +315,13 @@ def _is_empty(line: str) -> bool:
 def is_row_counter(values: np.ndarray, name: str = "") -> bool:
     """Whether a column numbers the rows, and neither its name nor its brevity speaks against it."""
     enough = len(values) >= _FEWEST_COUNTED_ROWS or names_counter(name)
-    if not enough or not counts_rows(values[:_FEWEST_COUNTED_ROWS]):
+    if not enough or values.dtype.kind not in "fiu" or not is_whole(values[:1]):
         return False
-    return counts_rows(values) and not names_time(name) and not names_unit_clearly(name)
+    # Below a name the count may start anywhere, as in a part of a longer table.
+    start = values[:1] if name and len(values) >= _FEWEST_COUNTED_ROWS else 0
+    if not counts_rows(values[:_FEWEST_COUNTED_ROWS] - start):
+        return False
+    return counts_rows(values - start) and not names_time(name) and not names_unit_clearly(name)
 
 
 def counts_rows(values: np.ndarray) -> bool:

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ..recording import is_whole
+
 # More repeats than this share belong to labels, counts or a signal that rests at zero.
 _MOST_REPEATS = 0.3
 
@@ -52,6 +54,12 @@ def could_be_trains(rows: Sequence[np.ndarray] | np.ndarray) -> bool:
         if _falls(train) and (_repeats(train) or (len(lengths) == 1 and not rises(train))):
             return False
     return True
+
+
+def are_tags(trains: Sequence[np.ndarray]) -> np.ndarray:
+    """Which trains repeat a few whole numbers, as those of sweeps do, beside times that do not."""
+    whole = np.array([is_whole(train) for train in trains], bool)
+    return whole & np.array([_repeats(train) for train in trains], bool) & ~whole.all()
 
 
 def _filled_length(row: np.ndarray) -> int:

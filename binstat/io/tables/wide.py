@@ -10,7 +10,7 @@ from ...model.errors import listing, warn
 from ..recording import Matrix, Recording, from_trains, is_whole
 from .markers import set_markers_aside
 from .table import counts_rows, typed_labels
-from .trains import are_surely_trains, could_be_trains, is_binary, without_padding
+from .trains import are_surely_trains, are_tags, could_be_trains, is_binary, rises, without_padding
 
 # A matrix of 0 and 1 has its units along the shorter side, if that is shorter by this factor.
 _RASTER_ASPECT = 10
@@ -61,29 +61,34 @@ def read_wide(block: Block, layout: str | None, name: str) -> Recording | Matrix
         return Matrix(lines.astype(np.uint8, copy=False), labels)
     if not could_be_trains(lines):
         raise ValueError(
-            f"its {layout} do not rise, so they are not spike times. {NOT_TIMES} "
-            + ("If they are unsorted times, pass time_column=0." if len(lines) == 1 else "")
+            f"its {layout} do not rise, so they are not spike times. {NOT_TIMES}"
+            + (" If they are unsorted times, pass time_column=0." if len(lines) == 1 else "")
         )
     trains = _trains(lines)
     if layout == "rows" and numbered:
         trains = _with_silent_units(trains, block)
         labels = np.arange(len(trains)) + block.first_label
     lone = layout == "columns" and len(trains) == 1
-    return set_markers_aside(from_trains(trains, labels, time_unit=time_unit, lone_train=lone))
+    recording = from_trains(trains, labels, time_unit=time_unit, lone_train=lone)
+    return set_markers_aside(recording, are_tags(trains))
 
 
 def _layout_by_labels(block: Block) -> str | None:
     """The side that has labels other than 1, 2, 3..., if the values agree."""
-    names = block.column_names
     if block.rows_are_named:
         return "rows"
-    if names and all(names) and not counts_rows(typed_labels(np.array(names))):
+    if _names_its_columns(block):
         layout = "columns"
     elif block.row_labels is not None and not counts_rows(block.row_labels):
         layout = "rows"
     else:
         return None
     return layout if is_binary(block.values) or _fits(block, layout) else None
+
+
+def _names_its_columns(block: Block) -> bool:
+    names = block.column_names
+    return bool(names) and all(names) and not counts_rows(typed_labels(np.array(names)))
 
 
 def _layout_by_values(block: Block) -> str:
@@ -128,6 +133,9 @@ def _advice(block: Block) -> str:
         return _AS_EVENTS
     else:
         possible = [side for side in ("columns", "rows") if could_be_trains(block.lines(side))]
+        possible = [side for side in possible if _mostly_rise(block.lines(side))] or possible
+        if "columns" in possible and _names_its_columns(block):
+            possible = ["columns"]
     if possible:
         ways = (f"layout={side!r} if each {side[:-1]} is a unit" for side in possible)
         advice = f"Pass {', or '.join(ways)}."
@@ -135,6 +143,10 @@ def _advice(block: Block) -> str:
         advice = f"Neither its rows nor its columns rise, as spike times do. {NOT_TIMES}"
     narrow = values.shape[1] <= _MOST_FIELDS and not is_binary(values)
     return f"{advice} {_AS_EVENTS}" if narrow else advice
+
+
+def _mostly_rise(lines: np.ndarray) -> bool:
+    return all(rises(without_padding(line)) for line in lines)
 
 
 def _refuse_counts(block: Block) -> None:
