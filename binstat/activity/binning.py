@@ -4,7 +4,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -15,12 +14,17 @@ from ..model.labels import unit_coords
 from ..model.metadata import carried, require
 from ..model.raster import assemble_raster
 from ..model.time_units import Time, positive_seconds, seconds_array
-from ..runtime.limits import require_memory
+from ..runtime.limits import TooLargeError, require_memory
 from ..runtime.tasks import Task, task, tiled
 from .bins import active_cells, check_resolution, chunk_cells, lay_bins, time_left_out
+from .onsets import trial_coords, trial_table
 
 #: What the scheduler keeps for each chunk, with the tasks that count it.
 _BYTES_PER_CHUNK = 30_000
+#: With more chunks a raster has terabytes, and merely planning it takes minutes.
+_MOST_CHUNKS = 100_000
+#: No recording resolves a shorter step, so one is a slip of the pen.
+_SHORTEST_STEP = 1e-9
 
 
 def binarize(activity: xr.Dataset, dt: Time) -> xr.DataArray:
@@ -37,6 +41,11 @@ def binarize(activity: xr.Dataset, dt: Time) -> xr.DataArray:
     dt : time
         The step, in seconds.
 
+    Returns
+    -------
+    xarray.DataArray
+        A raster (unit, time).
+
     Examples
     --------
     >>> import binstat as bs
@@ -46,7 +55,7 @@ def binarize(activity: xr.Dataset, dt: Time) -> xr.DataArray:
     require(activity, "binarize", "spikes", "transitions")
     events = Events(activity)
     grid, n = lay_bins(events, positive_seconds(dt, "dt")), len(events.labels)
-    borders = _borders(grid.size, n, 1)
+    borders = _borders(grid, n, 1)
     tiles = [_tile(events, grid, events.epochs, lo, hi) for lo, hi in pairwise(borders)]
     data = tiled(tiles, ((n,), tuple(np.diff(borders).tolist())), np.uint8)
     return _raster(data, grid, events, {}, time_left_out=time_left_out(events.epochs, grid))
@@ -61,11 +70,18 @@ def trials(activity: xr.Dataset, onsets: Any, window: Any, dt: Time) -> xr.DataA
     Parameters
     ----------
     activity : spikes or transitions
-    onsets : array of times, or a table with a column `start` or `start_time`
+    onsets : array of times, or a table with a column `start`, `start_time` or `onset`
+        A table's other columns become coordinates along `trial`. One whose name binstat uses
+        itself gets a prefix, as in `trial_stop`. pynapple's Ts and IntervalSet will do too.
     window : (before, after)
         The stretch around each onset, such as ``(-0.2, 1.0)``.
     dt : time
         The step, in seconds.
+
+    Returns
+    -------
+    xarray.DataArray
+        A raster (trial, unit, time), with the coordinate `onset` along `trial`.
 
     Examples
     --------
@@ -82,11 +98,11 @@ def trials(activity: xr.Dataset, onsets: Any, window: Any, dt: Time) -> xr.DataA
     if around.shape != (2,) or not -np.inf < around[0] < around[1] < np.inf:
         raise ValueError(f"window must be a pair of times such as (-0.2, 1.0), not {window!r}.")
     grid = Grid.over(around[None], step)
-    times = _onsets(onsets)
+    times, table = trial_table(onsets)
     kept, epoch = _observed_trials(events, times + around[0], grid.size * step, step)
 
     n = len(events.labels)
-    borders = _borders(grid.size, n, len(kept))
+    borders = _borders(grid, n, len(kept))
     tiles = {}
     for i in np.argsort(times[kept], kind="stable"):
         own = Grid(step, [times[kept[i]] + around[0]], [grid.size])
@@ -100,29 +116,14 @@ def trials(activity: xr.Dataset, onsets: Any, window: Any, dt: Time) -> xr.DataA
     ]
     chunks = (tuple(np.diff(groups).tolist()), (n,), tuple(np.diff(borders).tolist()))
     rest = around[1] - around[0] - grid.size * step
+    taken = unit_coords(events.dataset)
     return _raster(
         tiled(blocks, chunks, np.uint8),
         grid,
         events,
-        {"trial": kept, "onset": ("trial", times[kept])},
+        {"trial": kept, "onset": ("trial", times[kept]), **trial_coords(table, kept, taken)},
         time_left_out=float(rest * len(kept)) if rest > 1e-6 * step else 0.0,
     )
-
-
-def _onsets(onsets: Any) -> NDArray[np.float64]:
-    if hasattr(onsets, "colnames"):
-        onsets = onsets["start_time"][:]  # an NWB interval table
-    if isinstance(onsets, pd.DataFrame):
-        name = next((name for name in ("start", "start_time") if name in onsets), None)
-        if name is None:
-            raise ValueError(
-                "The table has no column start or start_time. Pass one of its columns."
-            )
-        onsets = onsets[name]
-    times = np.atleast_1d(seconds_array(onsets, "onsets"))
-    if times.ndim != 1 or not len(times):
-        raise ValueError(f"onsets must be a flat list of times, but has shape {times.shape}.")
-    return times
 
 
 def _observed_trials(
@@ -146,15 +147,20 @@ def _observed_trials(
     return np.flatnonzero(observed), epoch[observed]
 
 
-def _borders(n_bins: int, n_units: int, n_trials: int) -> list[int]:
+def _borders(grid: Grid, n_units: int, n_trials: int) -> list[int]:
+    """The bins at which a trial's chunks begin, and lastly its end."""
     size = max(chunk_cells(n_units) // n_units // 64, 1) * 64
-    require_memory(
-        n_trials * (n_bins / size + 1) * _BYTES_PER_CHUNK,
-        f"Even the plan for a raster of {n_units:,} units and {n_trials * n_bins:.3g} bins",
-        "If the times are not seconds, give time_unit or sample_rate when reading them. "
-        "moments(dt) and covariance need no raster.",
+    n_bins = n_trials * grid.size
+    raster = f"a raster of {n_units:,} units and {n_bins:.3g} bins of {grid.dt:g} s"
+    remedy = (
+        "Use a larger dt. If the times are not seconds, give time_unit or sample_rate when "
+        "reading them. moments(dt) and covariance need no raster."
     )
-    return [*range(0, n_bins, size), n_bins]
+    n_chunks = n_bins / size + n_trials
+    require_memory(n_chunks * _BYTES_PER_CHUNK, f"Even the plan for {raster}", remedy)
+    if n_bins / size > _MOST_CHUNKS or (grid.dt < _SHORTEST_STEP and n_bins > size):
+        raise TooLargeError(f"This would be {raster}, which is too large to work with. {remedy}")
+    return [*range(0, grid.size, size), grid.size]
 
 
 def _raster(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..model.errors import listing, warn
-from ..model.metadata import COMMON
+from ..model.metadata import RESERVED_NAMES
 from .recording import whole_if_possible
 
 _LONG_NAMES = {
@@ -22,14 +22,6 @@ _SYNONYMS = {
     "area": ("region", "brain_area", "brain_region", "structure", "location"),
     "quality": ("kslabel", "ks_label"),
 }
-# Coordinates travel on to results, so they must not take the name of anything in those.
-_RESULT_NAMES = """
-spike spike_time spike_key flip flip_time flip_key flip_state initial_state activity
-m C slope drift duration n_bins n_pairs covariance window mode repeat
-Q W J J_over_sigma score p_value q_value sign delay efficacy efficacy_se theta noise width
-doubt detectable connection
-"""
-_TAKEN = {*COMMON, *_RESULT_NAMES.split()}
 
 
 def distinct_labels(labels: np.ndarray) -> np.ndarray:
@@ -59,7 +51,9 @@ def clean_metadata(metadata: Mapping[str, Any]) -> dict[str, np.ndarray]:
         column = _plain(values)
         if name and column is not None:
             name = name.lower() if name.lower() in _LONG_NAMES else name
-            columns[f"unit_{name}" if name in _TAKEN or name[0].isdigit() else name] = column
+            columns[f"unit_{name}" if name in RESERVED_NAMES or name[0].isdigit() else name] = (
+                column
+            )
     lowered = {name.lower(): name for name in columns}
     for name, synonyms in _SYNONYMS.items():
         found = next((lowered[synonym] for synonym in synonyms if synonym in lowered), None)

@@ -34,6 +34,14 @@ COMMON = {
     "lag": Meaning("time of the target minus time of the source", "s"),
     "tau": Meaning("time constant of the dynamics", "s"),
 }
+_OTHER_NAMES = """
+spike spike_time spike_key flip flip_time flip_key flip_state initial_state activity
+m C slope drift duration n_bins n_pairs covariance window mode repeat
+Q W J J_over_sigma score p_value q_value sign delay efficacy efficacy_se theta noise width
+doubt detectable connection
+"""
+#: Metadata travel on to results as coordinates, so they must not take the name of anything there.
+RESERVED_NAMES = frozenset({*COMMON, *_OTHER_NAMES.split()})
 
 _MARKS: dict[Kind, set[str]] = {
     "spikes": {"spike_time", "spike_key"},

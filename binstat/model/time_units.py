@@ -101,6 +101,8 @@ def seconds_array(values: Any, name: str) -> NDArray[np.float64]:
     """Times of any shape in seconds. They are not checked for being finite."""
     if isinstance(values, str):
         return np.asarray(_parse(values, name))
+    if hasattr(values, "time_support") and hasattr(values, "t"):  # pynapple's Ts and Tsd
+        values = values.t
     if isinstance(values, datetime.timedelta):
         values = pd.Timedelta(values).to_timedelta64()
     if isinstance(values, list | tuple) and any(map(_needs_own_conversion, values)):

@@ -12,12 +12,18 @@ from ...model.metadata import PAIR, describe
 from ...model.time_units import Time
 from ...runtime.limits import require_memory
 from ...runtime.tasks import task, threads
+from ...statistics.binned import BinnedSpikes
 from ..measurement import Measurement, moments_of
 from ..request import Request
 from ..stretches import Patch, block_count, patches
 from .blocks import Survey, survey_binned, survey_transitions
 from .errors import slope_score
 from .trial_mean import without_trial_mean
+
+#: The test visits every bin, silent or not. Up to so many, that is quick whatever they hold.
+_FEW_BINS = 2**27
+#: With more bins for each spike of any unit, nearly all of the work would be spent on silence.
+_MOST_BINS_A_SPIKE = 2**16
 
 
 def test(activity: xr.Dataset | xr.DataArray, request: Request) -> xr.Dataset:
@@ -37,6 +43,8 @@ def slope_test(
     measurement = Measurement(activity, dt)
     source = measurement.source
     _require_room(len(source.labels))
+    if isinstance(source, BinnedSpikes):
+        _refuse_long_silence(source)
     if isinstance(source, Events):
         found = task(_test, survey_transitions(source), None, None)
     else:
@@ -58,6 +66,26 @@ def _require_room(n: int) -> None:
         f"The slope test of {n:,} units",
         "Select fewer units, or use moments and invert, which give the couplings without a test.",
     )
+
+
+def _refuse_long_silence(source: BinnedSpikes) -> None:
+    """One stray time stretches a recording by months, whose empty bins would take hours."""
+    events, grid = source.events, source.grid
+    if grid.size <= _FEW_BINS:
+        return
+    start, stop = events.epochs[0, 0], events.epochs[-1, 1]
+    # Parts with equally many spikes. One that fills nearly all bins is all but silent.
+    borders = np.r_[start, events.cuts(start, stop, 100), stop]
+    bins = np.diff(grid.first_bin_from(borders))
+    lopsided = len(bins) > 2 and bins.max() > 0.95 * grid.size
+    if lopsided or grid.size > _MOST_BINS_A_SPIKE * events.size:
+        longest = int(bins.argmax())
+        raise ValueError(
+            f"The recording has {grid.size:.3g} bins of {grid.dt:g} s, and hardly a spike from "
+            f"{borders[longest]:g} to {borders[longest + 1]:g} s. If a stray time stretches it, "
+            "give start or stop when reading it. If the times are not seconds, give time_unit or "
+            "sample_rate; otherwise use a larger dt."
+        )
 
 
 def _test(survey: Survey, grid: Grid | None, trial_blocks: list[Patch] | None) -> dict[str, Any]:
