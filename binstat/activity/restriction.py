@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..model.epochs import Epochs, as_intervals, epoch_coords, intersect, merge
+from ..model.event_checks import mark_narrowed
 from ..model.events import Events, Window
 from ..model.grid import Grid
 from ..model.metadata import Labelled, describe, require
@@ -59,7 +60,7 @@ def _of_events(events: Events, wanted: Epochs) -> xr.Dataset:
     if not events.lazy:
         inside = np.searchsorted(epochs.ravel(), result[events.names[0]].values, side="right") % 2
         result = result.isel({events.dim: inside == 1})
-    return describe(result.copy(), {})
+    return describe(mark_narrowed(result, events.dim, events.epochs), {})
 
 
 def _initial(windows: list[Window]) -> dict[str, Any]:

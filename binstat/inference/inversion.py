@@ -25,10 +25,7 @@ _NO_LOGARITHM = (
     "Use sampling='difference' or a shorter step, or hold the spikes first."
 )
 #: What an earlier invert or infer left in the Dataset, and a new inversion makes stale.
-_STALE_ATTRIBUTES = (
-    *("method", "fdr", "min_delay", "max_delay", "lag_step"),
-    *("by", "condition", "chosen_pairs"),
-)
+_STALE_ATTRIBUTES = ("method", "fdr", "max_delay")
 
 
 def invert(
@@ -86,19 +83,6 @@ def invert(
     array([[0. , 0. ],
            [0.2, 0. ]])
     """
-    return inverted(moments, tau, self_coupling, sampling, ridge, name_units=True)
-
-
-def inverted(
-    moments: xr.Dataset,
-    tau: Time | None,
-    self_coupling: bool,
-    sampling: Sampling,
-    ridge: float,
-    *,
-    name_units: bool,
-) -> xr.Dataset:
-    """`invert`, which is told whether to `name_units` that are constant or duplicates."""
     check_options(self_coupling, sampling, ridge)
     moments = checked_moments(moments, "invert")
     if "slope" not in moments:
@@ -125,7 +109,7 @@ def inverted(
     W_static, W_dynamic, slope, decay, inflation, condition_number, failed = _for_each_matrix(
         solve, moments
     )
-    tau_used = _conclude(decay, inflation, failed, given, labels if name_units else None, ridge)
+    tau_used = _conclude(decay, inflation, failed, given, labels, ridge)
 
     W = W_static + tau_used * W_dynamic
     m_target = moments["m"].variable.to_base_variable()
@@ -261,7 +245,7 @@ def _conclude(
     inflation: xr.Variable,
     failed: xr.Variable,
     tau: float | None,
-    labels: np.ndarray | None,
+    labels: np.ndarray,
     ridge: float,
 ) -> xr.Variable:
     """tau, from the one step that sees all matrices and can so say each thing once."""
@@ -272,9 +256,8 @@ def _conclude(
         if failed.any():
             where = f" in {failed.sum()} of {failed.size} matrices, whose couplings are NaN"
             warn(_NO_LOGARITHM.format(where=where))
-        if labels is not None:
-            for finding in conditioning_findings(inflation, labels, ridge):
-                warn(finding)
+        for finding in conditioning_findings(inflation, labels, ridge):
+            warn(finding)
         return np.asarray(tau or estimate_tau(decay))
 
     return xr.apply_ufunc(

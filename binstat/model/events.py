@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..runtime.tasks import Task, is_lazy, task
 from .epochs import Epochs, contains, epochs_of
-from .labels import check_distinct, with_unit_dim
+from .event_checks import checked_keys, checked_layout, marked_extent, warn_of_moved
+from .labels import check_distinct
 from .metadata import kind_of
 
 #: Events in a chunk, where the user leaves the size to us.
@@ -54,13 +55,10 @@ class Events:
     """A checked view of spikes or transitions."""
 
     def __init__(self, events: xr.Dataset) -> None:
-        self.dataset = events = with_unit_dim(events)
         self.flips = kind_of(events) == "transitions"
         self.dim = "flip" if self.flips else "spike"
         self.names = [f"{self.dim}_{part}" for part in ("time", "key", "state")[: 2 + self.flips]]
-        needed = {"unit_key", *self.names, *(["initial_state"] if self.flips else [])}
-        if missing := needed - set(events.variables):
-            raise ValueError(f"The variables {sorted(missing)} are missing: do not drop them.")
+        self.dataset = events = checked_layout(events, self.dim, self.names)
         self.labels: NDArray[Any] = events["unit"].values
         if not len(self.labels):
             raise ValueError("No unit is left. Check the selection.")
@@ -74,8 +72,7 @@ class Events:
         # The extra last entry serves all larger keys.
         self._positions = np.full(self.keys.max() + 2, -1, np.int32)
         self._positions[self.keys] = np.arange(len(self.keys))
-        frame = events[["start", "stop"]] if {"start", "stop"} <= set(events.variables) else events
-        self.epochs = epochs_of(frame.compute(scheduler="synchronous"))
+        self.epochs = epochs_of(events[["start", "stop"]].compute(scheduler="synchronous"))
         #: Whether the end is merely the last spike, because nobody said when the recording ended.
         self.open_end = bool(events["stop"].attrs.get("inferred") == self.epochs[-1, 1])
         self.size = events.sizes.get(self.dim, 1)
@@ -86,10 +83,14 @@ class Events:
             initial = events["initial_state"].transpose(..., "unit").data
             self._initial = initial.reshape(len(self.epochs), len(self.labels))
             self.lazy |= is_lazy(initial)
+        times, keys = (events.variables[name] for name in self.names[:2])
+        self._extent, self._n_keys = marked_extent(times), keys.attrs.get("n_keys", np.inf)
         if self.lazy:
-            self._open_chunks(events[self.names[0]].encoding.get("chunk_index"))
+            self._open_chunks(times.encoding.get("chunk_index"))
         else:
             self._columns = _in_order(self._columns)
+            self._columns[1] = checked_keys(self._columns[1], self._n_keys)
+            warn_of_moved(self._columns[0], self.epochs, self._extent, self.dim)
             self._cursor: tuple[int, int, Any] = (-1, 0, None)
 
     def _open_chunks(self, index: ChunkIndex | None) -> None:
@@ -101,6 +102,13 @@ class Events:
             columns[0] = columns[0].rechunk(-1)
         self._index = index
         self._chunks = [column.rechunk(columns[0].chunks).to_delayed() for column in columns]
+        times, keys = self._chunks[:2]
+        if not index.name or columns[1].dtype.kind not in "iu":
+            keys[:] = [task(checked_keys, chunk, self._n_keys) for chunk in keys]
+        # Only the chunks that may reach beyond the marked times can hold events that were moved.
+        ends = np.r_[index.starts[1:], np.inf]
+        for i in np.flatnonzero((index.starts < self._extent[0]) | (ends > self._extent[1])):
+            times[i] = task(_noting_moved, times[i], self.epochs, self._extent, self.dim)
         if self.flips and is_lazy(self._initial):
             self._initial = self._initial.rechunk(-1).to_delayed()[0, 0]
 
@@ -164,6 +172,13 @@ def _in_order(columns: list[NDArray[Any]]) -> list[NDArray[Any]]:
         )
     order = np.argsort(times, kind="stable")
     return [column[order] for column in columns]
+
+
+def _noting_moved(
+    times: NDArray[Any], epochs: Epochs, extent: tuple[float, float], dim: str
+) -> NDArray[Any]:
+    warn_of_moved(_in_order([times])[0], epochs, extent, dim)
+    return times
 
 
 def _after(state: NDArray[Any], units: NDArray[Any], states: NDArray[Any]) -> NDArray[np.uint8]:

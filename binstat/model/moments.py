@@ -100,7 +100,28 @@ def assemble_moments(
 def checked_moments(moments: xr.Dataset, action: str) -> xr.Dataset:
     """The moments with matching labels, their dims ending in (unit) or (target, source)."""
     require(moments, action, "moments")
-    return square(moments)
+    moments = square(moments)
+    for name, own in DIMS.items():
+        dims = moments[name].dims if name in moments.variables else ()
+        if surplus := [dim for dim in dims if dim in ("unit", *PAIR) and dim not in own]:
+            raise ValueError(
+                f"{name} has gained the dim {surplus[0]!r}, as happens after .where or xr.concat "
+                "along the units. Choose units with .sel(unit=...)."
+            )
+    return moments
+
+
+def check_step(duration: Any, n_bins: Any, dt: float) -> None:
+    """Raise unless moments that rest on so much data all have bins of `dt`, or none if it is 0.
+
+    xr.concat gives all of its parts the attributes of the first.
+    """
+    steps = np.ravel(np.where(n_bins > 0, duration / np.maximum(n_bins, 1), 0.0))
+    if (odd := ~np.isclose(steps, dt, rtol=1e-6, atol=0)).any():
+        raise ValueError(
+            f"Some of these moments have bins of {steps[odd][0]:g} s, but the attribute dt is "
+            f"{dt:g} s, as happens after xr.concat. Compute them all with one dt."
+        )
 
 
 def check_attainable(m: NDArray[np.float64], C: NDArray[np.float64], labels: NDArray[Any]) -> None:

@@ -12,6 +12,7 @@ from ..runtime.tasks import run
 from . import spike_checks
 from .epochs import Epochs, as_intervals, contains, epoch_coords, intersect, merge
 from .errors import warn
+from .event_checks import mark_new
 from .events import Events
 from .labels import as_labels, unique_labels
 from .metadata import Meaning, describe, require
@@ -178,7 +179,7 @@ def assemble_spikes(
     if open_end:
         # The value, not a flag: it then lapses by itself when the epochs change.
         spikes["stop"].attrs["inferred"] = epochs[-1, 1]
-    return describe(spikes, VARIABLES)
+    return mark_new(describe(spikes, VARIABLES), "spike")
 
 
 def factorize(units: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.int32]]:
@@ -213,7 +214,8 @@ def _is_nested(times: Any) -> bool:
     if isinstance(times, np.ndarray | pd.Series) and times.dtype == object:
         times = list(times)
     return isinstance(times, list | tuple) and any(
-        isinstance(item, list | tuple) or np.ndim(item) > 0 for item in times[:100]
+        isinstance(item, list | tuple) or hasattr(item, "time_support") or np.ndim(item) > 0
+        for item in times[:100]
     )
 
 

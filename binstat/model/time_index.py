@@ -15,6 +15,8 @@ from .time_units import PER_SECOND
 MOST_STORED_TIMES = 2**22
 #: Steps that differ by less than this share count as equal.
 JITTER = 0.01
+#: So many equal gaps in a row are a second step.
+_MOST_EQUAL_GAPS = 20
 _BLOCK = 2**21
 
 
@@ -34,6 +36,32 @@ class GridIndex(CoordinateTransformIndex):
     """An index whose times are computed when asked for, since 10⁹ of them would take 8 GB."""
 
     transform: _GridTransform
+
+    @classmethod
+    def concat(cls, indexes: Any, dim: Hashable, positions: Any = None) -> "GridIndex":
+        grids = [index.transform.grid for index in indexes]
+        steps = sorted({grid.dt for grid in grids})
+        if not np.isclose(steps[0], steps[-1], rtol=1e-9, atol=0):
+            raise ValueError(
+                f"Rasters with steps of {steps[0]:g} and {steps[-1]:g} s cannot be joined. Make "
+                "them with one dt, or analyse them apart."
+            )
+        if positions is not None:
+            raise ValueError("Long rasters can only be joined end to end. Leave out positions.")
+        starts = np.concatenate([grid.starts for grid in grids])
+        sizes = np.concatenate([grid.sizes for grid in grids])
+        ends = starts + (sizes - 1) * steps[0]
+        if (starts[1:] <= ends[:-1]).any():
+            raise ValueError(
+                "The times of these rasters overlap or are out of order. Join them in order of "
+                "time, or pool their moments."
+            )
+        # A raster that goes on where the last one ended is part of the same epoch.
+        joints = np.cumsum([len(grid.sizes) for grid in grids[:-1]], dtype=int)
+        seamless = np.abs(starts[joints] - ends[joints - 1] - steps[0]) <= JITTER * steps[0]
+        firsts = np.delete(np.arange(len(sizes)), joints[seamless])
+        joined = Grid(steps[0], starts[firsts], np.add.reduceat(sizes, firsts))
+        return cls(_GridTransform(joined))
 
     def isel(self, indexers: Mapping[Any, Any]) -> xr.Index | None:
         (dim,), grid = self.transform.dims, self.transform.grid
@@ -142,12 +170,16 @@ def scan_times(time: xr.Variable, epoch: Any = None) -> Grid:
             precision = float(np.finfo(time.dtype).eps)
             rounding = precision * float(np.abs(times[[0, -1]]).max())
         if not step:
+            if (steps < 0).sum() > (steps > 0).sum():
+                raise ValueError("The raster's time runs backwards. Sort it with .sortby('time').")
             step = _usual_step(steps[~border], rounding)
         allowed = JITTER * step + 2 * rounding
         bad = ~border & ~((steps >= step - allowed) & (steps > 0))
         if bad.any() or rounding > step / 4 > 0:
             raise _irregular(times, lo, int(np.argmax(bad)), step, time.dtype, rounding)
-        after = np.flatnonzero(border | (steps > step + allowed)) + 1
+        gap = ~border & (steps > step + allowed)
+        _refuse_second_step(times, np.flatnonzero(gap), step, allowed)
+        after = np.flatnonzero(border | gap) + 1
         firsts.append(lo + after)
         starts.append(times[after])
         ends.append(times[after - 1])
@@ -157,6 +189,23 @@ def scan_times(time: xr.Variable, epoch: Any = None) -> Grid:
         raise ValueError("No epoch of the raster has two time points, so its step is unknown.")
     n_steps = time.size - len(sizes)
     return Grid(_tidy(np.sum(end - start) / n_steps, len(sizes) * rounding / n_steps), start, sizes)
+
+
+def _refuse_second_step(times: np.ndarray, gaps: np.ndarray, step: float, allowed: float) -> None:
+    """Raise if equal gaps follow each other too often for frames that went missing by chance."""
+    if len(gaps) < 2:
+        return
+    lengths = times[gaps + 1] - times[gaps]
+    continues = (np.diff(gaps) == 1) & (np.abs(np.diff(lengths)) <= allowed * lengths[1:] / step)
+    firsts = np.flatnonzero(np.r_[True, ~continues])
+    runs = np.diff(np.r_[firsts, len(gaps)])
+    if runs.max() >= _MOST_EQUAL_GAPS or (runs.max() >= 3 and 2 * runs.max() > len(gaps)):
+        first = firsts[runs.argmax()]
+        raise ValueError(
+            f"The raster's step is {step:g} s, but {lengths[first]:g} s from "
+            f"{times[gaps[first]]:g} s on, as happens when rasters of two steps are joined. Make "
+            "them with one dt, or analyse them apart."
+        )
 
 
 def _usual_step(steps: np.ndarray, rounding: float) -> float:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .epochs import Epochs, epoch_coords
 from .errors import counted, listing, warn
+from .event_checks import mark_new
 from .labels import as_labels, per_unit, unique_labels
 from .metadata import Meaning, describe
 from .spikes import factorize
@@ -126,4 +127,4 @@ def assemble_transitions(
         },
         {**coords, "unit_key": unit_key, **epoch_coords(epochs)},
     )
-    return describe(transitions, VARIABLES, **parameters)
+    return mark_new(describe(transitions, VARIABLES, **parameters), "flip")

@@ -9,7 +9,7 @@ import xarray as xr
 from ..model.errors import listing
 from ..model.labels import pair_coords
 from ..model.metadata import PAIR
-from ..model.moments import assemble_moments, checked_moments
+from ..model.moments import assemble_moments, check_step, checked_moments
 from ..runtime.tasks import arrays, is_lazy, task
 from .counts import Counts, finish
 
@@ -27,6 +27,11 @@ def pool(moments: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
     ----------
     moments : moments with a dim such as `epoch` or `window`, or a list of moments
         They must be of the same units, in any order, and the same `dt`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Moments. They keep a `tau` that all parts share, unless it was estimated from a part.
 
     Examples
     --------
@@ -47,9 +52,20 @@ def pool(moments: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
     }
     pooled = task(_pooled, [[part[name].data for name in _NAMES] for part in parts], settings)
     values = arrays(pooled, layout, any(map(is_lazy, parts)))
-    if all("tau" in part.variables and first["tau"].equals(part["tau"]) for part in parts):
-        values["tau"] = first["tau"].data
-    return assemble_moments(values, pair_coords(first), **settings)
+    result = assemble_moments(values, pair_coords(first), **settings)
+    if (tau := _shared_tau(parts)) is not None:
+        result["tau"] = tau
+    return result
+
+
+def _shared_tau(parts: list[xr.Dataset]) -> xr.Variable | None:
+    """The tau that all parts know, with its origin. An estimate holds for its own part alone."""
+    taus = [part.variables.get("tau") for part in parts]
+    known = [tau for tau in taus if tau is not None and tau.attrs.get("origin") != "estimated"]
+    if len(known) < len(parts):
+        return None
+    values = np.unique(np.concatenate([np.ravel(tau.values) for tau in known]))
+    return xr.Variable((), values[0], known[0].attrs) if len(values) == 1 else None
 
 
 def _like(part: xr.Dataset, first: xr.Dataset, settings: dict[str, Any]) -> xr.Dataset:
@@ -73,9 +89,27 @@ def _like(part: xr.Dataset, first: xr.Dataset, settings: dict[str, Any]) -> xr.D
     return part.sel(dict.fromkeys(("unit", *PAIR), first["unit"].values))
 
 
+def _check_part(m: np.ndarray, C: np.ndarray, plain: bool) -> None:
+    """`plain` says that the attributes promise binary activity with its trial mean left in."""
+    if np.isnan(m).any():
+        raise ValueError(
+            "Some of these moments hold NaN, as happens after xr.concat of different units. "
+            "Select the common ones with .sel(unit=...)."
+        )
+    if plain and not np.allclose(np.diag(C), m * (1 - m), rtol=1e-5, atol=1e-7):
+        raise ValueError(
+            "In some of these moments the variances are not m (1 - m). That happens after "
+            "averaging moments, or after xr.concat of moments with different settings. Pass them "
+            "as `moments` returned them, in a list."
+        )
+
+
 def _pooled(parts: list[list[np.ndarray]], settings: dict[str, Any]) -> dict[str, Any]:
     dt, centred = settings["dt"], settings["remove_trial_mean"]
     rows = [[np.asarray(v)[i] for v in part] for part in parts for i in np.ndindex(part[4].shape)]
+    for m, C, _, _, duration, n_bins, _ in rows:
+        _check_part(m, C, plain=settings["binary"] and not centred)
+        check_step(duration, n_bins, dt)
     tick = dt or 1.0
     whole_numbers = dt and settings["binary"] and not centred
     mean = np.average([row[0] for row in rows], axis=0, weights=[row[4] for row in rows])

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ...model.epochs import contains, intersect
 from ...model.errors import counted, listing, warn
+from ...model.event_checks import mark_narrowed
 from ...model.events import Events
 from ...model.metadata import PAIR, kind_of
 from ...model.spike_checks import warn_of_dropped
@@ -186,9 +187,9 @@ def _clip_events(events: xr.Dataset, start: float, stop: float) -> xr.Dataset:
         initial = events["initial_state"].variable.transpose("epoch", "unit")
         states = np.concatenate([window.initial[:1], initial.values[1:]])
         events = events.assign(initial_state=initial.copy(data=states))
-    if view.lazy:
-        return events
-    inside = contains(epochs, events[view.names[0]].values)
-    if not view.flips:
-        warn_of_dropped(int(np.sum(~inside)), len(inside), epochs)
-    return events.isel({view.dim: inside})
+    if not view.lazy:
+        inside = contains(epochs, events[view.names[0]].values)
+        if not view.flips:
+            warn_of_dropped(int(np.sum(~inside)), len(inside), epochs)
+        events = events.isel({view.dim: inside})
+    return mark_narrowed(events, view.dim, view.epochs)

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ...model.errors import listing
+from ...model.event_checks import mark_stored
 from ...model.events import CHUNK_EVENTS
 from ...model.metadata import VERSION, kind_of
 from ...model.time_index import MOST_STORED_TIMES, time_coords
@@ -55,8 +56,10 @@ def load(
     if array_name is not None:
         (array,) = dataset.data_vars.values()
         return array.rename(array_name[0]) if array_name[0] is not None else _unnamed(array)
-    if chunks is not None and kind_of(dataset) in ("spikes", "transitions"):
-        index_stored_events(dataset, stored, notes.attrs.get("in_order", "").split())
+    if (kind := kind_of(dataset)) in ("spikes", "transitions"):
+        mark_stored(dataset, "spike" if kind == "spikes" else "flip")
+        if chunks is not None:
+            index_stored_events(dataset, stored, notes.attrs.get("in_order", "").split())
     return dataset
 
 

@@ -1,1 +1,0 @@
-"""What is wrong with a recording: one detector for each kind of artefact."""
