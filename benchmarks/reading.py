@@ -2,6 +2,7 @@
 
 python benchmarks/reading.py              10^7 spikes, with the file in the page cache
 python benchmarks/reading.py --streaming  peak memory of lazy moments, 10^7 and 10^8 spikes
+python benchmarks/reading.py --netcdf     save and stream, against xarray with the same compression
 
 The exit status is 1 if reading takes more than 3 times as long as the raw arrays.
 """
@@ -11,11 +12,14 @@ import datetime
 import json
 import sys
 import tempfile
+import time
+import timeit
 from functools import partial
 from pathlib import Path
 
 import h5py
 import numpy as np
+import xarray as xr
 from measure import best_time, in_fresh_process, machine, time_and_memory
 
 import binstat as bs
@@ -105,9 +109,51 @@ def streaming():
             )
 
 
+def processor_time(work):
+    """The least time that all threads together spend on `work()`, after a run to warm up."""
+    return min(timeit.repeat(work, timer=time.process_time, repeat=4, number=1)[1:])
+
+
+def netcdf(folder):
+    """What binstat gains by compressing outside HDF5, and by noting that spikes are in order.
+
+    Times are processor time. HDF5 serves one thread at a time, so more cores widen the gaps.
+    """
+    spikes = bs.read(write_kilosort(folder / "sorted", 10**7))
+    active = np.random.default_rng(0).integers(50, size=(200, 2 * 10**6), dtype=np.uint8) == 0
+    raster = bs.from_raster(active, 0.001)
+    plain = xr.Dataset({"activity": (raster.dims, raster.values)}, {"time": raster.time.values})
+
+    def report(work, ours, peer):
+        ours, peer = processor_time(ours), processor_time(peer)
+        print(f"{work:26} binstat {ours:.2f} s, xarray {peer:.2f} s, ratio {peer / ours:.1f}")
+
+    def open_lazily(path):
+        return bs.read(path, chunks="auto")
+
+    def touch(lazy):
+        return lazy.data.max().compute()
+
+    def count(lazy):
+        return bs.moments(lazy).compute()
+
+    ours, theirs = folder / "binstat.nc", folder / "xarray.nc"
+    for name, obj, dataset in (("spikes", spikes, spikes), ("raster", raster, plain)):
+        encoding = {v: {"zlib": True, "complevel": 1, "shuffle": True} for v in dataset.data_vars}
+        write = partial(dataset.to_netcdf, theirs, encoding=encoding)
+        report(f"save {name}", partial(bs.save, obj, ours), write)
+        print(f"{'':26} {ours.stat().st_size / 1e6:.0f} and {theirs.stat().st_size / 1e6:.0f} MB")
+        if name == "spikes":
+            report("open spikes lazily", partial(open_lazily, ours), partial(open_lazily, theirs))
+    with xr.open_dataarray(ours, chunks=dict(open_lazily(ours).chunksizes)) as peer:
+        report("stream the raster", partial(touch, open_lazily(ours)), partial(touch, peer))
+        report("moments of the raster", partial(count, open_lazily(ours)), partial(count, peer))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--streaming", action="store_true")
+    parser.add_argument("--netcdf", action="store_true")
     parser.add_argument("--stream", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.stream:
@@ -118,7 +164,9 @@ def main():
         streaming()
         return
     with tempfile.TemporaryDirectory() as folder:
-        if not compare(Path(folder)):
+        if arguments.netcdf:
+            netcdf(Path(folder))
+        elif not compare(Path(folder)):
             sys.exit(f"Reading takes more than {TARGET:g} times as long as the raw arrays.")
 
 
