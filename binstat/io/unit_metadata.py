@@ -51,9 +51,8 @@ def clean_metadata(metadata: Mapping[str, Any]) -> dict[str, np.ndarray]:
         column = _plain(values)
         if name and column is not None:
             name = name.lower() if name.lower() in _LONG_NAMES else name
-            columns[f"unit_{name}" if name in RESERVED_NAMES or name[0].isdigit() else name] = (
-                column
-            )
+            needs_prefix = name in RESERVED_NAMES or name[0].isdigit()
+            columns[f"unit_{name}" if needs_prefix else name] = column
     lowered = {name.lower(): name for name in columns}
     for name, synonyms in _SYNONYMS.items():
         found = next((lowered[synonym] for synonym in synonyms if synonym in lowered), None)

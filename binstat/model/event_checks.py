@@ -122,7 +122,7 @@ def _is_extended(events: xr.Dataset, times: xr.Variable) -> bool:
         return False
     values, (earliest, latest) = np.sort(times.values), marked_extent(times)
     n_within = np.count_nonzero((earliest <= values) & (values < latest))
-    return n_within <= _original_size(times) and bool(contains(epochs_of(events), values).all())
+    return bool(n_within <= _original_size(times) and contains(epochs_of(events), values).all())
 
 
 def _original_size(variable: xr.Variable) -> int:
