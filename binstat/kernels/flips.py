@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
-from numba.core import cgutils
 
+from . import twins
 from .vectors import intrinsic
 
 #: Flips counted at a time: their states stay in the cache, and their signs sum within int16.
@@ -22,6 +22,8 @@ def _add_where_set(typing: Any, rows: Any, masks: Any, values: Any, tile: Any, r
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        from numba.core import cgutils
+
         def arrays(position: int) -> list[Any]:
             members = cgutils.unpack_tuple(builder, args[position])
             return [
@@ -53,6 +55,7 @@ def _add_where_set(typing: Any, rows: Any, masks: Any, values: Any, tile: Any, r
     return types.void(rows, masks, values, types.int64, types.UniTuple(types.int64, 2)), generate
 
 
+@twins.backed_by(twins.add_flips)
 @njit(cache=True, nogil=True)
 def add_flips(
     overlap: np.ndarray,

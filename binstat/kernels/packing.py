@@ -6,6 +6,7 @@ import numpy as np
 from llvmlite import ir
 from numba import njit, types
 
+from . import twins
 from .vectors import intrinsic, trailing_zeros
 
 _ONE = np.uint64(1)
@@ -43,7 +44,10 @@ def pack_bytes(bits: np.ndarray, block: np.ndarray, segments: np.ndarray) -> boo
     """
     # By address, so that one compiled kernel serves every memory layout.
     trial, unit, time = block.strides
-    return _pack(bits, block.ctypes.data, (trial, unit, time), block.shape[1], segments)
+    arguments = bits, block.ctypes.data, (trial, unit, time), block.shape[1], segments
+    if twins.is_usable(_pack, *arguments):
+        return _pack(*arguments)
+    return twins.pack_bytes(bits, block, segments)
 
 
 @njit(cache=True, nogil=True)

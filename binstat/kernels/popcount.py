@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 from numba import njit, types
-from numba.core import cgutils
 
+from . import twins
 from .vectors import I64, LANES, VECTOR, Vectors, data_of, intrinsic
 
 #: A tile is ROWS targets by GROUPS vectors of sources.
@@ -30,6 +30,8 @@ def _add_tile(
     """Add the words lo..hi-1 of the targets from `k` and the source groups from `g` to counts."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        from numba.core import cgutils
+
         vectors, (out, a, b) = (
             Vectors(context, builder),
             data_of(context, builder, signature, args, 3),
@@ -90,6 +92,7 @@ def _add_tile(
     return types.void(counts, targets, sources, *[types.int64] * 4), generate
 
 
+@twins.backed_by(twins.add_product)
 @njit(cache=True, nogil=True)
 def add_product(
     counts: np.ndarray, targets: np.ndarray, sources: np.ndarray, symmetric: bool

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numba import njit, types
 
+from . import twins
 from .row_plan import BLOCK, LEVELS, PANEL, TEAM, plan
 from .vectors import I64, LANES, Vectors, data_of, intrinsic
 
@@ -131,6 +132,7 @@ def _flush(counts: np.ndarray, planes: np.ndarray, rows: np.ndarray, top: int, n
     planes[:n] = 0
 
 
+@twins.backed_by(twins.add_row_sums)
 @njit(cache=True, nogil=True)
 def add_row_sums(
     counts: np.ndarray, bits: np.ndarray, owned: np.ndarray, planes: np.ndarray, rows: np.ndarray

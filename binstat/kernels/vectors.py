@@ -1,15 +1,15 @@
 """LLVM code for vectors of 512 bits, which become the widest instructions that the processor has.
 
 These functions run while a kernel is compiled. Numba's cache does not notice edits to them.
+Numba's internals are imported only then, so that twins.py can step in if they have changed.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 import numba.extending
+import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
-from numba.cpython.unsafe import numbers
 
 LANES = 8
 I32, I64 = ir.IntType(32), ir.IntType(64)
@@ -17,7 +17,17 @@ VECTOR = ir.VectorType(I64, LANES)
 
 # Numba's own annotations would have the callers of an intrinsic pass the typing context.
 intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
-trailing_zeros: Any = numbers.trailing_zeros
+
+# Each power of two leaves other top six bits when it multiplies this de Bruijn number.
+_DE_BRUIJN = 0x03F79D71B4CB0A89
+_EXPONENTS = np.argsort([(_DE_BRUIJN << bit) % 2**64 >> 58 for bit in range(64)]).astype(np.uint8)
+
+
+@numba.extending.register_jitable
+def trailing_zeros(word: np.uint64) -> np.uint64:
+    """The position of the lowest set bit of a word that is not 0."""
+    lowest = word & (~word + np.uint64(1))
+    return np.uint64(_EXPONENTS[(lowest * np.uint64(_DE_BRUIJN)) >> np.uint64(58)])
 
 
 class Vectors:
@@ -81,6 +91,8 @@ class Vectors:
 
     def call(self, name: str, *args: Any) -> Any:
         """An LLVM intrinsic whose result has the type of its first argument."""
+        from numba.core import cgutils
+
         kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
         function = cgutils.get_or_insert_function(self.builder.module, kind, name)
         return self.builder.call(function, args)

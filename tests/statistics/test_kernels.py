@@ -14,7 +14,9 @@ from binstat.statistics.pieces import RasterPiece, Segments
 KERNELS = [products._by_bits, products._by_rows, products._by_cells]
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize(
+    ("kernel", "plain"), [*((k, "0") for k in KERNELS), *((k, "1") for k in KERNELS[:2])]
+)
 @pytest.mark.parametrize(
     ("n_units", "n_bins", "max_lag", "density"),
     [
@@ -26,7 +28,8 @@ KERNELS = [products._by_bits, products._by_rows, products._by_cells]
         (1100, 300, 0, 0.05),
     ],
 )
-def test_counts_are_exact(kernel, n_units, n_bins, max_lag, density):
+def test_counts_are_exact(monkeypatch, kernel, plain, n_units, n_bins, max_lag, density):
+    monkeypatch.setenv("BINSTAT_PLAIN_KERNELS", plain)
     data = (np.random.default_rng(0).random((n_units, n_bins)) < density).astype(np.uint8)
     grid, own = Grid(1.0, [0.0], [n_bins]), n_bins - 77
     segments = Segments.cut(grid, 0, own, n_bins, max_lag, range(1))

@@ -1,0 +1,134 @@
+"""Results outlive a broken cache of compiled code, and changes within Numba."""
+
+import errno
+import importlib.util
+import os
+import subprocess
+import sys
+from functools import partial
+
+import numba
+import numpy as np
+import pytest
+import xarray as xr
+
+import binstat as bs
+from binstat.kernels import cache, twins, vectors
+
+SOURCE = """
+from numba import njit
+
+@njit(cache=True)
+def add(x):
+    return x + {}
+"""
+
+
+@pytest.fixture
+def kernel(tmp_path, monkeypatch):
+    """A function that imports a kernel afresh, as each new process does."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    cache._report_unsaved.cache_clear()
+    path = tmp_path / "adding.py"
+
+    def load(term=1, name="binstat.kernels.adding"):
+        if not path.exists() or path.read_text() != SOURCE.format(term):
+            path.write_text(SOURCE.format(term))
+        spec = importlib.util.spec_from_file_location(name, path)
+        module = importlib.util.module_from_spec(spec)
+        monkeypatch.setitem(sys.modules, name, module)
+        spec.loader.exec_module(module)
+        return module.add
+
+    return load
+
+
+def flipped(data):
+    middle = len(data) // 3
+    return data[:middle] + bytes([data[middle] ^ 0xFF]) + data[middle + 1 :]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:-40], flipped])
+def test_a_damaged_cache_is_made_anew(kernel, tmp_path, suffix, damage):
+    assert kernel()(1) == 2
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    for is_cached in (False, True):
+        add = kernel()
+        assert add(1) == 2
+        assert bool(add.stats.cache_hits) == is_cached
+
+
+def test_a_full_disk_neither_stops_a_run_nor_revives_old_code(kernel, monkeypatch, caplog):
+    def replace(source, target, usual=os.replace):
+        if str(target).endswith(".nbc"):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        usual(source, target)
+
+    assert kernel(1)(1) == 2
+    monkeypatch.setattr(os, "replace", replace)
+    assert [kernel(100)(1), kernel(100)(1)] == [101, 101]
+    assert caplog.text.count("NUMBA_CACHE_DIR") == 1
+    with pytest.raises(OSError, match="No space"):
+        kernel(5000, name="somebody_elses")(1)
+
+
+def test_no_folder_need_be_writable(kernel, monkeypatch):
+    def refuse(*args, **keywords):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(os, "makedirs", refuse)
+    assert kernel()(1) == 2
+
+
+def test_a_kernel_that_no_longer_compiles_gives_way_to_its_twin(caplog):
+    @vectors.intrinsic
+    def outdated(typing, x):
+        return x(x), lambda context, builder, signature, args: builder.no_such_method()
+
+    either = twins.backed_by(abs)(numba.njit(lambda x: outdated(x)))
+    assert [either(-2), either(-3)] == [2, 3]
+    assert caplog.text.count("cannot compile") == 1
+
+
+def test_the_twins_give_the_same_moments(monkeypatch):
+    rng = np.random.default_rng(0)
+    raster = bs.from_raster(rng.random((3, 70, 333)) < 0.3, 0.01)
+    trains = rng.integers(1000, size=(70, 100)) / 100  # with many simultaneous spikes
+    held = bs.from_spike_times(list(np.sort(trains)), stop=10).binstat.hold(0.03)
+    jobs = [
+        partial(bs.covariance, raster.chunk(time=100), 0.7),
+        partial(bs.moments, raster.copy(data=np.asfortranarray(raster))),
+        partial(bs.moments, held.binstat.restrict([(0, 4), (4, 5), (7, 9)])),
+    ]
+    expected = [job().compute() for job in jobs]
+    monkeypatch.setenv("BINSTAT_PLAIN_KERNELS", "1")
+    for job, result in zip(jobs, expected, strict=True):
+        xr.testing.assert_identical(job().compute(), result)
+    with pytest.raises(ValueError, match="only 0 and 1"):
+        bs.moments(raster * np.uint8(2))
+
+
+def test_the_lowest_set_bit_is_found():
+    lowest = numba.njit(lambda word: vectors.trailing_zeros(word))
+    assert [lowest(np.uint64(0b1011 * 2**bit % 2**64)) for bit in range(64)] == list(range(64))
+
+
+@pytest.mark.slow
+def test_moments_with_a_numba_whose_internals_have_moved(tmp_path):
+    code = """
+import numba.extending, numpy as np
+def moved(function):
+    return usual(lambda typing: None)
+usual, numba.extending.intrinsic = numba.extending.intrinsic, moved
+import binstat.kernels.vectors
+numba.extending.intrinsic = usual
+import binstat as bs
+data = np.random.default_rng(0).random((20, 5000)) < 0.3
+np.testing.assert_allclose(bs.moments(bs.from_raster(data, 1.0)).C, np.cov(data, bias=True))
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert b"cannot compile" in done.stderr
