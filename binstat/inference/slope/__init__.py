@@ -83,8 +83,8 @@ def _refuse_long_silence(source: BinnedSpikes) -> None:
         raise ValueError(
             f"The recording has {grid.size:.3g} bins of {grid.dt:g} s, and hardly a spike from "
             f"{borders[longest]:g} to {borders[longest + 1]:g} s. If a stray time stretches it, "
-            "give start or stop when reading it. If the times are not seconds, give time_unit or "
-            "sample_rate; otherwise use a larger dt."
+            "pass start= or stop= when reading it. If the times are not seconds, give time_unit "
+            "or sample_rate; otherwise use a larger dt."
         )
 
 
