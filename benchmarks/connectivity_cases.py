@@ -37,6 +37,9 @@ class Case:
     bursting: bool = False  # reset close to threshold, then adapt
     dale: bool = True
     jitter: float = 0.0  # error of the recorded spike times
+    spread: float = 0.4  # standard deviation of the logarithm of the weights
+    hubs: float = 0.0  # the same of the number of targets that a neuron has
+    events: float = 0.5  # bursts of the drive in a second
     seed: int = 1
 
 
@@ -96,6 +99,26 @@ CASES = {
         recorded=10, density=0.2, drive="rhythm", drive_size=1, drive_time=50, drive_spread=10,
         seconds=3600, jitter=0.2, seed=21,
     ),
+    "hidden_hubs": Case(
+        neurons=250, recorded=50, density=0.03, hubs=1.0, psp=(2, 4), spread=0.7, delays=(1, 12),
+        synapse=(1.5, 4), bias=(10, 13), seconds=1500, seed=22,
+    ),
+    "staggered": Case(
+        neurons=50, drive="noise", drive_size=2.5, drive_time=4, drive_spread=30, psp=(1, 2),
+        synapse=(1.5, 3), bias=(9, 13), seconds=1800, jitter=0.1, seed=23,
+    ),
+    "brief_bursts": Case(
+        neurons=100, recorded=30, drive="bursts", drive_size=45, drive_time=6, events=1.5,
+        psp=(1.5, 3), delays=(1, 3), synapse=(1, 3), bias=(5, 9), seconds=1800, seed=24,
+    ),
+    "hidden_and_strong": Case(
+        neurons=200, recorded=40, density=0.03, psp=(3, 6), spread=0.5, delays=(1, 5),
+        synapse=(1, 2), bias=(7, 11), seconds=1200, jitter=0.2, seed=25,
+    ),
+    "staggered_bursts": Case(
+        neurons=60, drive="bursts", drive_size=20, drive_time=15, events=2, drive_spread=15,
+        psp=(1.2, 2.5), synapse=(2, 4), bias=(8, 12), seconds=1500, seed=26,
+    ),
 }  # fmt: skip
 
 
@@ -115,7 +138,7 @@ def shared_drive(case: Case, rng: np.random.Generator) -> np.ndarray:
         omega = 2 * np.pi / case.drive_time
         phase = np.cumsum(omega * (1 + 0.15 * smooth_noise(2 * case.drive_time)))
         return np.sin(phase) * np.hypot(1, 15 * omega)
-    onsets = (rng.random(n) < 1 / 2000) * rng.uniform(0.5, 1.2, n)
+    onsets = (rng.random(n) < case.events / 1000) * rng.uniform(0.5, 1.2, n)
     return lfilter([1], [1, -np.exp(-1 / case.drive_time)], onsets).clip(max=1.5)
 
 
@@ -155,8 +178,9 @@ def simulate(case: Case) -> dict[str, np.ndarray]:
         for lag in (15.0, 22.0, 30.0):
             connect(ids, ids, np.full(n, -1.5 * capacitance / case.synapse[1]), np.full(n, lag))
     inhibitory = rng.random(n if case.dale else (n, n)) < 0.25
-    truth = np.where(inhibitory, -case.psp[1], case.psp[0]) * rng.lognormal(0, 0.4, (n, n))
-    truth *= (rng.random((n, n)) < case.density) & ~np.eye(n, dtype=bool)
+    truth = np.where(inhibitory, -case.psp[1], case.psp[0]) * rng.lognormal(0, case.spread, (n, n))
+    reach = np.random.default_rng([case.seed, 1]).lognormal(-(case.hubs**2) / 2, case.hubs, n)
+    truth *= (rng.random((n, n)) < case.density * reach) & ~np.eye(n, dtype=bool)
     delay = np.round(rng.uniform(*case.delays, (n, n)) / STEP) * STEP
     target, source = np.nonzero(truth)
     if target.size:

@@ -5,6 +5,7 @@ from .activity.holding import hold as hold
 from .activity.restriction import restrict as restrict
 from .inference.edges import edges as edges
 from .inference.evaluation import evaluate as evaluate
+from .inference.explanation import explain as explain
 from .inference.inversion import invert as invert
 from .inference.pipeline import infer as infer
 from .io.neo_objects import from_neo as from_neo
@@ -24,9 +25,11 @@ from .model.spikes import from_spike_times as from_spike_times
 from .model.spikes import to_spike_times as to_spike_times
 from .model.transitions import from_transitions as from_transitions
 from .plot.report import report as report
+from .quality.check import check as check
 from .simulation.binary import simulate as simulate
 from .simulation.builders import random_network as random_network
 from .simulation.ornstein_uhlenbeck import simulate_ou as simulate_ou
+from .statistics.correlograms import correlograms as correlograms
 from .statistics.covariance import covariance as covariance
 from .statistics.moments import moments as moments
 from .statistics.pooling import pool as pool

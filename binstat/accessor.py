@@ -27,7 +27,10 @@ class _Accessor:
     restrict = _Method()
     moments = _Method()
     covariance = _Method()
+    correlograms = _Method()
+    check = _Method()
     infer = _Method()
+    explain = _Method()
     report = _Method()
     surrogate_data = _Method()
 

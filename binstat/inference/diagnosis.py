@@ -20,7 +20,7 @@ _MUTUAL = 10
 
 
 def findings(connectivity: xr.Dataset) -> list[str]:
-    """The sentences that infer warns with, for any result, also one read from a file."""
+    """The warnings of infer that can be read from a result, without the activity."""
     require(connectivity, "findings", "connectivity")
     result = square(connectivity)
     labels = result["unit"].values
@@ -29,7 +29,7 @@ def findings(connectivity: xr.Dataset) -> list[str]:
     if result["C"].ndim == 2 and "duration" in result and result.attrs.get("binary", True):
         slope, duration = result["slope"].values, float(result["duration"])
         dt = result.attrs.get("dt", 0.0)
-        found += event_findings(slope, inflation, duration, dt, labels)
+        found += event_findings(slope, inflation, duration, labels)
         method = METHODS.get(result.attrs.get("method", ""))
         if method and method.calls_shared_input and "sign" in result:
             found += drive_findings(result["sign"].values, result["C"].values, slope, dt)
@@ -70,27 +70,17 @@ def conditioning_findings(inflation: np.ndarray, labels: np.ndarray, ridge: floa
 
 
 def event_findings(
-    slope: np.ndarray, inflation: np.ndarray, duration: float, dt: float, labels: np.ndarray
+    slope: np.ndarray, inflation: np.ndarray, duration: float, labels: np.ndarray
 ) -> list[str]:
-    """About units with too few events for a test, and pairs that share events."""
-    found = []
-    if (few := np.isfinite(inflation) & (_events(slope, duration) < FEW_EVENTS)).any():
-        found.append(
-            f"The units {listing(labels[few], 20)} have fewer than {FEW_EVENTS} spikes or "
-            "activations: too few to detect a connection, and their weights are mostly noise. "
-            "Record for longer, or leave them out."
-        )
-    pairs = _shared_events(slope, duration, dt, labels)
-    named = labels[inflation > ILL_CONDITIONED]
-    pairs = pairs[~(pairs["unit"].isin(named) & pairs["other"].isin(named))]
-    if len(pairs):
-        names = (f"{a} and {b} ({share:.0%})" for a, b, share, _ in pairs.itertuples(index=False))
-        found.append(
-            f"These units share many spikes or flips at zero lag and may be partly duplicated: "
-            f"{listing(names)}. Spikes counted in two clusters distort the couplings of both. "
-            "Check the sorting, and merge each pair or keep one."
-        )
-    return found
+    """About units with too few events for a test."""
+    few = np.isfinite(inflation) & (_events(slope, duration) < FEW_EVENTS)
+    if not few.any():
+        return []
+    return [
+        f"The units {listing(labels[few], 20)} have fewer than {FEW_EVENTS} spikes or "
+        "activations: too few to detect a connection, and their weights are mostly noise. "
+        "Record for longer, or leave them out."
+    ]
 
 
 def event_counts(moments: xr.Dataset) -> np.ndarray:

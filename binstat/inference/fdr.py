@@ -22,8 +22,16 @@ def adjusted_p_values(p_value: np.ndarray) -> np.ndarray:
     return adjusted
 
 
+def calling_threshold(p_value: np.ndarray, fdr: float, more: int = 1) -> float:
+    """The p-value up to which pairs are called, if `more` pairs join those that are."""
+    tested = max(int(np.count_nonzero(np.isfinite(p_value))), 1)
+    small = np.sort(p_value[p_value <= fdr])
+    calls = np.flatnonzero(small <= fdr * np.arange(1, len(small) + 1) / tested).max(initial=-1) + 1
+    return float(fdr * min((calls + more) / tested, 1))
+
+
 def call_signs(score: np.ndarray, p_value: np.ndarray, fdr: float) -> np.ndarray:
     """The sign of the score where a pair of different units is discovered, else 0."""
-    different = ~np.eye(len(score), dtype=bool)
-    called = adjusted_p_values(np.where(different, p_value, np.nan)) <= fdr
+    p_value = np.where(np.eye(len(score), dtype=bool), np.nan, p_value)
+    called = p_value <= calling_threshold(p_value, fdr, more=0)
     return np.where(called, np.sign(score), 0).astype(np.int8)

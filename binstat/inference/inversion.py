@@ -25,7 +25,10 @@ _NO_LOGARITHM = (
     "Use sampling='difference' or a shorter step, or hold the spikes first."
 )
 #: What an earlier invert or infer left in the Dataset, and a new inversion makes stale.
-_STALE_ATTRIBUTES = ("method", "fdr", "max_delay")
+_STALE_ATTRIBUTES = (
+    *("method", "fdr", "min_delay", "max_delay", "lag_step"),
+    *("by", "condition", "chosen_pairs"),
+)
 
 
 def invert(
@@ -83,6 +86,19 @@ def invert(
     array([[0. , 0. ],
            [0.2, 0. ]])
     """
+    return inverted(moments, tau, self_coupling, sampling, ridge, name_units=True)
+
+
+def inverted(
+    moments: xr.Dataset,
+    tau: Time | None,
+    self_coupling: bool,
+    sampling: Sampling,
+    ridge: float,
+    *,
+    name_units: bool,
+) -> xr.Dataset:
+    """`invert`, which is told whether to `name_units` that are constant or duplicates."""
     check_options(self_coupling, sampling, ridge)
     moments = checked_moments(moments, "invert")
     if "slope" not in moments:
@@ -109,7 +125,7 @@ def invert(
     W_static, W_dynamic, slope, decay, inflation, condition_number, failed = _for_each_matrix(
         solve, moments
     )
-    tau_used = _conclude(decay, inflation, failed, given, labels, ridge)
+    tau_used = _conclude(decay, inflation, failed, given, labels if name_units else None, ridge)
 
     W = W_static + tau_used * W_dynamic
     m_target = moments["m"].variable.to_base_variable()
@@ -245,7 +261,7 @@ def _conclude(
     inflation: xr.Variable,
     failed: xr.Variable,
     tau: float | None,
-    labels: np.ndarray,
+    labels: np.ndarray | None,
     ridge: float,
 ) -> xr.Variable:
     """tau, from the one step that sees all matrices and can so say each thing once."""
@@ -256,8 +272,9 @@ def _conclude(
         if failed.any():
             where = f" in {failed.sum()} of {failed.size} matrices, whose couplings are NaN"
             warn(_NO_LOGARITHM.format(where=where))
-        for finding in conditioning_findings(inflation, labels, ridge):
-            warn(finding)
+        if labels is not None:
+            for finding in conditioning_findings(inflation, labels, ridge):
+                warn(finding)
         return np.asarray(tau or estimate_tau(decay))
 
     return xr.apply_ufunc(

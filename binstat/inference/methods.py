@@ -16,10 +16,19 @@ class Method(NamedTuple):
     name: str
     #: What is tested, in a few words.
     summary: str
-    #: Whether it looks at a range of delays, and so takes `min_delay` and `max_delay`.
-    has_delays: bool = False
+    #: The default `min_delay` and `max_delay` in seconds, if it looks at correlograms.
+    delays: tuple[float, float] | None = None
     #: Whether shared input makes it call both directions of a pair, which deserves a warning.
     calls_shared_input: bool = False
+
+    @property
+    def has_delays(self) -> bool:
+        """Whether it looks at correlograms. Its folder then defines ``explain`` too."""
+        return self.delays is not None
+
+    def explain(self, activity: Any, request: Request, pairs: Any, calls: Any) -> Any:
+        """A task for the Lags, and the counts, background and fit of (targets, sources)."""
+        return import_module(f".{self.name}", __package__).explain(activity, request, pairs, calls)
 
     def test(self, activity: Any, request: Request) -> Any:
         """Run the test. Its folder is imported only now, since Numba is slow to load."""
@@ -29,7 +38,8 @@ class Method(NamedTuple):
 METHODS = {
     method.name: method
     for method in (
-        Method("lagged", "a peak or trough at a synaptic delay", has_delays=True),
+        Method("lagged", "a peak or trough at a synaptic delay", (0.0006, 0.025)),
+        Method("convolution", "a peak above a smoothed baseline", (0.0008, 0.004)),
         Method("slope", "W = Q C⁻¹ against zero", calls_shared_input=True),
         Method("likelihood", "J / σ against zero, in the paper's model fitted to every flip"),
     )

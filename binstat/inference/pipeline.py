@@ -1,23 +1,34 @@
 """From activity to called connections in one call."""
 
+from contextlib import nullcontext
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from ..model.connectivity import VARIABLES
 from ..model.errors import warn
+from ..model.labels import unit_positions
 from ..model.metadata import PAIR, describe, require
 from ..model.moments import VARIABLES as MOMENT_VARIABLES
 from ..model.time_units import Time, positive_seconds
+from ..runtime.progress import showing
 from ..statistics.moments import moments
-from .diagnosis import drive_findings, event_findings
-from .fdr import call_signs, check_fdr
-from .inversion import Sampling, check_options, invert
+from ..statistics.pooling import pool
+from ..statistics.stream import SpikeStream
+from .calling import findings_of_times, with_calls
+from .fdr import check_fdr
+from .groups import groups_of, tested, tested_by_group, trial_conditions
+from .inversion import Sampling, check_options, inverted
 from .methods import Method, choose
 from .request import Request
 
-#: The longest delay looked for, in seconds, and into how many default steps it is divided.
-_MAX_DELAY = 0.025
-_STEPS = 5
+#: The default step of the moments of spikes, in seconds; else `max_delay` holds so many steps.
+_DT, _STEPS = 0.005, 5
+#: Rasters of spikes with wider bins, in seconds, show no synaptic delay.
+_WIDEST_BIN = 0.0126
+#: No synapse between single cells is slower than this, in seconds.
+_LONG_DELAY = 0.5
 
 
 def infer(
@@ -27,49 +38,69 @@ def infer(
     method: str | None = None,
     dt: Time | None = None,
     tau: Time | None = None,
+    min_delay: Time | None = None,
     max_delay: Time | None = None,
-    remove_trial_mean: bool = False,
+    sources: Any = None,
+    targets: Any = None,
+    by: str | None = None,
+    remove_trial_mean: bool | str = False,
     self_coupling: bool = True,
     sampling: Sampling = "difference",
     ridge: float = 0.0,
+    progress: bool = False,
 ) -> xr.Dataset:
     """Find who drives whom: estimate every coupling, test it, and call the connections.
 
     Parameters
     ----------
     activity : spikes, raster or transitions
-        If it is backed by Dask, so is the result, and the data is read once when that is computed.
+        If it is backed by Dask, so is the result, and the data is streamed when that is computed.
     fdr : float
-        The false discovery rate of the calls (Benjamini-Hochberg, over pairs of different units).
-    method : {"lagged", "slope"}, optional
-        The test. "lagged", the default for spikes, looks for a peak or trough at a synaptic delay.
-        "slope", the default for rasters and transitions, tests ``W = Q C⁻¹`` against 0.
+        The false discovery rate of the calls, over the pairs that were tested (Benjamini and
+        Hochberg 1995, J R Stat Soc B 57:289).
+    method : {"lagged", "convolution", "slope", "likelihood"}, optional
+        The test. "lagged", the default for spikes and for rasters made from them, looks for a peak
+        or trough at a synaptic delay, and "convolution" is the field's standard test for such a
+        peak. "slope", the default for other rasters and for transitions, tests ``W = Q C⁻¹``
+        against 0, and "likelihood" fits the model behind W to every flip.
     dt : time, optional
-        The step of the moments, and so of W and the slope test. For spikes it is by default a
-        fifth of `max_delay`, which makes 5 ms. A raster has its own, and transitions need none.
+        The step of the moments, and so of W and the slope test. For spikes it is by default 5 ms,
+        or a fifth of a given `max_delay`. A raster has its own, and transitions need none.
     tau, self_coupling, sampling, ridge
         As in `invert`. They shape `Q`, `W` and `J_over_sigma`, and do not change the test.
-    max_delay : time, optional
-        The longest delay that the lagged method looks for; 25 ms by default.
-    remove_trial_mean : bool
+    min_delay, max_delay : time, optional
+        The delays that are tested: by default 0.6 to 25 ms, and 0.8 to 4 ms for "convolution".
+    sources, targets : labels, optional
+        Test only the connections from these units, or to these. The result's matrices hold just
+        those pairs. With delays, the moments and W then rest on the units in either list.
+    by : str, optional
+        A coordinate along `unit`, such as a well or a probe. Each of its groups is analysed alone,
+        and pairs across groups get NaN.
+    remove_trial_mean : bool or str
         For a raster with trials: subtract the mean over trials first, so that units are not
-        called connected because they answer the same stimulus.
+        called connected because they answer the same stimulus. The name of a coordinate along
+        `trial` takes that mean within each of its conditions.
+    progress : bool
+        Show a bar with the time that remains. A result backed by Dask is then computed at once.
 
     Returns
     -------
     Dataset
-        What `invert` returns, with `score` (a signed z-value), `p_value` and `sign` (-1, 0 or +1),
-        as (target, source). The lagged method adds `delay`, `efficacy` and `efficacy_se`.
+        What `invert` returns, with `score` (a signed z-value), `p_value`, `sign` (-1, 0 or +1) and
+        `doubt` (the artefact for which a pair is withheld, or 0), as (target, source). Methods
+        with delays add `delay`, `efficacy`, `efficacy_se`, the lags from `window_start` to
+        `window_stop` over which that is summed, and the efficacy that is `detectable`.
 
     Warns
     -----
     DataWarning
-        Naming units that are silent, have too few spikes, or duplicate others wholly or in part;
-        and if the slope method's calls on binned spikes look like shared input.
+        Once for each artefact that `check` would list, but for the blind spot; for units that are
+        silent or have too few spikes; and if the slope method's calls look like shared input.
 
     See Also
     --------
     edges : the calls as a table.
+    explain : the curves behind a call.
 
     Examples
     --------
@@ -84,59 +115,126 @@ def infer(
     check_options(self_coupling, sampling, ridge)
     dt = None if dt is None else positive_seconds(dt, "dt")
     tau = None if tau is None else positive_seconds(tau, "tau")
-    chosen = choose(method, holds_spikes=kind == "spikes")
-    if max_delay is not None and not chosen.has_delays:
-        raise ValueError(
-            f"max_delay belongs to method='lagged'; the {chosen.name} method looks one step "
-            "ahead. Leave it out, or choose that method."
-        )
-    longest = _MAX_DELAY if max_delay is None else positive_seconds(max_delay, "max_delay")
+    chosen = choose(method, _holds_spikes(activity, kind, warn_if_coarse=method is None))
+    delays = _delays(chosen, min_delay, max_delay)
     if kind == "spikes" and dt is None:
-        dt = longest / _STEPS
-    request = Request(dt, None, longest if chosen.has_delays else None, remove_trial_mean)
+        dt = _DT if max_delay is None else delays[1] / _STEPS
+    request = Request(dt, delays, bool(remove_trial_mean), fdr=fdr)
+    condition = remove_trial_mean if isinstance(remove_trial_mean, str) else None
+    if condition is not None:
+        request = request._replace(conditions=trial_conditions(activity, condition))
+    if sources is not None or targets is not None:
+        labels = activity["unit"].values
+        request = request._replace(
+            targets=unit_positions(labels, targets, "targets"),
+            sources=unit_positions(labels, sources, "sources"),
+        )
 
-    tests = chosen.test(activity, request)
-    measured = tests if "m" in tests else moments(activity, dt, remove_trial_mean=remove_trial_mean)
-    result = invert(measured, tau, self_coupling=self_coupling, sampling=sampling, ridge=ridge)
+    with showing("inferring") if progress else nullcontext():
+        result = _inferred(activity, chosen, request, by, (tau, self_coupling, sampling, ridge))
+        result = result.compute() if progress else result
+    settings = {"method": chosen.name, "fdr": float(fdr), "by": by, "condition": condition}
+    return describe(result, VARIABLES, chosen_pairs=request.targets is not None or None, **settings)
+
+
+def _holds_spikes(activity: Any, kind: str, warn_if_coarse: bool) -> bool:
+    if kind != "raster" or activity.attrs.get("made_from") != "spikes":
+        return kind == "spikes"
+    step = SpikeStream.tick_of(activity)
+    if step > _WIDEST_BIN and warn_if_coarse:
+        warn(
+            f"Bins of {1e3 * step:.3g} ms are too wide to show synaptic delays, so the slope "
+            "method is used. Use bins of 1 ms for the lagged method, or give method='slope'."
+        )
+    return step <= _WIDEST_BIN
+
+
+def _delays(method: Method, shortest: Time | None, longest: Time | None) -> tuple[float, float]:
+    if method.delays is None:
+        if shortest is not None or longest is not None:
+            raise ValueError(
+                f"{'min_delay' if longest is None else 'max_delay'} belongs to method='lagged'; "
+                f"the {method.name} method looks one step ahead. Leave it out, or choose that "
+                "method."
+            )
+        return (0.0, 0.0)
+    high = method.delays[1] if longest is None else positive_seconds(longest, "max_delay")
+    low = min(method.delays[0], high)
+    if shortest is not None:
+        low = 0.0 if np.all(shortest == 0) else positive_seconds(shortest, "min_delay")
+    if low > high:
+        raise ValueError(
+            f"min_delay={low:g} s is longer than max_delay={high:g} s. Both are seconds."
+        )
+    if high > _LONG_DELAY:
+        warn(
+            f"max_delay={high:g} is in seconds, and far longer than a synapse takes. "
+            f"For {high:g} ms give max_delay={high / 1000:g}."
+        )
+    return low, high
+
+
+def _inferred(
+    activity: Any, method: Method, request: Request, by: str | None, inversion: tuple[Any, ...]
+) -> xr.Dataset:
+    groups, labels = groups_of(activity, by), activity["unit"].values
+    of_times = findings_of_times(activity, method, request.dt)
+    if by is None:
+        tests = tested(activity, method, request)
+    else:
+        tests = tested_by_group(activity, groups, method, request)
+
+    kept = request.involved(len(labels)) if method.has_delays else np.arange(len(labels))
+    if len(kept) < len(labels):
+        activity, tests = activity.isel(unit=kept), tests.isel(unit=kept, target=kept, source=kept)
+    measured = tests if "m" in tests else _moments(activity, request)
+    if by is None:
+        result = inverted(measured, *inversion, name_units=False)
+    else:
+        result = _inverted_by_group(measured, [labels[units] for units in groups], inversion)
     result = _with_tests(result, tests)
-    result["sign"] = _signs(result, fdr, chosen)
-    settings = {"method": chosen.name, "fdr": float(fdr), "max_delay": request.max_delay}
-    return describe(result, VARIABLES, **settings)
+    if request.targets is None or request.sources is None:
+        return with_calls(result, of_times, method, request.fdr, True)
+    wanted = np.outer(np.isin(kept, request.targets), np.isin(kept, request.sources))
+    return with_calls(result, of_times, method, request.fdr, wanted).sel(
+        unit=labels[request.involved(len(labels))],
+        target=labels[request.targets],
+        source=labels[request.sources],
+    )
 
 
-def _with_tests(inverted: xr.Dataset, tests: xr.Dataset) -> xr.Dataset:
+def _moments(activity: Any, request: Request) -> xr.Dataset:
+    if request.conditions is None:
+        return moments(activity, request.dt, remove_trial_mean=request.remove_trial_mean)
+    conditions = [request.conditions == number for number in np.unique(request.conditions)]
+    parts = [moments(activity.isel(trial=own), remove_trial_mean=True) for own in conditions]
+    # What differs between the conditions is part of the mean response, and no covariance.
+    shares = np.bincount(request.conditions) / len(request.conditions)
+    within = {
+        name: sum(share * part[name].variable for share, part in zip(shares, parts, strict=True))
+        for name in ("C", "slope")
+    }
+    return pool(parts).assign(within)
+
+
+def _inverted_by_group(measured: xr.Dataset, groups: list[Any], inversion: Any) -> xr.Dataset:
+    """Without the covariances across groups, one inversion is that of each group alone."""
+    labels = measured["unit"].values
+    number = -1 - np.arange(len(labels))
+    for i, units in enumerate(groups):
+        number[np.isin(labels, units)] = i
+    within = xr.Variable(PAIR, number[:, None] == number)
+    own = {name: measured[name].variable for name in ("C", "slope")}
+    blocks = measured.assign({name: value.where(within, 0.0) for name, value in own.items()})
+    result = inverted(blocks, *inversion, name_units=False)
+    own |= {name: result[name].variable.where(within) for name in ("Q", "W", "J_over_sigma")}
+    return result.assign(own)
+
+
+def _with_tests(result: xr.Dataset, tests: xr.Dataset) -> xr.Dataset:
     """Add a method's variables. If it has its own J/σ, that of the moments is kept beside it."""
     own = [name for name in tests.data_vars if name not in (*MOMENT_VARIABLES, "tau")]
     if "J_over_sigma" in own:
-        inverted = inverted.rename_vars(J_over_sigma="J_over_sigma_moments")
-    result = inverted.assign({name: tests[name].variable for name in own})
-    result.attrs = tests.attrs | inverted.attrs
-    return result
-
-
-def _signs(result: xr.Dataset, fdr: float, method: Method) -> xr.Variable:
-    """The calls. The doubts about them are raised here, so that a lazy result raises them too."""
-    dt, labels = result.attrs["dt"], result["unit"].values
-
-    def call(*values: np.ndarray) -> np.ndarray:
-        score, p_value, C, slope, inflation, duration, _ = values
-        sign = call_signs(score, p_value, fdr)
-        found = event_findings(slope, inflation, float(duration), dt, labels)
-        if method.calls_shared_input:
-            found += drive_findings(sign, C, slope, dt)
-        for finding in found:
-            warn(finding)
-        return sign
-
-    # Asking for tau brings the warnings of invert along.
-    names = ("score", "p_value", "C", "slope", "variance_inflation", "duration", "tau")
-    return xr.apply_ufunc(
-        call,
-        *(result[name].variable for name in names),
-        input_core_dims=[PAIR] * 4 + [["unit"], [], []],
-        output_core_dims=[PAIR],
-        keep_attrs=False,
-        dask="parallelized",
-        output_dtypes=[np.int8],
-        dask_gufunc_kwargs={"allow_rechunk": True},
-    )
+        result = result.rename_vars(J_over_sigma="J_over_sigma_moments")
+    settings = tests.attrs | result.attrs
+    return result.assign({name: tests[name].variable for name in own}).assign_attrs(settings)

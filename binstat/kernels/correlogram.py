@@ -1,46 +1,130 @@
-"""Correlograms of all pairs of units over many lags."""
+"""Histograms of the time differences between spikes.
+
+A difference d falls in the bin ``floor(d * per_bin + centre)``. Times are sorted. Spikes that are
+not `owned` belong to a neighbouring stretch of time, which counts the pairs among them.
+"""
+
+from typing import Any
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+#: So many source spikes are taken unit by unit, which keeps one unit's counts in the cache.
+_SLAB = 2**16
 
 
-@njit(cache=True, nogil=True)
+@njit(nogil=True, cache=True)
+def select(position: Array, times: Array, units: Array, owned: Array, out: Any) -> int:
+    """Copy to the three arrays `out` the spikes whose unit has a `position`; return how many."""
+    out_times, out_units, out_owned = out
+    n = 0
+    for i in range(len(times)):
+        # Writing first and advancing afterwards avoids a branch that cannot be predicted.
+        unit = position[np.uint32(units[i])]
+        out_times[np.uint64(n)] = times[i]
+        out_units[np.uint64(n)] = unit
+        out_owned[np.uint64(n)] = owned[i]
+        n += unit >= 0
+    return n
+
+
+@njit(nogil=True, cache=True)
 def add_pairs(
-    counts: np.ndarray, bins: np.ndarray, units: np.ndarray, owned: np.ndarray, column: np.ndarray
+    counts: Array, n_lags: int, sources: Any, targets: Any, per_bin: float, centre: float, work: Any
 ) -> None:
-    """``counts[l, k, column[lag]] +=`` the pairs of an owned cell of l and one of k so much later.
+    """Add to ``counts[source, target * n_lags + bin]`` each pair of a source and a target spike.
 
-    The cells are in order of bin. They are visited source by source, so that the counts being
-    raised stay in the cache.
+    `sources` and `targets` are (times, units, owned), and `work` comes from `workspace`.
     """
-    n, n_units, width = len(bins), counts.shape[0], counts.shape[2]
-    ends = np.zeros(n_units + 1, np.int64)
-    for i in range(n):
-        ends[units[i] + 1] += owned[i]
-    for unit in range(n_units):
-        ends[unit + 1] += ends[unit]
-    visits = np.empty((ends[n_units], 3), np.int64)
-    first = last = 0
-    for i in range(n):
-        while bins[first] < bins[i]:
-            first += 1
-        while last < n and bins[last] < bins[i] + len(column):
-            last += 1
+    source_times, source_units, source_owned = sources
+    times, units, owned = targets
+    first, last, following, latest = work
+    low = high = 0
+    for begin in range(0, len(source_times), _SLAB):
+        # Find the target spikes near each source spike, and chain the spikes of each source.
+        for unit in range(len(latest)):
+            latest[unit] = -1
+        for i in range(min(_SLAB, len(source_times) - begin)):
+            now = source_times[begin + i]
+            while low < len(times) and (times[low] - now) * per_bin + centre < 0:
+                low += 1
+            while high < len(times) and (times[high] - now) * per_bin + centre < n_lags:
+                high += 1
+            first[i], last[i] = low, high
+            following[i] = latest[source_units[begin + i]]
+            latest[source_units[begin + i]] = i
+
+        for unit in range(len(latest)):
+            row, i = counts[unit], latest[unit]
+            while i >= 0:
+                now, counts_all = source_times[begin + i], source_owned[begin + i]
+                # Unsigned indices spare the test for negative ones.
+                for j in range(np.uint64(first[i]), np.uint64(last[i])):
+                    if counts_all or owned[j]:
+                        lag = np.int64((times[j] - now) * per_bin + centre)
+                        row[np.uint64(units[j] * n_lags + lag)] += np.uint32(1)
+                i = following[i]
+
+
+def workspace(n_sources: int) -> tuple[Array, ...]:
+    """The scratch arrays of `add_pairs`."""
+    return (*np.empty((3, _SLAB), np.int64), np.empty(n_sources, np.int64))
+
+
+@njit(nogil=True, cache=True)
+def by_unit(spikes: Any, next_free: Array, out: Any) -> None:
+    """Copy times and `owned` to `out`, unit by unit. `next_free` is where each unit starts."""
+    times, units, owned = spikes
+    out_times, out_owned = out
+    for i in range(len(times)):
+        out_times[next_free[units[i]]] = times[i]
+        out_owned[next_free[units[i]]] = owned[i]
+        next_free[units[i]] += 1
+
+
+@njit(nogil=True, cache=True)
+def add_listed(
+    counts: Array, targets: Array, sources: Array, trains: Any, per_bin: float, centre: float
+) -> None:
+    """Add to ``counts[pair, bin]`` for the listed pairs of units. No spike pairs with itself.
+
+    `trains` is (times, owned, starts): the output of `by_unit`, and where each unit starts.
+    """
+    times, owned, starts = trains
+    for pair in range(len(counts)):
+        low, end = starts[targets[pair]], starts[targets[pair] + 1]
+        for i in range(starts[sources[pair]], starts[sources[pair] + 1]):
+            while low < end and (times[low] - times[i]) * per_bin + centre < 0:
+                low += 1
+            for j in range(low, end):
+                lag = (times[j] - times[i]) * per_bin + centre
+                if lag >= counts.shape[1]:
+                    break
+                if i != j and (owned[i] or owned[j]):
+                    counts[pair, np.int64(lag)] += 1
+
+
+@njit(nogil=True, cache=True)
+def add_intervals(histogram: Array, per_bin: float, spikes: Any, state: Any, alike: float) -> None:
+    """Count the intervals between each unit's successive spikes.
+
+    `state` holds for each unit its first and last spike, its last interval, and the number and
+    the summed differences of the intervals that are within the share `alike` of the one before.
+    """
+    times, units, owned = spikes
+    first, last, previous, steady = state
+    for i in range(len(times)):
         if owned[i]:
-            at = ends[units[i]]
-            visits[at, 0], visits[at, 1], visits[at, 2] = i, first, last
-            ends[units[i]] += 1
-    flat = counts.reshape(-1)
-    # If lags are columns, this less the earlier bin is the place in a row, even if it overflows.
-    keys = np.empty(n, np.uint32)
-    for j in range(n):
-        keys[j] = units[j] * width + bins[j]
-    for v in range(len(visits)):
-        i, lo, hi = visits[v, 0], np.uint64(visits[v, 1]), np.uint64(visits[v, 2])
-        t, row = bins[i], flat[units[i] * n_units * width :]
-        if len(column) == width:
-            for j in range(lo, hi):
-                row[np.uint32(keys[j] - np.uint32(t))] += 1
-        else:
-            for j in range(lo, hi):
-                row[np.uint64(units[j] * width + column[np.uint64(bins[j] - t)])] += 1
+            unit = units[i]
+            interval = times[i] - last[unit]
+            # The odd constant keeps round intervals away from the edges of the bins.
+            if 0 <= interval * per_bin + 0.4987 < len(histogram):
+                histogram[np.int64(interval * per_bin + 0.4987)] += 1
+            if abs(interval - previous[unit]) < alike * interval:
+                steady[unit, 0] += 1
+                steady[unit, 1] += abs(interval - previous[unit])
+            first[unit] = min(first[unit], times[i])
+            last[unit], previous[unit] = times[i], interval

@@ -15,6 +15,18 @@ VARIABLES = {
     "score": Meaning("signed z-value of the connection"),
     "p_value": Meaning("two-sided p-value of the connection"),
     "sign": Meaning("call at the false discovery rate: -1 inhibitory, 0 none, +1 excitatory"),
+    "doubt": Meaning("artefact that explains the pair, for which it is withheld from the calls"),
+}
+#: What a test with delays gives for every pair.
+DELAYED_TEST = {
+    "score": VARIABLES["score"],
+    "p_value": VARIABLES["p_value"],
+    "delay": Meaning("lag at which the source's effect is largest", "s"),
+    "efficacy": Meaning("extra spikes of the target for each spike of the source"),
+    "efficacy_se": Meaning("standard error of the efficacy"),
+    "detectable": Meaning("efficacy of a typical excitatory synapse called four times in five"),
+    "window_start": Meaning("start of the lags over which the efficacy is summed", "s"),
+    "window_stop": Meaning("end of the lags over which the efficacy is summed", "s"),
 }
 
 

@@ -174,3 +174,22 @@ def _in_order(array: xr.DataArray, dim: str, labels: NDArray[Any], name: str) ->
             "stand in only one of the two. Use the same labels, or pass plain arrays."
         )
     return array.sel({dim: labels})
+
+
+def unit_positions(labels: NDArray[Any], chosen: Any, name: str) -> NDArray[np.intp]:
+    """Where the `chosen` labels stand among `labels`: one, several, a mask, or None for all."""
+    if chosen is None:
+        return np.arange(len(labels))
+    wanted = np.atleast_1d(list(chosen) if isinstance(chosen, set | frozenset) else chosen)
+    if wanted.dtype == bool and wanted.shape == labels.shape:
+        wanted = labels[wanted]
+    if wanted.ndim != 1 or not len(wanted):
+        raise ValueError(f"{name} must be a list of one or more unit labels, or None for all.")
+    positions = pd.Index(labels).get_indexer(pd.unique(wanted))
+    if (positions < 0).any():
+        raise ValueError(
+            f"{name} names units that the activity does not have: "
+            f"{listing(map(repr, pd.unique(wanted)[positions < 0].tolist()))}. "
+            f"Its labels are {listing(map(repr, labels.tolist()))}."
+        )
+    return positions

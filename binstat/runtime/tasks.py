@@ -5,6 +5,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -40,14 +41,34 @@ def total(tasks: Iterable[Task], add: Callable[[Any, Any], Any] = operator.add) 
     return level[0]
 
 
+@contextmanager
+def _pool() -> Iterator[ThreadPoolExecutor]:
+    """Threads that are waited for, except after Ctrl-C. They then end with their present task."""
+    pool, interrupted = ThreadPoolExecutor(threads()), False
+    try:
+        yield pool
+    except KeyboardInterrupt:
+        interrupted = True
+        raise
+    finally:
+        pool.shutdown(wait=not interrupted, cancel_futures=True)
+
+
 def run(*tasks: Any) -> tuple[Any, ...]:
     """Compute now, on this process's threads, whatever scheduler the user has set."""
     import dask
 
     if threads() == 1:
         return dask.compute(*tasks, scheduler="synchronous")
-    with ThreadPoolExecutor(threads()) as pool:  # Dask's setting "pool" may hold processes.
+    with _pool() as pool:  # Dask's setting "pool" may hold processes.
         return dask.compute(*tasks, scheduler="threads", pool=pool)
+
+
+def computed(lazy: bool, *tasks: Any) -> tuple[Any, ...]:
+    """Compute now: with the user's scheduler if the data is `lazy`, else on threads."""
+    import dask
+
+    return dask.compute(*tasks) if lazy else run(*tasks)
 
 
 def mapped(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
@@ -55,7 +76,7 @@ def mapped(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any
     if threads() == 1:
         yield from map(function, items)
         return
-    with ThreadPoolExecutor(threads()) as pool:
+    with _pool() as pool:
         waiting: deque[Future[Any]] = deque()
         for item in items:
             waiting.append(pool.submit(function, item))

@@ -41,10 +41,14 @@ def binned(activity: Any, dt: Time | None, action: str, binary: bool = True) -> 
 
 def trial_mean(source: Binned) -> BinnedRaster:
     """The mean over trials, as a signal."""
-    raster = source.labelled
+    require_trials(raster := source.labelled)
+    return BinnedRaster(raster.mean("trial", skipna=False, dtype=np.float64), binary=False)
+
+
+def require_trials(raster: Any) -> None:
+    """Refuse activity that has no mean over trials."""
     if not isinstance(raster, xr.DataArray) or raster.sizes.get("trial", 1) < 2:
         raise ValueError(
             "remove_trial_mean needs a raster with two or more trials. "
             "Make one with trials(onsets, window, dt)."
         )
-    return BinnedRaster(raster.mean("trial", skipna=False, dtype=np.float64), binary=False)

@@ -16,7 +16,6 @@ from wired_trains import (
 )
 
 import binstat as bs
-from binstat.inference.lagged import lagged_test
 
 STEPS = int(SECONDS * 1000)
 
@@ -144,8 +143,8 @@ def test_the_trial_locked_mean_is_removed_and_a_connection_stays(rng, n_trials):
     before = active[:, 3].sum()
     active[:, 3, 3:] |= active[:, 2, :-3] & (rng.random((n_trials, len(time) - 3)) < 0.1)
     raster = bs.from_raster(active, 0.001)
-    assert (0, 1, 1) in calls(lagged_test(raster))
-    result = lagged_test(raster, remove_trial_mean=True)
+    assert (0, 1, 1) in calls(bs.infer(raster, method="lagged"))
+    result = bs.infer(raster, method="lagged", remove_trial_mean=True)
     assert calls(result) == {(2, 3, 1)}
     pair, added = result.sel(source=2, target=3), active[:, 3].sum() - before
     assert abs(pair.efficacy - added / active[:, 2].sum()) < 3 * pair.efficacy_se

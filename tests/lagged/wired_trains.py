@@ -1,10 +1,11 @@
 """Spike trains whose connections, and the number of spikes that each transmits, are known."""
 
+import warnings
+
 import numpy as np
 
 import binstat as bs
 from binstat.inference.fdr import call_signs
-from binstat.inference.lagged import lagged_test
 
 SECONDS = 1000.0
 
@@ -52,10 +53,13 @@ def spikes_of(trains):
 
 
 def analysed(trains, **options):
-    return lagged_test(spikes_of(trains), **options)
+    """The result, whatever infer warns of."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bs.DataWarning)
+        return bs.infer(spikes_of(trains), **options)
 
 
 def calls(result, fdr=0.001):
     """The set of (source, target, sign)."""
-    sign = call_signs(result.score.values, result.p_value.values, fdr)
+    sign = call_signs(result.score.values, result.p_value.values, fdr) * (result.doubt.values == 0)
     return {(int(l), int(k), int(sign[k, l])) for k, l in np.argwhere(sign)}

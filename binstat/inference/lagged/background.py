@@ -1,99 +1,105 @@
-"""What correlograms look like without a connection."""
+"""The smooth background, and the linear algebra of a Gaussian model that includes it.
 
+A background is one kind at one variance. With orthonormal `vectors` V, the covariance of noise
+and background is Σ = 1 + V Λ Vᵀ, and its inverse is 1 - V D Vᵀ with D = Λ / (1 + Λ).
+"""
+
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
-from ...kernels.lagged_fit import COLUMNS, GENERIC, LEARNED, LEVEL
+from . import constants as c
+from .scale import Scale
+from .templates import templates_for
 
-#: With fewer correlograms, their common shapes cannot be told from their own.
-FEWEST = 15
-#: The limits to which the generic shapes shrink or grow with what the correlograms show.
-_LEAST, _MOST = 0.3, 2.0
-
-
-def generic_basis(reach: int) -> NDArray[np.float64]:
-    """A basis (lag, column) for slow modulation at any lag, and for faster shapes near lag 0."""
-    t = np.arange(-reach, reach + 1.0)
-    apart = (t[:, None] - t) ** 2 / 2
-    near = np.exp(-np.abs(t) / 10)
-    covariance = 0.1**2 * np.exp(-apart / 30**2) + 0.03**2 * np.exp(-apart / 8**2)
-    covariance += 0.05**2 * np.outer(near, near) * (2 + np.exp(-apart / 5**2))
-    covariance -= covariance.mean(axis=0)
-    covariance -= covariance.mean(axis=1, keepdims=True)
-    values, vectors = np.linalg.eigh(covariance)
-    basis = np.zeros((len(t), COLUMNS))
-    basis[:, LEVEL] = 1
-    basis[:, GENERIC:] = (vectors * np.sqrt(np.abs(values)))[:, GENERIC - COLUMNS :]
-    return basis
+VARIANCES = 4.0 ** np.array(c.VARIANCE_POWERS)
+#: A background of middling roughness, under which the strongest feature is first looked for.
+MIDDLING = len(VARIANCES) + c.VARIANCE_POWERS.index(1)
+#: Components with less than this share of the largest one's variance are left out.
+_NEGLIGIBLE = 1e-6
 
 
-def learned_basis(
-    counts: NDArray[Any],
-    chance: NDArray[Any],
-    fitted: NDArray[Any],
-    slow_noise: NDArray[Any],
-    weight: NDArray[Any],
-    two_sided: bool,
-) -> NDArray[np.float64]:
-    """The generic basis, scaled to what these correlograms need, with their principal components.
+def covariance(kind: c.Background, times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The covariance between lags, with a largest variance of 1."""
+    apart = times[:, None] - times
+    result = sum(variance * _bell(apart / length) for variance, length in kind.smooth)
+    if kind.central:
+        core, length, reach, symmetry = kind.central
+        warped = np.arcsinh(times / core) / length
+        envelope = 1 / np.hypot(1, times / reach)
+        alike = _bell(warped[:, None] - warped) + symmetry * _bell(warped[:, None] + warped)
+        result = result + np.outer(envelope, envelope) * alike
+    if kind.hertz:
+        periods = apart * kind.hertz / 1000
+        result = result + np.cos(2 * np.pi * periods) * _bell(periods / c.COHERENT_PERIODS)
+    return result / np.max(np.diagonal(result))
 
-    `fitted` is the background so far, `slow_noise` is as `Fits` gives it, and `weight` is how far
-    each pair is believed to be unconnected.
+
+def _bell(distance: NDArray[Any]) -> NDArray[np.float64]:
+    return np.exp(-(distance**2) / 2)
+
+
+@lru_cache(8)
+def _factors(scale: Scale) -> list[NDArray[np.float64]]:
+    """For each kind a matrix F whose F Fᵀ is the covariance."""
+    factors = []
+    for kind in c.BACKGROUNDS:
+        values, vectors = np.linalg.eigh(covariance(kind, scale.times))
+        kept = values > _NEGLIGIBLE * values.max()
+        factors.append(vectors[:, kept] * np.sqrt(values[kept]))
+    return factors
+
+
+class Model:
+    """The backgrounds and the templates, on the bins outside a gap and less their means.
+
+    Attributes
+    ----------
+    seen : (lag,)
+        The bins outside the gap.
+    curves, projected : (template + 1, seen bin) and (template + 1, vector)
+        The templates T and T V. The last row is 0, so that -1 stands for no feature.
+    shrinkage, log_determinant : (background, vector) and (background,)
+        D and log det Σ.
+    precision : (background, template)
+        Tᵀ Σ⁻¹ T: the part of each template that the background cannot mimic.
+    mimicry : (background,)
+        The part of a typical synapse that it can.
     """
-    seen = (chance > 0) & (fitted > 0)
-    fitted, chance = np.where(seen, fitted, 1), np.where(seen, chance, 1)
-    smooth = np.log(fitted / chance)
-    smooth -= (smooth.sum(axis=1) / np.maximum(seen.sum(axis=1), 1))[:, None]
-    values = seen * (smooth + np.minimum(counts / fitted - 1, 3 + 3 / fitted))
-    noise = seen / fitted
-    # Neither the noisiest pairs, nor the most exact, nor the most modulated may decide alone.
-    spread, level = (values**2).mean(axis=1), noise.mean(axis=1)
-    weight = weight / (level + np.median(level)) / (spread + np.median(spread) + 1e-12)
-    weight /= weight.sum()
-    share = weight * level / (weight @ level)
-    n_pairs, floor, slow = 1 / (share @ share), weight @ noise, weight @ slow_noise
-    second = (values.T * weight) @ values
-    second = (second + second[::-1, ::-1]) / 2
 
-    basis = generic_basis(len(floor) // 2)
-    size = np.linalg.norm(basis[:, GENERIC:], axis=0)
-    unit = basis[:, GENERIC:] / size
+    def __init__(self, scale: Scale, gap: tuple[int, int]) -> None:
+        self.templates = templates_for(scale)
+        self.seen = np.ones(2 * scale.reach + 1, bool)
+        self.seen[scale.reach + gap[0] : scale.reach + gap[1]] = False
+        curves = self.templates.curves[:, self.seen]
+        curves = curves - curves.mean(axis=1, keepdims=True)
+        self.curves = np.vstack([curves, np.zeros_like(curves[:1])])
 
-    sd = np.sqrt((floor + floor[::-1]) / 2 + 1e-3 * floor.mean())
-    power, shapes = np.linalg.eigh((second - (unit * slow) @ unit.T) / np.outer(sd, sd))
-    power, shapes = power[LEARNED - GENERIC :], shapes[:, LEARNED - GENERIC :]
-    # Marchenko and Pastur's edge, for the even and the odd half of the lags each.
-    edge = (1 + np.sqrt(len(sd) / 2 / n_pairs)) ** 2
-    shapes = sd[:, None] * shapes * np.sqrt(np.where(power > edge, power - 1, 0))
-    basis[:, LEARNED:GENERIC] = _two_sided(shapes, second, sd) if two_sided else shapes
+        vectors, variances = [], []
+        for factor in _factors(scale):
+            factor = factor[self.seen] - factor[self.seen].mean(axis=0)
+            values, rotation = np.linalg.eigh(factor.T @ factor)
+            kept = values > 1e-9 * values.max()
+            vectors.append(factor @ rotation[:, kept] / np.sqrt(values[kept]))
+            variances.append(np.outer(VARIANCES, values[kept]))
+        self.vectors = np.hstack(vectors)
+        self.shrinkage = block_diag(*(variance / (1 + variance) for variance in variances))
+        self.log_determinant = np.concatenate([np.log1p(v).sum(axis=1) for v in variances])
+        self.projected = self.curves @ self.vectors.astype(np.float32)
+        mimicked = self.shrinkage.astype(np.float32) @ (self.projected[:-1] ** 2).T
+        self.precision = np.maximum((curves**2).sum(axis=1) - mimicked, 0)
+        early = np.flatnonzero(self.templates.latency < c.FINE_LATENCIES)
+        self.mimicry = mimicked[:, early].mean(axis=1)
 
-    total = ((second @ unit) * unit).sum(axis=0)
-    left = total - ((shapes.T @ unit) ** 2).sum(axis=0)
-    # Upper confidence limits, so that a few pairs give a cautious background.
-    total, left = np.array([total, left]) * (1 + 2 * np.sqrt(2 / n_pairs)) - slow - floor @ unit**2
-    needed = np.maximum(np.minimum(total, size**2), left) / size**2
-    basis[:, GENERIC:] *= np.sqrt(np.clip(needed, _LEAST**2, _MOST**2))
-    return basis
+    def smooth(self, projected: NDArray[Any], background: NDArray[Any]) -> NDArray[np.float64]:
+        """The posterior mean of the background, V D Vᵀ x, given Vᵀ x."""
+        return (projected * self.shrinkage[background]) @ self.vectors.T
 
 
-def _two_sided(shapes: NDArray[Any], second: NDArray[Any], sd: NDArray[Any]) -> NDArray[Any]:
-    """The part of these shapes that shows on both sides of lag 0 at once, as no connection does.
-
-    That is a canonical correlation analysis of the two sides, in which the level is left free.
-    """
-    from scipy.linalg import eigh, orth
-
-    r = len(sd) // 2
-    scale = sd[r + 1 :, None]
-    same = second[r + 1 :, r + 1 :] + np.diag(0.1 * scale[:, 0] ** 2)
-    across, level = second[r + 1 :, r - 1 :: -1], 100 * np.trace(same) / r
-    span = orth(np.c_[shapes[r + 1 :], np.ones(r)] / scale)
-    to = span / scale
-    correlation, vectors = eigh(to.T @ (across + level) @ to, to.T @ (same + level) @ to)
-    side = (scale * span) @ np.linalg.inv(vectors).T * np.sqrt(np.abs(correlation))
-    whole = np.r_[side[::-1] * np.sign(correlation), side[:1] * (correlation > 0), side]
-    whole = np.c_[whole - whole.mean(axis=0), np.zeros_like(shapes)]
-    axes, sizes, _ = np.linalg.svd(whole, full_matrices=False)
-    return (axes * sizes)[:, : shapes.shape[1]]
+@lru_cache(96)
+def model_for(scale: Scale, gap: tuple[int, int] = (0, 0)) -> Model:
+    """The model, made once."""
+    return Model(scale, gap)

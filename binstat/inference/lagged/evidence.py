@@ -1,154 +1,204 @@
-"""From the z-values of all templates to one p-value for each connection.
+"""The evidence for one set of features, and for each way of adding one more.
 
-The statistic is a Bayes factor: the average over templates and signs of the likelihood ratio.
-The weights of that average are learned from the other connections, of all sources and of the
-same source. They move power to likely delays and signs, and leave the p-value valid.
+The prepared correlogram is x = T β + background + noise, with β ~ N(0, s²) for each feature.
+All of it is Gaussian, so the evidence (the marginal likelihood) has a closed form.
 """
 
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.special import log_ndtr, ndtri_exp
 
-from ...runtime.tasks import mapped
-from .templates import SHAPES, prior
+from . import constants as c
+from .background import MIDDLING, Model
+from .templates import BUMP
 
-#: The prior variance of a connection's expected z-value.
-_EFFECT = 16.0
-#: Beyond this z-value the weights no longer matter.
-_CERTAIN = 12.0
-#: The share of the weight that stays as it was, for a connection unlike all others.
-_KEPT = 0.05
-_GRID = np.linspace(-_CERTAIN, _CERTAIN, 2401)
-
-
-class Evidence(NamedTuple):
-    """For each connection: its signed z-value, its p-value, and its most probable template."""
-
-    score: NDArray[np.float64]
-    p_value: NDArray[np.float64]
-    template: NDArray[np.intp]
+#: What is known of a feature. `shares` divides its evidence among: positive and negative within
+#: the tested delays, then positive and negative outside them. The fields `tested_*` describe the
+#: best template within those delays. `precision` is that of the size, given the other features.
+FEATURE = np.dtype(
+    [
+        ("template", np.int32),
+        ("size", np.float32),
+        ("shares", np.float32, 4),
+        ("tested_template", np.int32),
+        ("tested_size", np.float32),
+        ("tested_precision", np.float32),
+    ]
+)
 
 
-def _log_ratio(z: Any) -> Any:
-    """The log likelihood ratio of a positive, half-normal effect against none."""
-    shrunk = z * np.sqrt(_EFFECT / (1 + _EFFECT))
-    return shrunk**2 / 2 + log_ndtr(shrunk) + np.log(2 / np.sqrt(1 + _EFFECT))
+class Batch(NamedTuple):
+    """Prepared correlograms that have the same gap. Every field has a row for each pair."""
+
+    #: Outside the gap, less the mean, and divided by `damping`; and the same times V.
+    x: NDArray[np.float64]
+    projected: NDArray[np.float64]
+    damping: NDArray[np.float64]
+    #: The prior: s², and the log probability of each background.
+    variance: NDArray[np.float64]
+    log_prior: NDArray[np.float64]
+    #: How deep a trough can be, and the lag of a dominant peak (else infinite).
+    depth: NDArray[np.float32]
+    dominant: NDArray[np.float64]
+
+    def rows(self, rows: Any) -> "Batch":
+        """Some of the pairs."""
+        return Batch(*(field[rows] for field in self))
 
 
-_RATIOS = np.exp(_log_ratio(_GRID)).astype(np.float32)
+def batch_of(model: Model, x: NDArray[Any], counts: NDArray[Any], log_prior: NDArray[Any]) -> Batch:
+    """Take prepared correlograms, and find what their strongest feature implies."""
+    templates = model.templates
+    x = x[:, model.seen].astype(float)
+    x -= x.mean(axis=1, keepdims=True)
+    projected = x @ model.vectors
+    strongest, dominant = np.zeros(len(x)), np.full(len(x), np.inf)
+    depth = 2 * np.sqrt(counts.mean(axis=1) + 0.375) + 1
+
+    # No z-value can exceed the root of the weighted sum of squares, and noise makes most of that.
+    squares = (x**2).sum(axis=1) - projected**2 @ model.shrinkage[MIDDLING]
+    rows = np.flatnonzero(squares > x.shape[1] + c.DOMINANT_Z**2 / 4)
+    rough = x[rows] - model.smooth(projected[rows], np.array(MIDDLING))
+    z = rough.astype(np.float32) @ model.curves[:-1].T
+    z /= np.sqrt(model.precision[MIDDLING] + c.FEATURE_SIZE**-2)
+    strongest[rows] = np.abs(z[:, : templates.families[BUMP].start]).max(axis=1)
+    z *= templates.narrow
+    dominates = z.max(axis=1) > np.maximum(c.DOMINANT_Z, -z.min(axis=1))
+    dominant[rows[dominates]] = templates.centres[z[dominates].argmax(axis=1)]
+
+    # Inhibition cannot remove more than there is. A running median ignores narrow peaks.
+    rows = np.flatnonzero((x**2).sum(axis=1) > 1.5 * x.shape[1])
+    width = int(c.MEDIAN_WIDTH / templates.scale.step) | 1
+    spans = sliding_window_view(counts[rows], width, axis=1)[:, :: max(width // 3, 1)]
+    depth[rows] = 2 * np.sqrt(np.sort(spans)[..., width // 2].max(axis=1) + 0.375) + 1
+
+    damping = np.hypot(1, strongest / c.LARGEST_Z)
+    variance = np.maximum(strongest / damping, c.FEATURE_SIZE) ** 2
+    x, projected = x / damping[:, None], projected / damping[:, None]
+    depth = (depth / damping).astype(np.float32)
+    return Batch(x, projected, damping, variance, log_prior, depth, dominant)
 
 
-def _ratios(z: NDArray[Any]) -> NDArray[np.float32]:
-    """Likelihood ratios (connection, sign, template). Large z-values are scaled to `_CERTAIN`."""
-    z = z.astype(np.float32)
-    z *= 100 * _CERTAIN / np.maximum(np.abs(z).max(axis=1, keepdims=True), _CERTAIN)
-    index = np.rint(z).astype(np.intp)
-    return np.stack([_RATIOS[1200 + index], _RATIOS[1200 - index]], axis=1)
+def log_evidence(model: Model, batch: Batch, features: NDArray[Any]) -> NDArray[np.float64]:
+    """The log of prior times evidence (pair, background), with these templates (pair, feature)."""
+    vectors = [*(model.curves[column] for column in features.T), batch.x]
+    projected = [*(model.projected[column] for column in features.T), batch.projected]
+    n = len(vectors)
+    # The products aᵀ Σ⁻¹ b of all these vectors, for every background.
+    product = {
+        (i, j): np.einsum("pl,pl->p", vectors[i], vectors[j], dtype=float)[:, None]
+        - (projected[i] * projected[j]) @ model.shrinkage.T
+        for i in range(n)
+        for j in range(i, n)
+    }
+    variance = batch.variance[:, None]
+    result = batch.log_prior - model.log_determinant / 2
+    for i in range(n - 1):  # Integrating out a feature's size is one step of Gaussian elimination.
+        pivot = product[i, i] + 1 / variance
+        result -= np.log(pivot * variance) / 2
+        for j in range(i + 1, n):
+            for k in range(j, n):
+                product[j, k] -= product[i, j] * product[i, k] / pivot
+    return result - product[n - 1, n - 1] / 2
 
 
-def unconnected(z: NDArray[Any]) -> NDArray[np.float64]:
-    """Roughly, the probability that a pair (pair, direction, template) has no connection.
+class Addition(NamedTuple):
+    """The best feature to add to each pair."""
 
-    The typical pair is taken to have none, however poorly its background has been fitted.
-    """
-    z = z.reshape(2 * len(z), -1)
-    counts, odds = _population(z)
-    factor = (_ratios(z).reshape(len(z), -1) @ _weights(counts).ravel()).reshape(-1, 2).mean(axis=1)
-    # The odds are doubled, as they miss the connections that the background has taken in.
-    return 1 / (1 + 2 * (2 * odds) * factor / max(np.median(factor), 1))
+    feature: NDArray[Any]
+    z: NDArray[np.float32]
+    #: The log odds of the whole family against none, and that less the best one's Bayes factor.
+    log_odds: NDArray[np.float64]
+    log_weight: NDArray[np.float64]
 
 
-@cache
-def _spread(n: int) -> NDArray[np.float32]:
-    """What each template of `n` delays gives to those like it."""
-    near = np.exp(-np.abs(np.arange(n)[:, None] - np.arange(n)) / 0.7)
-    alike = np.exp(-np.abs(np.arange(len(SHAPES))[:, None] - np.arange(len(SHAPES))) / 0.5)
-    spread = np.kron(near, alike)
-    # Numbers too small for full precision are slow to multiply.
-    spread[spread < 1e-6] = 0
-    return (spread / spread.sum(axis=1, keepdims=True)).astype(np.float32)
+class Scan:
+    """Tries every further template beside these `features`, under one background a pair."""
+
+    def __init__(
+        self, model: Model, batch: Batch, features: NDArray[Any], background: NDArray[Any]
+    ) -> None:
+        self.model, self.batch, self.background = model, batch, background
+        # Each feature that is already there takes q qᵀ from Σ⁻¹.
+        weighted = batch.x - model.smooth(batch.projected, background)
+        self.taken: list[NDArray[Any]] = []
+        for column in features.T:
+            curve = model.curves[column]
+            q = curve - model.smooth(model.projected[column], background)
+            for earlier in self.taken:
+                q -= earlier * _dot(earlier, curve)
+            q /= np.sqrt(_dot(q, curve) + 1 / batch.variance[:, None])
+            weighted -= q * _dot(q, batch.x)
+            self.taken.append(q)
+        self.weighted = weighted.astype(np.float32)
+
+    def best(self, family: int, odds: NDArray[Any], tested: NDArray[np.bool_]) -> Addition:
+        """Weigh a family by the prior `odds` (sign, template). `tested` marks synapses."""
+        model, batch = self.model, self.batch
+        templates = model.templates
+        members = templates.families[family]
+        curves, odds = model.curves[members], odds[:, members]
+        least = (1 / batch.variance[:, None]).astype(np.float32)
+        precision = model.precision[:, members][self.background]
+        for q in self.taken:
+            precision = np.maximum(precision - (q.astype(np.float32) @ curves.T) ** 2, 0)
+        precision += least
+        score = self.weighted @ curves.T
+
+        size = np.maximum(score / precision, -batch.depth[:, None] / templates.heights[members])
+        if family != BUMP:
+            rows = np.flatnonzero(np.isfinite(batch.dominant))
+            onsets = templates.latency * np.sign(templates.centres[members])
+            shadowed = np.abs(onsets - batch.dominant[rows, None]) < c.SHADOW_REACH
+            size[rows] = np.where(shadowed, np.maximum(size[rows], 0), size[rows])
+        gain = size * (score - np.float32(0.5) * precision * size)
+        top = gain.max(axis=1, keepdims=True)
+        # The Bayes factors, over exp(top). The half-normal prior of each sign doubles them.
+        gain -= top
+        factor = np.exp(np.maximum(gain, -40, out=gain), out=gain) * np.sqrt(4 * least / precision)
+        negative = factor * (score < 0)
+        positive = (factor - negative) * odds[0]
+        negative *= odds[1]
+        joint = positive + negative
+
+        each, best = np.arange(len(joint)), joint.argmax(axis=1)
+        inside = np.ones(len(curves), bool) if family == BUMP else tested
+        sides = np.c_[inside, ~inside].astype(np.float32)
+        sums = np.stack([positive @ sides, negative @ sides], axis=2).reshape(-1, 4).astype(float)
+        total = sums.sum(axis=1)
+        shown = best.copy()
+        outside = np.flatnonzero(~inside[best])
+        shown[outside] = (joint[outside] * inside).argmax(axis=1)
+
+        feature = np.empty(len(joint), FEATURE)
+        feature["template"], feature["tested_template"] = (
+            best + members.start,
+            shown + members.start,
+        )
+        feature["size"], feature["tested_size"] = size[each, best], size[each, shown]
+        feature["shares"], feature["tested_precision"] = (
+            sums / total[:, None],
+            precision[each, shown],
+        )
+        z = score[each, best] / np.sqrt(precision[each, best])
+        log_odds = top[:, 0] + np.log(total)
+        log_factor = z**2 / 2 + np.log(least[:, 0] / precision[each, best]) / 2
+        return Addition(feature, z, log_odds, log_odds - log_factor)
 
 
-def _smoothed(counts: NDArray[Any]) -> NDArray[Any]:
-    """Counts (..., template), of which each gives a part to the neighbouring delays."""
-    spread = _spread(counts.shape[-1] // len(SHAPES))
-    return (counts.reshape(-1, len(spread)) @ spread).reshape(counts.shape)
+def _dot(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
+    return np.einsum("pl,pl->p", a, b)[:, None]
 
 
-def _posterior(ratios: NDArray[Any], odds: NDArray[Any]) -> NDArray[Any]:
-    joint = ratios * odds.astype(np.float32)
-    return joint / (1 + joint.sum(axis=(1, 2), keepdims=True))
-
-
-def _weights(counts: NDArray[Any]) -> NDArray[Any]:
-    """Weights (..., sign, template) from the numbers of connections seen, and five unseen."""
-    first = prior(counts.shape[-1]) / 2
-    counts = counts + 5 * first
-    return (1 - _KEPT) * counts / counts.sum(axis=(-2, -1), keepdims=True) + _KEPT * first
-
-
-def _population(z: NDArray[Any]) -> tuple[NDArray[Any], float]:
-    """The number of connections of each sign and template, and the odds of a connection."""
-    sample = z[:: -(-len(z) // 20_000)]
-    ratios = _ratios(sample)
-    flat = ratios.reshape(len(ratios), -1)
-    counts, odds = np.zeros(ratios.shape[1:]), 0.05
-    for _ in range(10):
-        chances = (odds * _weights(_smoothed(counts))).astype(np.float32)
-        counts = chances * ((1 / (1 + flat @ chances.ravel())) @ flat).reshape(chances.shape)
-        odds = min((counts.sum() + 0.5) / (len(sample) - counts.sum() + 10), 0.5)
-    return _smoothed(counts.astype(float)) * len(z) / len(sample), odds
-
-
-def _null_tail(weights: NDArray[Any], correlation: NDArray[Any]) -> tuple[NDArray[Any], ...]:
-    """Log Bayes factors and their log p-values for Gaussian z-values, by importance sampling.
-
-    Half of the draws come from the alternative, whose density ratio is the Bayes factor itself.
-    """
-    rng, n = np.random.default_rng(0), 4000
-    values, vectors = np.linalg.eigh(correlation)
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    z = rng.standard_normal((2 * n, len(root)), np.float32) @ root.astype(np.float32)
-    chosen = np.searchsorted(np.cumsum(weights) / weights.sum(), rng.random(n))
-    sign, template = np.divmod(chosen, len(root))
-    size = np.sqrt(_EFFECT) * ndtri_exp(np.log(0.5 + (np.arange(n) + 0.5) / (2 * n)))
-    z[:n] += ((1 - 2 * sign) * size)[:, None] * correlation[template]
-    flat = weights.ravel().astype(np.float32)
-    parts = [_ratios(part).reshape(len(part), -1) @ flat for part in np.split(z, 20)]
-    factor = np.sort(np.concatenate(parts, dtype=float))
-    tail = np.cumsum(1 / (1 + factor[::-1]))[::-1]
-    kept = factor < 1e12
-    return np.log(factor[kept]), np.log(tail[kept] / tail[0])
-
-
-def weigh(z: NDArray[Any], source: NDArray[Any], correlation: NDArray[Any]) -> Evidence:
-    """Weigh z-values (connection, template), which have this `correlation` by chance."""
-    counts, odds = _population(z)
-    overall = _weights(counts)
-    log_factor, best = np.empty(len(z)), np.empty(len(z), np.intp)
-    order = np.argsort(source, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(source[order])) + 1)
-
-    def work(rows: NDArray[Any]) -> None:
-        values = z[rows].astype(np.float32)
-        ratios = _ratios(values)
-        own = _smoothed(_posterior(ratios, odds * overall))
-        weights = _weights(np.maximum(counts.astype(np.float32) - own, 0))
-        siblings = own.sum(axis=0) - own
-        by_sign, seen = weights.sum(axis=2, keepdims=True), siblings.sum(axis=2, keepdims=True)
-        weights = (siblings + 10 * weights / by_sign) / (seen + 10)
-        weights *= (seen + by_sign) / (seen.sum(axis=1, keepdims=True) + 1)
-        joint = (ratios * weights).reshape(len(rows), -1)
-        best[rows] = joint.argmax(axis=1)
-        largest = np.maximum(np.abs(values).max(axis=1).astype(float), _CERTAIN)
-        log_factor[rows] = np.log(joint.sum(axis=1)) + _log_ratio(largest) - _log_ratio(_CERTAIN)
-
-    list(mapped(work, groups))
-    known, tail = _null_tail(overall, correlation)
-    beyond = np.maximum(log_factor - known[-1], 0)
-    log_p = np.interp(log_factor, known, tail) - beyond * (1 + 1 / _EFFECT)
-    sign, template = np.divmod(best, z.shape[1])
-    return Evidence((2 * sign - 1) * ndtri_exp(log_p - np.log(2)), np.exp(log_p), template)
+def sizes(
+    model: Model, batch: Batch, features: NDArray[Any], background: NDArray[Any]
+) -> NDArray[np.float64]:
+    """The posterior mean β (pair, feature) of these templates, fitted together."""
+    curves, projected = (table[features].astype(float) for table in (model.curves, model.projected))
+    shrunk = projected * model.shrinkage[background, None]
+    gram = curves @ curves.mT - shrunk @ projected.mT
+    gram += np.eye(features.shape[1]) / batch.variance[:, None, None]
+    scores = curves @ batch.x[..., None] - shrunk @ batch.projected[..., None]
+    return np.linalg.solve(gram, scores)[..., 0]

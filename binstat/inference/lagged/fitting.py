@@ -1,143 +1,149 @@
-"""Fitting many correlograms, a block at a time on each thread."""
+"""From counts to readings: preparing correlograms, and fitting them a batch at a time."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels import lagged_fit as kernel
-from ...runtime.tasks import mapped
-from .correlograms import Correlograms
-from .noise import Noise
-from .templates import SHAPES, Templates
+from ...quality.blind_spot import find_gaps
+from ...statistics.chance import Chance
+from ...statistics.tiles import Correlograms
+from . import noise
+from .background import Model, model_for
+from .drive import Drive
+from .evidence import Batch, batch_of, log_evidence, sizes
+from .prior import Prior, Tally
+from .readings import Readings, log_sum, weigh
+from .scale import Scale
+from .templates import Templates, templates_for
 
-_BLOCK = 256
-#: No z-value beyond this is kept, so that all fit into float16.
-_LARGEST = 1e4
-#: The relative error of a predicted path in each bin.
-_SHAPE_ERROR = 0.25
-
-
-def blocks(rows: NDArray[Any]) -> list[NDArray[Any]]:
-    """These rows, few enough at a time to stay in the cache."""
-    return [rows[i : i + _BLOCK] for i in range(0, len(rows), _BLOCK)]
+#: So many pairs are fitted together: enough for matrix products, and few enough for the cache.
+_BATCH = 384
 
 
-class Fits:
-    """The fits of some pairs of units. In each, FORWARD leads from `source` to `target`.
+class Context(NamedTuple):
+    """What all pairs share. Its size grows with the number of units, not of pairs."""
 
-    Attributes
-    ----------
-    background : (pair, lag)
-        The counts expected without the features that were found.
-    paths : (pair, lag)
-        The logarithm of the factor by which indirect paths are predicted to raise them.
-    echoed : (pair, direction)
-        Whether `paths` holds what the source's other spikes add to this connection's peak.
-    found, windows : (pair, kind) and (pair, kind, 2)
-        The template of each kind of feature, or -1; and the range of bins that it takes.
-    scores : (pair, direction, template)
-        The z-values.
-    """
+    scale: Scale
+    #: The delays that are tested, in seconds.
+    delays: tuple[float, float]
+    chance: Chance
+    #: For each unit, its number of spikes and its whitening filter.
+    spikes: NDArray[np.int64]
+    filters: NDArray[np.complex64]
+    drive: Drive
+    prior: Prior
 
-    def __init__(
-        self,
-        data: Correlograms,
-        templates: Templates,
-        target: NDArray[Any],
-        source: NDArray[Any],
-    ) -> None:
-        self.data, self.templates, self.target, self.source = data, templates, target, source
-        self._noise = Noise(data)
-        self.dispersion = self._noise.dispersion(templates.shapes[: len(SHAPES)])[target, source]
-        n, n_lags = len(target), templates.shapes.shape[1]
-        self.rows = np.arange(n)
-        self.background = np.zeros((n, n_lags), np.float32)
-        self.paths = np.zeros((n, n_lags), np.float16)
-        self.echoed = np.zeros((n, 2), bool)
-        self.found = np.zeros((n, 4), np.int16)
-        self.windows = np.zeros((n, 3, 2), np.int16)
-        self.scores = np.zeros((n, 2, templates.n_tested), np.float16)
-        self._states = np.zeros((n, kernel.COLUMNS + 2), np.float32)
+    @property
+    def templates(self) -> Templates:
+        """The templates on this scale."""
+        return templates_for(self.scale)
 
-    def counts(self, rows: NDArray[Any]) -> NDArray[np.float64]:
-        """The correlograms of these pairs."""
-        return self.data.between(self.target[rows], self.source[rows])
 
-    def chance(self, rows: NDArray[Any]) -> NDArray[np.float64]:
-        """What independent units would give."""
-        return self.data.chance(self.target[rows], self.source[rows])
+class Prepared(NamedTuple):
+    """Correlograms with standard noise. The arrays are (pair, lag), except for the `gaps`."""
 
-    def inside(self, rows: NDArray[Any], kinds: list[int]) -> NDArray[np.bool_]:
-        """Which bins (pair, lag) lie in a window of one of these kinds."""
-        t, windows = np.arange(self.background.shape[1]), self.windows[rows][:, kinds]
-        return ((windows[..., :1] <= t) & (t < windows[..., 1:])).any(axis=1)
+    pairs: Correlograms
+    gaps: NDArray[np.intp]
+    #: The smoothed counts, their roots, and the roots less what chance explains, whitened.
+    level: NDArray[np.float32]
+    roots: NDArray[np.float32]
+    white: NDArray[np.float32]
 
-    def slow_noise(self, basis: NDArray[Any], rows: NDArray[Any]) -> NDArray[np.float64]:
-        """The variance (pair, generic column) that bursts add to the logarithm of the counts."""
-        dispersion = self.dispersion[rows, None]
-        along = self._noise.along(basis[:, kernel.GENERIC :], self.target[rows], self.source[rows])
-        level = self.counts(rows).mean(axis=1, keepdims=True)
-        return np.maximum(along - dispersion, 0) / (level + along / len(basis) + 1e-9)
+    def rows(self, rows: Any) -> "Prepared":
+        """Some of the pairs."""
+        return Prepared(self.pairs.rows(rows), *(field[rows] for field in self[1:]))
 
-    def _scale(self, rows: NDArray[Any]) -> NDArray[np.float64]:
-        """The variance of the counts over their mean. A predicted path has errors in its shape."""
-        paths, dispersion = self.paths[rows].astype(float), self.dispersion[rows, None]
-        if not paths.any():
-            return dispersion
-        size = np.pad(np.expm1(paths) ** 2, ((0, 0), (1, 1)))
-        size = (size[:, :-2] + size[:, 1:-1] + size[:, 2:]) / 3
-        return dispersion + _SHAPE_ERROR**2 * size * self.background[rows] / np.exp(paths)
 
-    def _inputs(
-        self, basis: NDArray[Any], rows: NDArray[Any], scale: NDArray[Any]
-    ) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]:
-        """Counts and exposure on the scale on which their noise is Poisson's, paths and slack."""
-        slack = np.ones((len(rows), kernel.COLUMNS))
-        power = (basis[:, kernel.GENERIC :] ** 2).sum(axis=0)
-        slack[:, kernel.GENERIC :] += self.slow_noise(basis, rows) / power
-        paths = self.paths[rows].astype(float)
-        return self.counts(rows) / scale, self.chance(rows) / scale, paths, slack
+def prepare(pairs: Correlograms, context: Context) -> Prepared:
+    """Stabilise the variance, remove the known structure, bridge the gap, and whiten."""
+    scale, counts = context.scale, pairs.counts
+    level = noise.local_level(counts, scale)
+    roots = noise.to_roots(counts, level)
+    flat = roots.copy()
+    shape = context.chance.shape(pairs.target, pairs.source)
+    if shape is not None:
+        mean = counts.mean(axis=1, keepdims=True)
+        flat += noise.mean_root(mean) - noise.mean_root(mean * shape)
+    gaps = find_gaps(counts, scale.step * 1e-3)
+    for row in np.flatnonzero(gaps[:, 1]):
+        start, stop = scale.reach + gaps[row]
+        edges = flat[row, start - 2 : start].mean(), flat[row, stop : stop + 2].mean()
+        flat[row, start:stop] = min(edges)
+    return Prepared(
+        pairs, gaps, level, roots, noise.filtered(flat, response(pairs, context), scale)
+    )
 
-    def search(self, basis: NDArray[Any], rows: NDArray[Any]) -> None:
-        """Fit these pairs anew."""
-        shapes, table, prices, n_forward, n_tested = self.templates
 
-        def work(rows: NDArray[Any]) -> None:
-            scale = self._scale(rows)
-            inputs = self._inputs(basis, rows, scale)
-            counts, chance = inputs[:2]
-            n = len(rows)
-            states = np.zeros((n, kernel.COLUMNS + 2))
-            states[:, kernel.LEVEL] = np.log((counts.sum(1) + 0.1) / (chance.sum(1) + 0.1))
-            states[:, [kernel.PATHS, -2, -1]] = 1
-            background, scores = np.empty_like(counts), np.empty((n, 2, n_forward))
-            windows, found = np.zeros((n, 3, 2), np.int64), np.full((n, 4), -1)
-            outputs = (states, background, windows, found, scores)
-            kernel.search(*inputs, basis.copy(), shapes, table, prices, *outputs)
-            self._states[rows], self.windows[rows], self.found[rows] = states, windows, found
-            self.background[rows] = background * scale
-            self.scores[rows] = np.clip(scores[..., :n_tested], -_LARGEST, _LARGEST)
+def response(pairs: Correlograms, context: Context) -> NDArray[np.complex64]:
+    """The frequency response that whitens each pair."""
+    return context.filters[pairs.target] * context.filters[pairs.source].conj()
 
-        list(mapped(work, blocks(rows)))
 
-    def measure(self, basis: NDArray[Any], ranges: NDArray[Any]) -> NDArray[np.float64]:
-        """The excess count in the `ranges` (pair, direction, 2) and its variance, likewise."""
-        result = np.empty(ranges.shape)
+class Fitted(NamedTuple):
+    """The readings of the `rows` of some prepared correlograms."""
 
-        def work(rows: NDArray[Any]) -> None:
-            part = np.empty((len(rows), 2, 2))
-            kernel.measure(
-                *self._inputs(basis, rows, self.dispersion[rows, None]),
-                basis.copy(),
-                self.templates.shapes,
-                self._states[rows].astype(float),
-                self.windows[rows].astype(np.int64),
-                self.found[rows, kernel.SYNCHRONY].astype(np.int64),
-                ranges[rows].astype(np.int64),
-                part,
-            )
-            result[rows] = part * self.dispersion[rows, None, None] ** [1, 2]
+    rows: NDArray[np.intp]
+    prepared: Prepared
+    model: Model
+    batch: Batch
+    readings: Readings
 
-        list(mapped(work, blocks(self.rows)))
+    def synapses(self) -> NDArray[np.float64]:
+        """The synapses (pair, lag) of the best readings, in units of the prepared correlograms."""
+        background, features = self.readings.best()
+        result = np.zeros(self.prepared.white.shape)
+        rows = np.flatnonzero((features["template"][:, :2] >= 0).any(axis=1))
+        templates, batch = features["template"][rows], self.batch.rows(rows)
+        size = sizes(self.model, batch, templates, background[rows]) * batch.damping[:, None]
+        result[rows] = np.einsum(
+            "ps,psl->pl", size[:, :2], self.model.templates.curves[templates[:, :2]]
+        )
         return result
+
+    def tally(self, prior: Prior) -> Tally:
+        """What these pairs teach about the prior."""
+        templates = self.model.templates
+        numbers = np.zeros((2, len(templates.curves)))
+        for slot in range(4):
+            log_odds = self.readings.log_odds(slot)
+            chance = probabilities(log_odds)
+            template = self.readings.best(slot)[1]["template"][:, slot].clip(0)
+            for sign, number in enumerate(numbers):
+                number += np.bincount(template, chance[:, sign::2].sum(axis=1), len(number))
+        forward, backward, bumps = (numbers[:, family] for family in templates.families)
+
+        best = self.readings.best()[1]["template"]
+        logs = log_evidence(self.model, self.batch, best[:, :0])
+        rows = np.flatnonzero((best >= 0).any(axis=1))
+        logs[rows] = log_evidence(self.model, self.batch.rows(rows), best[rows])
+        posterior = np.exp(logs - log_sum(logs, axis=1)[:, None])
+        backgrounds = prior.tally_backgrounds(posterior, self.prepared.pairs.counts.mean(axis=1))
+        return Tally(len(best), forward + backward, bumps, backgrounds)
+
+
+def probabilities(log_odds: NDArray[Any]) -> NDArray[Any]:
+    """The probabilities (..., 4) of the parts whose log odds against none these are."""
+    return np.exp(log_odds - np.logaddexp(0, log_sum(log_odds, axis=-1))[..., None])
+
+
+def fit(
+    prepared: Prepared, context: Context, paths: NDArray[Any] | None = None
+) -> Iterator[Fitted]:
+    """Fit these pairs, less the shared drive and any indirect `paths` (pair, lag)."""
+    tested = context.templates.within(*context.delays)
+    keys = prepared.gaps[:, 0] * 1000 + prepared.gaps[:, 1]
+    for key in np.unique(keys):
+        alike = np.flatnonzero(keys == key)
+        start, stop = prepared.gaps[alike[0]].tolist()
+        model = model_for(context.scale, (start, stop))
+        odds = context.prior.feature_odds(model.templates, has_gap=stop > 0)
+        for rows in np.array_split(alike, -(-len(alike) // _BATCH)):
+            part = prepared.rows(rows)
+            target, source, counts = part.pairs
+            x = part.white - context.drive.between(target, source, counts.shape[1])
+            if paths is not None:
+                x -= paths[rows]
+            batch = batch_of(model, x, counts, context.prior.log_backgrounds(counts.mean(axis=1)))
+            yield Fitted(rows, part, model, batch, weigh(model, batch, odds, tested))

@@ -1,140 +1,111 @@
-"""Peaks that need no connection of their own: chains, common inputs, bursts and shared spikes."""
+"""Indirect paths through recorded units: chains, and forks from a common source.
 
-from itertools import product
-from typing import Any
+With the excess counts h of two sure synapses and the n spikes of the unit between them, a chain
+adds the convolution h₁ ∗ h₂ / n to a correlogram, and a fork the correlation h₁ ⋆ h₂ / n.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
+from scipy.sparse import csr_array
 
-from ...kernels.lagged_fit import BACKWARD, CENTRE, FLANK, FORWARD
-from ...kernels.lagged_paths import predict
-from .correlograms import Correlograms
-from .fitting import Fits
+from ...runtime.blas import single_threaded_blas
+from ...statistics.tiles import Correlograms
+from . import constants as c
+from . import noise
+from .effects import Outcome, Synapses, analyse
+from .fitting import Context, prepare
 
-#: Only features with an excess of so many standard deviations explain others.
-_SURE = 5.0
-
-
-def own_excess(data: Correlograms) -> NDArray[np.float64]:
-    """Each unit's spikes (unit, lag) around its other spikes, beyond the level at long lags."""
-    units = np.arange(len(data.spikes))
-    counts, chance = data.between(units, units), data.chance(units, units)
-    reach = counts.shape[1] // 2
-    flank = slice(reach // 3)
-    level = (counts[:, flank].sum(axis=1) + 1) / (chance[:, flank].sum(axis=1) + 1)
-    excess = counts - level[:, None] * chance
-    excess[:, reach] = 0
-    return excess
+#: So many paths are convolved at a time.
+_BLOCK = 4096
 
 
-def shared_spikes(data: Correlograms) -> NDArray[np.float64]:
-    """For each pair, the part of the sparser unit's spikes that the other has too, within a bin.
+class Wiring:
+    """The sure synapses of the whole recording."""
 
-    It is 0 unless that is beyond chance, and sharper at lag 0 than synapses or drive make it.
-    """
-    near = data.counts[..., :4].astype(np.float32)
-    both = near + near.transpose(1, 0, 2)
-    level = both[..., 2:].mean(axis=2) / 2
-    centre, fewer = near[..., 0] - level, np.minimum.outer(data.spikes, data.spikes)
-    shared = centre + both[..., 1] - 2 * level
-    sure = (centre > np.maximum(shared / 3, 2 * level)) & (shared > _SURE * np.sqrt(3 * level + 1))
-    return sure * ~np.eye(len(sure), dtype=bool) * shared / np.maximum(fewer, 1)
+    def __init__(self, parts: list[Synapses], context: Context) -> None:
+        self.synapses = synapses = Synapses.joined(parts, context.scale.reach + 1)
+        n, numbers = len(context.spikes), np.arange(1, len(synapses.z) + 1)
+        #: The number of each synapse, from 1 on, as [target, source] and as [source, target].
+        self.inputs = csr_array((numbers, (synapses.target, synapses.source)), (n, n))
+        self.outputs = csr_array((numbers, (synapses.source, synapses.target)), (n, n))
+        self.spikes = context.spikes
 
-
-def explain(
-    fits: Fits, own: NDArray[Any], shared: NDArray[Any], relays: NDArray[np.bool_]
-) -> NDArray[np.intp]:
-    """Set `fits.paths` from the features found so far; return the pairs for which that matters.
-
-    `shared` is from `shared_spikes`. Only the units that `relays` marks pass effects on.
-    """
-    spikes = fits.data.spikes.astype(float)
-    n, reach = len(spikes), own.shape[1] // 2
-    rows, kind, spans, excess = _features(fits)
-    copied = (shared * np.minimum.outer(spikes, spikes))[fits.target, fits.source]
-    gap = (kind == CENTRE) & (excess.sum(axis=1) < 0)
-    extra = _central_echo(fits, own, copied, rows[gap], excess[gap].sum(axis=1))
-    # A gap is in the recording alone, and what seems causal beside shared spikes is their echo.
-    real = ~gap & ((kind == CENTRE) | (copied[rows] == 0))
-    rows, kind, spans, excess = rows[real], kind[real], spans[real], excess[real]
-    fits.echoed[rows[kind != CENTRE], kind[kind != CENTRE]] = True
-
-    # Each feature is listed for both of its units, with that unit's spikes as the later ones.
-    unit = np.r_[fits.target[rows], fits.source[rows]]
-    order = np.lexsort((-np.tile(np.abs(excess.sum(axis=1)), 2), unit))
-    first = np.searchsorted(unit[order], np.arange(n + 1))
-    other = np.r_[fits.source[rows], fits.target[rows]][order]
-    causal = np.r_[kind == FORWARD, kind == BACKWARD][order]
-    spans = np.r_[spans, 2 * reach + 1 - spans[:, ::-1]][order]
-    excess = np.r_[excess, excess[:, ::-1]][order]
-    row_of = np.full((n, n), -1, np.int32)
-    row_of[fits.target, fits.source] = row_of[fits.source, fits.target] = fits.rows
-    later = np.sign(np.arange(-reach, reach + 1)) / 2 + 0.5
-    for k in np.unique(unit[order][causal]):
-        inputs = first[k] + np.flatnonzero(causal[first[k] : first[k + 1]])
-        echoes, counts = predict(inputs, first, other, spans, excess, own, spikes, relays)
-        # The other unit's inputs account for the negative lags.
-        counts *= later
-        counts[other[inputs]] += echoes
-        sources = np.flatnonzero((row_of[k] >= 0) & counts.any(axis=1))
-        pairs, counts = row_of[k, sources], counts[sources]
-        extra[pairs] += np.where((fits.target[pairs] == k)[:, None], counts, counts[:, ::-1])
-
-    floor = np.maximum(fits.background, 1e-3)
-    # There the background has taken in the echo, so its level is read off the longest lags.
-    at = np.flatnonzero(copied)
-    floor[at] = np.maximum(fits.counts(at)[:, np.r_[:FLANK, -FLANK:0]].mean(axis=1), 0.1)[:, None]
-    extra /= floor
-    changed = np.flatnonzero(np.einsum("pt,pt,pt->p", extra, extra, floor) > 0.25 * fits.dispersion)
-    fits.paths[changed] = np.log1p(np.maximum(extra[changed], -0.8))
-    return changed
+    def predict(self, pairs: Correlograms, z: NDArray[Any]) -> NDArray[np.float64]:
+        """The counts (pair, lag) that paths add. `z` is each pair's strongest own feature."""
+        reach = pairs.counts.shape[1] // 2
+        size = fft.next_fast_len(3 * reach + 1, real=True)
+        spectra = np.zeros((len(z), size // 2 + 1), complex)
+        excess, level = self.synapses.excess, pairs.counts.mean(axis=1) + 0.25
+        # The target's leg, the source's leg, and whether each runs backwards in time.
+        for of_target, of_source, backwards in (
+            (self.inputs, self.outputs, (False, False)),
+            (self.outputs, self.inputs, (True, True)),
+            (self.inputs, self.inputs, (False, True)),
+        ):
+            pair, middle, legs = _shared(of_target[pairs.target], of_source[pairs.source])
+            strong = self.synapses.z[legs].min(axis=0) >= c.WEAKEST_LEG * z[pair]
+            for first in range(0, len(pair), _BLOCK):
+                paths = first + np.flatnonzero(strong[first : first + _BLOCK])
+                curves = excess[legs[:, paths]]
+                totals, norms = np.abs(curves).sum(axis=2), np.linalg.norm(curves, axis=2)
+                largest = (totals * norms[::-1]).min(axis=0) / self.spikes[middle[paths]]
+                visible = largest > c.FAINTEST_PATH * np.sqrt(level[pair[paths]])
+                paths, transforms = paths[visible], fft.rfft(curves[:, visible], size)
+                a, b = (
+                    t.conj() if back else t for t, back in zip(transforms, backwards, strict=True)
+                )
+                np.add.at(spectra, pair[paths], a * b / self.spikes[middle[paths], None])
+        return np.roll(fft.irfft(spectra, size), reach, axis=1)[:, : 2 * reach + 1]
 
 
-def _central_echo(
-    fits: Fits, own: NDArray[Any], copied: NDArray[Any], gaps: NDArray[Any], missing: NDArray[Any]
-) -> NDArray[np.float32]:
-    """The counts (pair, lag) by which bursts repeat what lies at lag 0.
-
-    That is each pair's `copied` spikes, which come from either unit, and the counts `missing` in
-    the pairs with `gaps`, which hide both.
-    """
-    reach = own.shape[1] // 2
-    central = np.zeros((len(copied), 3))
-    central[gaps, 1] = missing
-    at = np.flatnonzero(copied)
-    near = fits.counts(at)[:, reach - 2 : reach + 3]
-    peak = np.maximum(near[:, 1:4] - near[:, [0, 4]].mean(axis=1, keepdims=True), 1e-9)
-    central[at] = peak * (copied[at] / 2 / peak.sum(axis=1))[:, None]
-    echo, at = np.zeros_like(fits.background), np.flatnonzero(central.any(axis=1))
-    for unit, lag in product((fits.target[at], fits.source[at]), (-1, 0, 1)):
-        share = central[at, lag + 1] / fits.data.spikes[unit]
-        echo[at] += np.roll(own[unit], lag, axis=1) * share[:, None]
-    return echo
+def _shared(first: csr_array, second: csr_array) -> tuple[NDArray[Any], ...]:
+    """The row and column at which both hold a synapse, and the positions (2, path) of the two."""
+    a, b = first.multiply(second > 0).tocsr(), second.multiply(first > 0).tocsr()
+    a.sort_indices()
+    b.sort_indices()
+    row = np.repeat(np.arange(a.shape[0]), np.diff(a.indptr))
+    return row, a.indices, np.array([a.data, b.data], np.intp) - 1
 
 
-def _features(fits: Fits) -> tuple[NDArray[Any], ...]:
-    """The pair, the kind, the range of bins and the excess counts of each sure feature."""
-    parts = []
-    for kind in (FORWARD, BACKWARD, CENTRE):
-        rows = np.flatnonzero(fits.found[:, kind] >= 0)
-        expected = fits.background[rows] * fits.inside(rows, [kind])
-        excess = np.where(expected > 0, fits.counts(rows) - expected, 0)
-        size = (excess**2 / (expected + np.maximum(excess, 0) / 2 + 1e-9)).sum(axis=1)
-        sure = size / fits.dispersion[rows] - (expected > 0).sum(axis=1) > _SURE**2
-        spans = fits.windows[rows[sure], kind].astype(np.int64)
-        parts.append((rows[sure], np.full(sure.sum(), kind), spans, excess[sure]))
-    return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
+class Candidates(NamedTuple):
+    """The pairs that may hold a synapse, with their first fit."""
+
+    pairs: Correlograms
+    outcome: Outcome
 
 
-def repetition(own: NDArray[Any], spikes: NDArray[Any], shapes: NDArray[Any]) -> NDArray[Any]:
-    """The factor (unit, shape, width) by which a source's other spikes add to an effect's count.
+def indirect(wiring: Wiring, pairs: Correlograms, z: Any, context: Context) -> tuple[Any, Any]:
+    """The rows that paths pass, and what these add to their prepared correlograms."""
+    counts = wiring.predict(pairs, z.max(axis=1))
+    rows = np.flatnonzero(counts.any(axis=1))
+    level = np.maximum(noise.local_level(pairs.counts[rows] - counts[rows], context.scale), 0.05)
+    return rows, noise.mean_root(level + counts[rows]) - noise.mean_root(level)
 
-    The effect has one of these `shapes` (shape, lag from its onset), and is counted over its
-    first `width` bins.
-    """
-    from scipy.signal import fftconvolve
 
-    reach = own.shape[1] // 2
-    echo = fftconvolve(own[:, None], shapes[None], axes=2)[..., reach : reach + shapes.shape[1]]
-    share = echo.cumsum(axis=2) / shapes.cumsum(axis=1) / np.maximum(spikes, 1)[:, None, None]
-    return np.maximum(1 + share, 0.25)
+def discounted(candidates: Candidates, wiring: Wiring, context: Context) -> Outcome:
+    """The candidates' outcome once the paths are taken off."""
+    effects, z, synapses = candidates.outcome
+    with single_threaded_blas():
+        rows, paths = indirect(wiring, candidates.pairs, z, context)
+        if not len(rows):
+            return candidates.outcome
+        again = analyse(prepare(candidates.pairs.rows(rows), context), context, paths)
+
+    # A predicted path is not exact. It may take evidence away, but its error may not add any.
+    before = effects["log_odds"][rows]
+    ceiling = np.tile(np.logaddexp(before[..., :2], before[..., 2:]), 2)
+    again.effects["log_odds"] = np.minimum(again.effects["log_odds"], ceiling)
+    effects = effects.copy()
+    effects[rows] = again.effects
+
+    def keys(target: NDArray[Any], source: NDArray[Any]) -> NDArray[np.int64]:
+        return target.astype(np.int64) * len(context.spikes) + source
+
+    were_sure = keys(synapses.target, synapses.source)
+    refitted = np.isin(were_sure, keys(again.effects["target"], again.effects["source"]))
+    confirmed = np.isin(keys(again.synapses.target, again.synapses.source), were_sure)
+    parts = [synapses.rows(~refitted), again.synapses.rows(confirmed)]
+    return Outcome(effects, z, Synapses.joined(parts, context.scale.reach + 1))

@@ -1,87 +1,132 @@
-"""The shapes that are looked for in a correlogram."""
+"""The features that a correlogram may hold: a synapse in each direction, and bumps."""
 
-from functools import cache
-from itertools import product
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import log_ndtr
 
-from ...kernels.lagged_fit import BACKWARD, CENTRE, FLANK, FORWARD, SYNCHRONY
-from .correlograms import Lags
+from . import constants as c
+from .scale import Scale
 
-
-class Shape(NamedTuple):
-    """A synaptic effect: its rise and decay times in bins, and its weight in the prior."""
-
-    rise: float
-    decay: float
-    weight: float = 1.0
+#: The three families of templates.
+FORWARD, BACKWARD, BUMP = range(3)
 
 
-#: From a single bin to a slow inhibition, which is the hardest to tell from shared drive.
-SHAPES = (
-    Shape(0.3, 0.3), Shape(0.7, 0.8), Shape(0.5, 2.5), Shape(3, 3), Shape(0.7, 6), Shape(6, 8, 0.3),
-)  # fmt: skip
-#: Standard deviations of the peaks across lag 0 that shared input makes, in bins.
-_SYNCHRONY = (1.0, 2.0, 4.0)
-#: How far these peaks lie off lag 0, in their own standard deviations, and the prior of that.
-_SHIFTS, _SHIFT_SD = (-0.8, -0.4, 0, 0.4, 0.8), 1 / 3
-#: Middles and half-widths of the peak that spikes counted in both units make, in bins.
-_COPIES = ((0, 0), (-0.5, 0.5), (0.5, 0.5), (0, 1))
-#: Half-widths of the gap that spike sorting leaves at lag 0, in bins.
-_GAPS = (1, 2, 3, 4, 6)
+class Templates:
+    """All features on one scale.
 
-
-class Templates(NamedTuple):
-    """`shapes` is (template, lag); `table` and `prices` are as the kernel `search` takes them.
-
-    The forward templates come first, by onset and then by decay.
+    Attributes
+    ----------
+    curves : (template, lag)
+        Of length 1: the forward synapses, their mirror images, and the bumps.
+    families : slices
+        Where each family lies in `curves`.
+    shape, latency, peak, spacing : (synapse,)
+        The position in SHAPES; the time of half rise and of the peak; and the range of latencies
+        that the template stands for.
+    window : (synapse, 2)
+        The bins of a forward synapse, first and past the last, over which its effect is summed.
+    bump_width, bump_centre : (bump,)
+        The position in BUMP_WIDTHS, and the lag.
     """
 
-    shapes: NDArray[np.float64]
-    table: NDArray[np.int64]
-    prices: NDArray[np.float64]
-    n_forward: int
-    n_tested: int
+    def __init__(self, scale: Scale) -> None:
+        self.scale = scale
+        within_bins = scale.times[:, None] + np.linspace(-0.4, 0.4, 5) * scale.step
+        synapses = self._synapses(within_bins)
+        bumps = self._bumps(within_bins)
+        curves = np.r_[synapses, synapses[:, ::-1], bumps]
+        curves /= np.linalg.norm(curves, axis=1, keepdims=True)
+        curves[np.abs(curves) < 1e-5] = 0  # Tiny numbers are slow to multiply.
+        self.curves = curves.astype(np.float32)
+        self.n_synapses = n = len(synapses)
+        self.families = (slice(0, n), slice(n, 2 * n), slice(2 * n, len(curves)))
+        self.heights = self.curves.max(axis=1)
+
+        inside = synapses > c.WINDOW_HEIGHT * synapses.max(axis=1, keepdims=True)
+        inside[:, : scale.reach + 1] = False
+        self.window = np.c_[inside.argmax(axis=1), inside.shape[1] - inside[:, ::-1].argmax(axis=1)]
+        self.peak_bin = synapses.argmax(axis=1)
+        #: The sum of each synapse's curve over its window.
+        self.area = (curves[:n] * inside).sum(axis=1)
+        self.centres = np.r_[self.peak, -self.peak, self.bump_centre]
+        duration = np.array([shape.jitter + shape.decay for shape in c.SHAPES])[self.shape]
+        bump_duration = np.take(c.BUMP_WIDTHS, self.bump_width) * 1.5
+        self.narrow = np.r_[duration, duration, bump_duration] < c.NARROW
+
+    def _synapses(self, times: NDArray[Any]) -> NDArray[np.float64]:
+        curves, rows = [], []
+        for number, shape in enumerate(c.SHAPES):
+            since = np.arange(-3, 10, 0.01)
+            rise = since[_response(since, shape).argmax()]
+            latencies = _latencies(shape, self.scale)
+            possible = latencies >= c.SOONEST + c.JITTERS_TO_ONSET * shape.jitter
+            possible &= latencies + rise >= max(c.MIN_DELAY, 0.6 * self.scale.step)
+            possible &= (latencies >= c.SHADOW_WIDTH - 0.1) | (not shape.shadow)
+            spacings = np.gradient(latencies)[possible]
+            for latency, spacing in zip(latencies[possible], spacings, strict=True):
+                curve = (_response(times - latency, shape) * (times > c.SOONEST)).mean(axis=1)
+                distance = (self.scale.times - latency - 0.3) / c.SHADOW_WIDTH
+                curves.append(curve - shape.shadow * curve.max() * np.exp(-(distance**2) / 2))
+                rows.append((number, latency, latency + rise, spacing))
+        numbers, self.latency, self.peak, self.spacing = np.transpose(rows)
+        self.shape = numbers.astype(np.intp)
+        return np.array(curves)
+
+    def _bumps(self, times: NDArray[Any]) -> NDArray[np.float64]:
+        curves, rows, step = [], [], self.scale.step
+        for number, width in enumerate(c.BUMP_WIDTHS):
+            if width < c.NARROWEST_LAGGED_BUMP:
+                spacing, farthest = step / 2, 0.3
+            else:
+                spacing = max(width / 3, step)
+                farthest = self.scale.longest + 5 + min(3 * width, 18)
+            most = int(farthest / spacing)
+            for centre in np.arange(-most, most + 1) * spacing:
+                squared = ((times - centre) / width) ** 2
+                # Two exponential responses to one input make a cusp; jitter rounds the narrow ones.
+                curve = np.exp(-np.sqrt(squared + 0.03)) if width > 1 else np.exp(-squared / 2)
+                curves.append(curve.mean(axis=1))
+                rows.append((number, centre))
+        numbers, self.bump_centre = np.transpose(rows)
+        self.bump_width = numbers.astype(np.intp)
+        return np.array(curves)
+
+    def within(self, min_delay: float, max_delay: float) -> NDArray[np.bool_]:
+        """The synapses that start by `max_delay` and peak from `min_delay` on, in seconds."""
+        unit, margin = self.scale.unit, self.scale.step / 4
+        return (self.latency <= max_delay / unit + margin) & (
+            self.peak >= min_delay / unit - margin
+        )
+
+    def typical(self, min_delay: float, max_delay: float) -> int:
+        """Of the synapses `within` these delays, the one most like the typical."""
+        spread = np.array([np.hypot(shape.jitter, shape.decay) for shape in c.SHAPES])[self.shape]
+        unlike = np.abs(np.log(self.peak / c.TYPICAL_DELAY))
+        unlike += 3 * np.abs(np.log(spread / c.TYPICAL_JITTER))
+        return int(np.where(self.within(min_delay, max_delay), unlike, np.inf).argmin())
 
 
-@cache
-def prior(n_templates: int) -> NDArray[np.float32]:
-    """The share of each forward template in the connections. Short delays are the more common."""
-    onsets = np.arange(1, n_templates // len(SHAPES) + 1)
-    weights = np.outer(1 / (onsets + 2), [shape.weight for shape in SHAPES]).ravel()
-    return (weights / weights.sum()).astype(np.float32)
+@lru_cache(8)
+def templates_for(scale: Scale) -> Templates:
+    """The templates, made once."""
+    return Templates(scale)
 
 
-def templates(lags: Lags) -> Templates:
-    """Synaptic effects that start at each delay, their mirror images, and the features at lag 0."""
-    t = np.arange(-lags.reach, lags.reach + 1.0)
-    forward = []
-    for onset in range(1, lags.fitted + 1):
-        since = np.maximum(t - onset + 0.5, 0)
-        forward += [-np.expm1(-since / rise) * np.exp(-since / decay) for rise, decay, _ in SHAPES]
-    weights = prior(len(forward))
-    priced = list(zip(-2 * np.log(weights / weights.max()), forward, strict=True))
-    rows = [(FORWARD, 0, price, shape) for price, shape in priced]
-    rows += [(BACKWARD, 0, price, shape[::-1]) for price, shape in priced]
-    rows += [(CENTRE, 1, 0.0, 1.0 * (abs(t - shift) <= half)) for shift, half in _COPIES]
-    rows += [(CENTRE, -1, 0.0, np.clip(half + 0.5 - np.abs(t), 0, 1)) for half in _GAPS]
-    for sd, shift in product(_SYNCHRONY, _SHIFTS):
-        if sd == 1 and abs(shift) > 0.5:  # as a synapse with the shortest delay looks
-            continue
-        price = 4 + (shift / _SHIFT_SD) ** 2
-        rows += [(SYNCHRONY, 0, price, np.exp(-((t / sd - shift) ** 2) / 2))]
+def _response(since: NDArray[Any], shape: c.Shape) -> NDArray[np.float64]:
+    """An exponential convolved with a Gaussian, up to a factor."""
+    ratio = shape.jitter / shape.decay
+    return np.exp(ratio**2 / 2 - since / shape.decay + log_ndtr(since / shape.jitter - ratio))
 
-    shapes, table = [], []
-    for kind, sign, _, shape in rows:
-        shape = shape / shape.max()
-        shape[shape < (0.005 if kind == SYNCHRONY else 0.05)] = 0
-        # The outermost lags always belong to the background.
-        support = np.flatnonzero(shape)
-        core = np.flatnonzero((shape > 0.1) & (np.abs(t) <= lags.reach - FLANK))
-        shapes.append(shape)
-        table.append([kind, support[0], support[-1] + 1, sign, core[0], core[-1] + 1])
-    prices = np.array([price for _, _, price, _ in rows])
-    n_tested = lags.tested * len(SHAPES)
-    return Templates(np.array(shapes), np.array(table), prices, len(forward), n_tested)
+
+def _latencies(shape: c.Shape, scale: Scale) -> NDArray[np.float64]:
+    step = scale.step
+    spacing = step * max(round(0.9 * shape.jitter / step), 1)
+    latencies = np.arange(0, scale.longest + 2, spacing)
+    if shape.decay >= 0.5:
+        return latencies - step / 2  # An abrupt rise lies between two bins.
+    if shape.jitter < step:
+        return np.sort(np.r_[latencies, np.arange(step / 2, c.FINE_LATENCIES, step)])
+    return latencies

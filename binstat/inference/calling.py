@@ -1,0 +1,94 @@
+"""The last step of `infer`: the calls, the pairs that are withheld, and the warnings."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..model.errors import warn
+from ..model.metadata import PAIR, kind_of
+from ..quality import inspection
+from ..quality.coarse_times import check_grid, coarse_times, find_grid
+from ..quality.findings import DOUBTS, SPLIT_CELL, Verdict, boxed, unboxed, warnings_of
+from ..quality.split_cells import shared_events
+from ..runtime.tasks import arrays, task
+from ..statistics.stream import SpikeStream
+from ..statistics.survey import Survey, survey
+from .diagnosis import conditioning_findings, drive_findings, event_findings
+from .fdr import call_signs
+from .methods import Method
+
+
+def findings_of_times(activity: Any, method: Method, dt: float | None) -> xr.Variable:
+    """The boxed findings on spike times. Methods with delays look at the grid themselves."""
+    if kind_of(activity) != "spikes":
+        return xr.Variable((), boxed(()))
+    stream = SpikeStream(activity, 0.0, "infer")
+    surveyed = None if method.has_delays else stream.fold(survey, len(stream.labels))
+    found = task(_of_times, inspection.of_time(stream), surveyed, stream.labels, dt)
+    return xr.Variable((), arrays(found, {"findings": ((), object)}, stream.lazy)["findings"])
+
+
+def _of_times(silence: Verdict, surveyed: Survey | None, labels: Any, dt: float) -> dict[str, Any]:
+    findings = silence.findings
+    if surveyed is not None:
+        check_grid(grid := find_grid(surveyed.intervals), dt)
+        findings += coarse_times(grid, labels, dt).findings
+    return {"findings": boxed(findings)}
+
+
+def with_calls(
+    result: xr.Dataset, of_times: xr.Variable, method: Method, fdr: float, wanted: Any
+) -> xr.Dataset:
+    """Add `sign` and `doubt` for the `wanted` pairs, a mask or True.
+
+    The warnings are given by the same task, so that a lazy result gives them too.
+    """
+    dt, labels, ridge = result.attrs["dt"], result["unit"].values, result.attrs["ridge"]
+    sees_duplicates = result.attrs.get("lag_step", np.inf) < inspection.FINE_BINS
+    nothing = xr.Variable((), boxed(()))
+
+    def call(*values: Any) -> tuple[np.ndarray, np.ndarray]:
+        score, p_value, C, slope, doubt, inflation, duration, _, *boxes = values
+        findings = unboxed(*boxes)
+        if not sees_duplicates:
+            verdict = shared_events({"slope": slope, "duration": duration}, dt, labels)
+            findings += verdict.findings
+            doubt = np.where(doubt > 0, doubt, verdict.doubt({"score": score}))
+        sign = call_signs(score, np.where(wanted, p_value, np.nan), fdr) * (doubt == 0)
+
+        # A duplicate that has been named is not named again for making C ill-conditioned.
+        named = [unit for one in findings if one.kind == SPLIT_CELL for unit in one.units]
+        quiet = np.isin(labels, named) & np.isfinite(inflation)
+        messages = conditioning_findings(np.where(quiet, 1, inflation), labels, ridge)
+        if np.isin(labels[np.isinf(inflation)], named).all():
+            copies = set(labels[np.isinf(inflation)].tolist())
+            findings = tuple(one for one in findings if not copies.issuperset(one.units))
+        messages += warnings_of(findings) + event_findings(slope, inflation, duration, labels)
+        if method.calls_shared_input:
+            messages += drive_findings(sign, C, slope, dt)
+        for message in messages:
+            warn(message)
+        return sign.astype(np.int8), doubt.astype(np.int8)
+
+    if "doubt" not in result:
+        result = result.assign(doubt=(PAIR, np.zeros(result["C"].shape, np.int8)))
+    # Asking for tau brings the warnings of invert along.
+    names = ("score", "p_value", "C", "slope", "doubt", "variance_inflation", "duration", "tau")
+    sign, doubt = xr.apply_ufunc(
+        call,
+        *(result[name].variable for name in names),
+        result.variables.get("findings", nothing),
+        of_times,
+        input_core_dims=[PAIR] * 5 + [["unit"], [], [], [], []],
+        output_core_dims=[PAIR, PAIR],
+        keep_attrs=False,
+        dask="parallelized",
+        output_dtypes=[np.int8, np.int8],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
+    doubt.attrs = {
+        "flag_values": np.arange(len(DOUBTS), dtype=np.int8),
+        "flag_meanings": " ".join(kind.replace(" ", "_") for kind in DOUBTS),
+    }
+    return result.drop_vars("findings", errors="ignore").assign(sign=sign, doubt=doubt)

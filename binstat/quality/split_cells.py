@@ -1,0 +1,139 @@
+"""One cell in two units: copies of its spikes, or the later spikes of its bursts."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ..statistics.pair_counts import Lags, count_listed
+from ..statistics.stream import Stretch
+from .findings import SPLIT_CELL, Finding, Suspects, Verdict
+from .recording import Recording
+from .screening import BURST, FAR, REFRACTORY, Marks, between
+
+#: Units that share so many of the events of the less active one at lag 0 are duplicates.
+SHARED = 0.15
+#: A copy lies within the first lag of its original, or the second for neighbours, in seconds.
+_COPY_LAGS = (0.0018, 0.003)
+#: It has this share of its excess within so many of these fine bins, which no synapse has.
+_FINE, _COPY_SHARE, _COPY_BINS = Lags(5e-5, 80, 2e-6), 0.75, 4
+#: No cell fires twice within so many seconds.
+_VIOLATION = 0.0012
+#: The centre of a split cell's correlogram holds at most this share of the level around it.
+_EMPTY, _EMPTY_FOR_NEIGHBOURS = 0.6, 0.8
+
+_ADVICE = (
+    "Each such pair is probably one cell sorted into two units, and is withheld from the calls. "
+    "Check the sorting, and merge the two or keep one with .sel(unit=...)."
+)
+
+
+def split_cells(stretches: Iterable[Stretch], marks: Marks, recording: Recording) -> Verdict:
+    """Look closer at the pairs with a sharp, early peak or with a burst's tail."""
+    peaks, tails, lags = marks.peaks, marks.tails, recording.lags
+    sharp = peaks["width"] < max(0.0004, 0.6 * lags.step)
+    peaks = peaks[sharp & (np.abs(peaks["lag"]) <= _COPY_LAGS[1])]
+    units = np.unique([*peaks["target"], *peaks["source"], *tails["target"], *tails["source"]])
+    if not len(units):
+        return Verdict()
+    n = len(recording.labels)
+    own, fine = np.zeros((n, lags.size)), np.zeros((len(peaks), _FINE.size))
+    for stretch in stretches:
+        own[units] += count_listed([stretch], units, units, n, lags)
+        fine += count_listed([stretch], peaks["target"], peaks["source"], n, _FINE)
+    pairs = _bursts(tails, own, recording) | _copies(peaks, fine, own, recording)
+    return verdict_on(pairs, recording.labels)
+
+
+def shared_events(moments: dict[str, Any], dt: float, labels: NDArray[Any]) -> Verdict:
+    """Duplicates, from `slope` and `duration`, where there are no fine correlograms.
+
+    Shared drive makes a peak of covariance that is wider than one step, and a synapse one that
+    lies to one side. Only simultaneous events make it fall steeply on both.
+    """
+    duration = float(moments["duration"])
+    fall = -moments["slope"] * duration
+    own, shared = np.diag(fall), np.minimum(fall, fall.T)
+    k, l = np.nonzero(np.triu((shared > 0) & (shared >= SHARED * np.minimum.outer(own, own)), 1))
+    sure = shared[k, l] > 5 * np.sqrt(2 * own[k] * own[l] * dt / duration + shared[k, l])
+    pairs = {
+        (a, b): _copied(shared[a, b] / min(own[a], own[b]), 0.0)
+        for a, b in zip(k[sure], l[sure], strict=True)
+    }
+    return verdict_on(pairs, labels)
+
+
+def verdict_on(pairs: dict[tuple[int, int], str], labels: NDArray[Any]) -> Verdict:
+    """From what was seen of each pair (lower position, higher position)."""
+    if not pairs:
+        return Verdict()
+    findings = tuple(
+        Finding(
+            SPLIT_CELL,
+            labels[[a, b]].tolist(),
+            f"The units {labels[a]} and {labels[b]} {pairs[a, b]}.",
+            _ADVICE,
+        )
+        for a, b in sorted(pairs)
+    )
+    return Verdict(findings, (Suspects.both_ways(SPLIT_CELL, *np.transpose(list(pairs))),))
+
+
+def _copied(share: float, lag: float) -> str:
+    when = f"{1e3 * abs(lag):.2g} ms apart" if abs(lag) > _FINE.step else "at zero lag"
+    return f"share {100 * min(share, 1):.3g}% of their events {when}, as duplicates do"
+
+
+def _copies(
+    peaks: NDArray[Any], fine: NDArray[Any], own: NDArray[Any], recording: Recording
+) -> dict[tuple[int, int], str]:
+    spikes, lags = recording.survey.spikes, recording.lags
+    target, source = peaks["target"], peaks["source"]
+    share = peaks["excess"] / np.minimum(spikes[target], spikes[source])
+    duplicate = (np.abs(peaks["lag"]) < 0.6 * lags.step) & (share >= SHARED)
+
+    level = np.median(sliding_window_view(fine, _COPY_BINS, axis=1).mean(axis=2), axis=1)
+    within = sliding_window_view(fine - level[:, None], _COPY_BINS, axis=1).sum(axis=2)
+    lag = _FINE.centres[fine.argmax(axis=1)]
+    exact = (within.max(axis=1) >= _COPY_SHARE * peaks["excess"]) & (recording.tick < 1.1e-4)
+    near = recording.placement.nearness(target, source) > 0
+    exact &= np.abs(lag) <= np.where(near, _COPY_LAGS[1], _COPY_LAGS[0])
+    # A simulated synapse can be as exact, but the spikes that it causes respect refractoriness.
+    early = between(lags, -_VIOLATION, _VIOLATION)
+    span = (early.stop - early.start) * lags.step / recording.duration
+    foreign = share >= 0.5
+    for unit in (target, source):
+        expected = 2 * peaks["excess"] * np.maximum(spikes[unit] - peaks["excess"], 0) * span
+        violated = own[unit, early].sum(axis=1) >= 0.3 * expected
+        foreign |= np.where(expected >= 5, violated, np.abs(lag) < _VIOLATION)
+    return {
+        _key(target[i], source[i]): _copied(share[i], lag[i] * exact[i])
+        for i in np.flatnonzero(duplicate | (exact & foreign))
+    }
+
+
+def _bursts(
+    tails: NDArray[Any], own: NDArray[Any], recording: Recording
+) -> dict[tuple[int, int], str]:
+    lags, target, source = recording.lags, tails["target"], tails["source"]
+    if not len(tails):
+        return {}
+    burst = own[:, between(lags, *BURST)]
+    far = own[:, between(lags, FAR, lags.centres[-1])].mean(axis=1)
+    bursty = burst.sum(axis=1) > 1.5 * far * burst.shape[1] + 3 * np.sqrt(burst.sum(axis=1))
+    # A cell that fires only doublets leaves no burst in either unit.
+    follows = tails["excess"] >= 0.5 * recording.survey.spikes[target]
+
+    nearness = recording.placement.nearness(target, source)
+    most = np.where(nearness > 0, _EMPTY_FOR_NEIGHBOURS, _EMPTY) * tails["around"]
+    # One stray count does not fill a centre.
+    empty = tails["centre"] <= np.maximum(most, 1.01 * lags.step / (2 * REFRACTORY))
+    split = empty & (bursty[target] | bursty[source] | follows) & (nearness >= 0)
+    seen = "seldom fire within 2 ms of each other, and one follows the other as in a burst"
+    return {_key(a, b): seen for a, b in zip(target[split], source[split], strict=True)}
+
+
+def _key(one: int, other: int) -> tuple[int, int]:
+    return int(min(one, other)), int(max(one, other))

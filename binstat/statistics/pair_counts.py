@@ -1,0 +1,91 @@
+"""Counting pairs of spikes by their time difference, in one pass over a stream."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .stream import Stretch
+
+Units = NDArray[np.intp]
+
+
+class Lags(NamedTuple):
+    """Half-open bins of `step` seconds, centred on ``-reach * step`` to ``reach * step``.
+
+    A difference that falls short of a bin's lower edge by up to `slack` seconds lies in that bin.
+    """
+
+    step: float
+    reach: int
+    slack: float = 0.0
+
+    @staticmethod
+    def reach_for(max_lag: float, step: float) -> int:
+        """The number of bins on each side that `max_lag` holds."""
+        return int(max_lag / step + 1e-6)
+
+    @property
+    def size(self) -> int:
+        """The number of bins."""
+        return 2 * self.reach + 1
+
+    @property
+    def centres(self) -> NDArray[np.float64]:
+        """The lag of each bin, in seconds."""
+        return np.arange(-self.reach, self.reach + 1, dtype=np.float64) * self.step
+
+    @property
+    def binning(self) -> tuple[float, float]:
+        """The kernels' `per_bin` and `centre`."""
+        return 1 / self.step, self.reach + 0.5 + self.slack / self.step
+
+
+def count_block(
+    stretches: Iterable[Stretch], targets: Units, sources: Units, n_units: int, lags: Lags
+) -> NDArray[np.uint32]:
+    """The counts (target, source, lag) of all these pairs. No spike pairs with itself."""
+    from ..kernels.correlogram import add_pairs, workspace
+
+    counts = np.zeros((len(sources), len(targets), lags.size), np.uint32)
+    rows, work = counts.reshape(len(sources), len(targets) * lags.size), workspace(len(sources))
+    _, as_source, as_target = np.intersect1d(sources, targets, return_indices=True)
+    for stretch in stretches:
+        sending = selected(stretch, sources, n_units)
+        receiving = selected(stretch, targets, n_units)
+        add_pairs(rows, lags.size, tuple(sending), tuple(receiving), *lags.binning, work)
+        if len(as_source):
+            spikes = np.bincount(sending.units[sending.owned], minlength=len(sources))
+            counts[as_source, as_target, lags.reach] -= spikes[as_source].astype(np.uint32)
+    return counts.transpose(1, 0, 2)
+
+
+def count_listed(
+    stretches: Iterable[Stretch], targets: Units, sources: Units, n_units: int, lags: Lags
+) -> NDArray[np.uint32]:
+    """The counts (pair, lag) from ``sources[i]`` to ``targets[i]``."""
+    from ..kernels.correlogram import add_listed, by_unit
+
+    counts = np.zeros((len(targets), lags.size), np.uint32)
+    units, positions = np.unique(np.r_[targets, sources], return_inverse=True)
+    later, earlier = np.split(positions, 2)
+    for stretch in stretches:
+        spikes = selected(stretch, units, n_units)
+        starts = np.r_[0, np.cumsum(np.bincount(spikes.units, minlength=len(units)))]
+        trains = np.empty_like(spikes.times), np.empty_like(spikes.owned)
+        by_unit(tuple(spikes), starts.copy(), trains)
+        add_listed(counts, later, earlier, (*trains, starts), *lags.binning)
+    return counts
+
+
+def selected(stretch: Stretch, units: Units, n_units: int) -> Stretch:
+    """The spikes of these units, which are numbered anew by their position in `units`."""
+    from ..kernels.correlogram import select
+
+    position = np.full(n_units, -1, np.int32)
+    position[units] = np.arange(len(units))
+    # Memory that is never written costs nothing.
+    out: Any = tuple(np.empty(len(column) + 1, column.dtype) for column in stretch)
+    number = select(position, *stretch, out)
+    return Stretch(*(column[:number] for column in out))
