@@ -127,15 +127,12 @@ def _positions(labels: pd.Index, pairs: pd.DataFrame) -> NDArray[np.intp]:
 
 def _request(activity: Any, result: xr.Dataset, method: Method) -> Request:
     """What `infer` was asked, from the result's attributes."""
-    settings, labels = result.attrs, activity["unit"].values
+    settings = result.attrs
     usual = method.delays or (0.0, 0.0)
     delays = float(settings.get("min_delay", usual[0])), float(settings.get("max_delay", usual[1]))
     request = Request(None, delays, bool(settings.get("remove_trial_mean", False)))
     if "condition" in settings:
         request = request._replace(conditions=trial_conditions(activity, settings["condition"]))
-    if settings.get("chosen_pairs"):
-        targets, sources = (np.flatnonzero(np.isin(labels, result[dim].values)) for dim in PAIR)
-        request = request._replace(targets=targets, sources=sources)
     return request
 
 

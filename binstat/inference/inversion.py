@@ -27,7 +27,7 @@ _NO_LOGARITHM = (
 #: What an earlier invert or infer left in the Dataset, and a new inversion makes stale.
 _STALE_ATTRIBUTES = (
     *("method", "fdr", "min_delay", "max_delay", "lag_step"),
-    *("by", "condition", "chosen_pairs"),
+    *("by", "condition"),
 )
 
 

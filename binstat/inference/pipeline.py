@@ -134,7 +134,7 @@ def infer(
         result = _inferred(activity, chosen, request, by, (tau, self_coupling, sampling, ridge))
         result = result.compute() if progress else result
     settings = {"method": chosen.name, "fdr": float(fdr), "by": by, "condition": condition}
-    return describe(result, VARIABLES, chosen_pairs=request.targets is not None or None, **settings)
+    return describe(result, VARIABLES, **settings)
 
 
 def _holds_spikes(activity: Any, kind: str, warn_if_coarse: bool) -> bool:

@@ -14,6 +14,8 @@ Array = NDArray[Any]
 
 #: So many source spikes are taken unit by unit, which keeps one unit's counts in the cache.
 _SLAB = 2**16
+#: One bin in fixed point.
+ONE = 2.0**32
 
 
 @njit(nogil=True, cache=True)
@@ -32,46 +34,64 @@ def select(position: Array, times: Array, units: Array, owned: Array, out: Any) 
 
 
 @njit(nogil=True, cache=True)
-def add_pairs(
-    counts: Array, n_lags: int, sources: Any, targets: Any, per_bin: float, centre: float, work: Any
+def to_keys(
+    keys: Array, times: Array, units: Array, stride: int, origin: float, per_bin: float
 ) -> None:
-    """Add to ``counts[source, target * n_lags + bin]`` each pair of a source and a target spike.
+    """Each spike's time in bins, plus `stride` bins for each unit before its own, in fixed point.
 
-    `sources` and `targets` are (times, units, owned), and `work` comes from `workspace`.
+    Keys may wrap around, as only the differences of near spikes are used.
     """
-    source_times, source_units, source_owned = sources
-    times, units, owned = targets
-    first, last, following, latest = work
-    low = high = 0
+    for i in range(len(times)):
+        bins = (times[i] - origin) * per_bin
+        whole = np.floor(bins)
+        keys[i] = ((np.int64(whole) + units[i] * stride) << 32) + np.int64((bins - whole) * ONE)
+
+
+@njit(nogil=True, cache=True)
+def add_pairs(
+    low: Array, high: Array, sources: Any, targets: Any, window: Any, work: Array
+) -> None:
+    """Count each pair of a source and a target spike whose difference lies in the `window`.
+
+    `sources` and `targets` are (times, units, owned, keys), and the difference of two keys is the
+    place of their count in the source's row. A count is ``low + high``. Only the bytes `low` are
+    written often, and so a row of them stays in the fastest cache. `work` is from `workspace`.
+    """
+    source_times, source_units, source_owned, source_keys = sources
+    times, _, owned, keys = targets
+    first, last, following, latest = work[0], work[1], work[2], work[3]
+    start = stop = 0
     for begin in range(0, len(source_times), _SLAB):
         # Find the target spikes near each source spike, and chain the spikes of each source.
-        for unit in range(len(latest)):
+        for unit in range(len(low)):
             latest[unit] = -1
         for i in range(min(_SLAB, len(source_times) - begin)):
             now = source_times[begin + i]
-            while low < len(times) and (times[low] - now) * per_bin + centre < 0:
-                low += 1
-            while high < len(times) and (times[high] - now) * per_bin + centre < n_lags:
-                high += 1
-            first[i], last[i] = low, high
+            while start < len(times) and times[start] - now < window[0]:
+                start += 1
+            while stop < len(times) and times[stop] - now < window[1]:
+                stop += 1
+            first[i], last[i] = start, stop
             following[i] = latest[source_units[begin + i]]
             latest[source_units[begin + i]] = i
 
-        for unit in range(len(latest)):
-            row, i = counts[unit], latest[unit]
+        for unit in range(len(low)):
+            row, i = low[unit], latest[unit]
             while i >= 0:
-                now, counts_all = source_times[begin + i], source_owned[begin + i]
+                key, counts_all = source_keys[begin + i], source_owned[begin + i]
                 # Unsigned indices spare the test for negative ones.
                 for j in range(np.uint64(first[i]), np.uint64(last[i])):
                     if counts_all or owned[j]:
-                        lag = np.int64((times[j] - now) * per_bin + centre)
-                        row[np.uint64(units[j] * n_lags + lag)] += np.uint32(1)
+                        place = np.uint64(keys[j] - key) >> np.uint64(32)
+                        row[place] += 1
+                        if row[place] == 0:
+                            high[unit, place] += 256
                 i = following[i]
 
 
-def workspace(n_sources: int) -> tuple[Array, ...]:
-    """The scratch arrays of `add_pairs`."""
-    return (*np.empty((3, _SLAB), np.int64), np.empty(n_sources, np.int64))
+def workspace(n_sources: int) -> Array:
+    """The scratch array of `add_pairs`."""
+    return np.empty((4, max(_SLAB, n_sources) + 16), np.int32)
 
 
 @njit(nogil=True, cache=True)

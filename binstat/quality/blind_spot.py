@@ -15,6 +15,8 @@ from .findings import BLIND_SPOT, Finding, Verdict, named
 _WIDEST, _FLANK = 0.0062, 0.002
 #: A gap holds at most this share of its flanks' counts, and has at least this deviance.
 _DEPTH, _LEAST_DEVIANCE = 0.6, 12.0
+#: One that is wider than so many seconds holds at most this share of the mean count.
+_NARROW, _VALLEY = 0.0016, 0.65
 #: Bin 0 alone is a gap if it lies so many standard deviations below both neighbours.
 _NOTCH = 2.5
 #: A gap is worth naming if it lacks so many standard deviations of counts.
@@ -45,7 +47,13 @@ def find_gaps(counts: NDArray[Any], step: float) -> NDArray[np.intp]:
     enough = near.sum(axis=1) >= _LEAST_DEVIANCE / 2
     rows = np.flatnonzero((near[:, zero] <= _DEPTH * level) & enough)
     deviance, found = _deepest_run(near[rows], widest, flank)
-    rows, found = rows[deviance >= _LEAST_DEVIANCE], found[deviance >= _LEAST_DEVIANCE]
+    # A wide valley that keeps the usual level is no gap, but lies between two peaks.
+    lags = np.arange(near.shape[1]) - zero
+    inside = (near[rows] * ((lags >= found[:, :1]) & (lags < found[:, 1:]))).sum(axis=1)
+    width = found[:, 1] - found[:, 0]
+    valley = (width * step > _NARROW) & (inside > _VALLEY * width * counts[rows].mean(axis=1))
+    kept = (deviance >= _LEAST_DEVIANCE) & ~valley
+    rows, found = rows[kept], found[kept]
 
     # The bin at each edge may be partly blind.
     root = 2 * np.sqrt(near[rows] + 0.375)

@@ -11,7 +11,7 @@ from ..statistics.pair_counts import Lags, count_block, selected
 from ..statistics.stream import Stretch
 from .cliques import Clique, cliques
 from .findings import CLOCK_OFFSET, Finding, Suspects, Verdict, named
-from .outside_clock import explained_by
+from .outside_clock import BROAD, explained_by
 from .recording import Recording
 
 #: So many of the largest groups are compared, by so many units each, in so many windows of time.
@@ -19,6 +19,8 @@ _GROUPS, _UNITS, _WINDOWS = 4, 12, 8
 _LAGS = Lags(0.0005, 100)
 #: In seconds: the least offset that is named, and one that no two groups of cells would keep.
 _LEAST_OFFSET, _NOT_CELLS = 0.0018, 0.008
+#: An offset is so many times the scatter of the latencies within a group.
+_APART = 7.0
 
 _ADVICE = (
     "Their clocks probably disagree, which gives connections between the groups a wrong delay or "
@@ -28,10 +30,17 @@ _ADVICE = (
 
 
 def synchronous_groups(peaks: NDArray[Any], recording: Recording) -> list[Clique]:
-    """The largest groups of units whose peaks lie at lag 0."""
+    """The largest groups of units whose peaks lie at lag 0. None spans two probes."""
     step = recording.lags.step
     central = peaks[np.abs(peaks["lag"]) <= np.maximum(0.4 * peaks["width"], step)]
     found = cliques(central, len(recording.labels), step, 3)
+    probe = recording.placement.probes()
+    found = [
+        Clique(group.units[own], group.latency[own], group.loading[own], group.width)
+        for group in found
+        for number in np.unique(probe[group.units])
+        if (own := probe[group.units] == number).sum() >= 2
+    ]
     return sorted(found, key=lambda clique: -len(clique.units))[:_GROUPS]
 
 
@@ -54,7 +63,9 @@ def offsets(
         if len(lags) >= _WINDOWS / 2:
             # A clock drifts steadily, where chance peaks jump about.
             steady = np.median(np.abs(np.diff(lags, 2))) <= width
-            if np.sort(np.abs(lags))[-2] >= max(_LEAST_OFFSET, 0.6 * width) and steady:
+            scatter = max(groups[one].latency.std(), groups[other].latency.std())
+            least = max(_NOT_CELLS if width > BROAD else _LEAST_OFFSET, _APART * scatter)
+            if np.sort(np.abs(lags))[-2] >= least and steady:
                 found[one, other] = lags
     return found
 

@@ -63,13 +63,20 @@ class Counting:
             own_share = (conditions.max() + 1) / len(conditions)
         self.chance = task(_chance, self.lags, stream.lengths, responses, tick, own_share)
 
-    def parts(self, targets: Units | None = None, sources: Units | None = None) -> list[Task]:
-        """Tasks for the Correlograms of these pairs, each once."""
+    def parts(
+        self, targets: Units | None = None, sources: Units | None = None, after: Task = None
+    ) -> list[Task]:
+        """Tasks for the Correlograms of these pairs, each once.
+
+        They wait for the task `after`, so that counts do not pile up before they can be used.
+        """
         role = tiles.roles(self.n_units, targets, sources)
         ranked = task(tiles.ranking, self.survey, role)
         parts = []
         for tile in tiles.plan(role):
-            counted = self.stream.fold(tiles.count_tile, tile, ranked, self.survey, self.lags)
+            counted = self.stream.fold(
+                tiles.count_tile, tile, ranked, self.survey, self.lags, after
+            )
             parts += [counted[part] for part in range(tile.n_parts)]
         return parts
 

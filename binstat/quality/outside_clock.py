@@ -17,6 +17,10 @@ from .recording import Recording
 FEWEST, _FEWEST_EVENTS = 5, 20
 #: Synchrony that is sharper than this, in seconds, is not the doing of cells.
 _ELECTRICAL = 0.0004
+#: Peaks this broad are those of ordinary shared drive, unless their events are periodic.
+BROAD = 0.005
+#: The units of an even clique follow the events to within this factor.
+_EVEN = 4.0
 #: A pacemaker has this share of steady intervals. Two interfere if their rates are this close.
 _STEADY, _SAME_RATE = 0.7, 0.1
 
@@ -64,14 +68,16 @@ def shared_events(
     findings, suspects = [], []
     advice = _EVENTS + _TRIALS * recording.placement.may_have_trials
     for clique, events in zip(groups, map(np.concatenate, times), strict=True):
-        if len(events) >= _FEWEST_EVENTS:
+        sharp = clique.width < BROAD
+        if _is_real(clique, events) and (sharp or _period(events)):
             labels = recording.labels[clique.units]
             seen = (
                 f"{named(labels)} are locked to the same events, with latencies up to "
-                f"{1e3 * clique.latency.max():.2g} ms apart: {_described(events, recording)}."
+                f"{1e3 * clique.latency.max():.2g} ms apart{_described(events, recording)}."
             )
             findings.append(Finding(OUTSIDE_CLOCK, labels.tolist(), seen, advice))
-            suspects.append(explained_by(clique, peaks, recording, OUTSIDE_CLOCK))
+            if sharp:
+                suspects.append(explained_by(clique, peaks, recording, OUTSIDE_CLOCK))
     return Verdict(tuple(findings), tuple(suspects))
 
 
@@ -92,10 +98,25 @@ def _event_times(stretch: Stretch, clique: Clique, recording: Recording) -> NDAr
     return starts[np.diff(starts, prepend=-np.inf) > 3 * window]
 
 
+def _is_real(clique: Clique, events: NDArray[Any]) -> bool:
+    """Whether events account for the peaks. A few chained synapses make uneven cliques too."""
+    low, usual, high = np.quantile(clique.loading**2, [0.1, 0.5, 0.9])
+    return bool(len(events) >= max(usual, _FEWEST_EVENTS) or high < _EVEN * low)
+
+
+def _period(events: NDArray[Any]) -> float:
+    """The interval between the events if it is regular, else 0."""
+    if len(events) < _FEWEST_EVENTS:
+        return 0.0
+    period = np.quantile(intervals := np.diff(events), 0.25)
+    return float(period) * bool(np.mean(np.abs(intervals - period) < 0.02 * period) > 0.3)
+
+
 def _described(events: NDArray[Any], recording: Recording) -> str:
-    words = f"at least {len(events):,} of them"
-    period = np.median(intervals := np.diff(events))
-    if np.mean(np.abs(intervals - period) < 0.02 * period) > 0.4:
+    if len(events) < _FEWEST_EVENTS:
+        return ""
+    words = f": at least {len(events):,} of them"
+    if period := _period(events):
         words += f", every {period:.3g} s ({1 / period:.3g} Hz)"
     if recording.has_own_times:
         words += f", the first at {listing(f'{time:.3f}' for time in events[:3])} s"

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ..statistics.pair_counts import Lags
@@ -55,6 +56,11 @@ class Placement(NamedTuple):
             distance = np.linalg.norm(self.positions[one] - self.positions[other], axis=1)
             near, apart = near | (distance < _CELL_REACH / 3), apart | (distance > _CELL_REACH)
         return np.where(apart, -1, near).astype(np.int8)
+
+    def probes(self) -> NDArray[np.intp]:
+        """A number for the device that recorded each unit; 0 if that is not known."""
+        known = [values for name, values in self.coordinates.items() if name.lower() in _DEVICES]
+        return pd.factorize(known[0])[0] if known else np.zeros(len(self.labels), np.intp)
 
     def devices(self, groups: list[NDArray[Any]]) -> list[tuple[str, NDArray[np.intp]]] | None:
         """If each group lies on a probe or shank of its own: its name and all its units."""

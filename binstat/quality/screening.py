@@ -26,8 +26,8 @@ _LEAST_Z, _FIRST_LOOK_Z = 4.5, 3.8
 _HERTZ = np.geomspace(42, 260, 64)
 #: In seconds: a cell is refractory within the first, bursts within the second, and forgets both.
 REFRACTORY, BURST, FAR = 0.0018, (0.0024, 0.008), 0.02
-#: A tail has at most this share of its excess within one millisecond. A synapse is sharper.
-_TAIL_SHARE = 0.6
+#: A tail's best millisecond has at most this share of its best three. A synapse is sharper.
+_TAIL_SHARE = 0.75
 
 
 class Marks(NamedTuple):
@@ -46,6 +46,10 @@ class Marks(NamedTuple):
 
 def screen(pairs: Correlograms, lags: Lags, chance: Chance) -> Marks:
     """The marks of these pairs."""
+    return Marks.joined([_screened(batch, lags, chance) for batch in pairs.batches()])
+
+
+def _screened(pairs: Correlograms, lags: Lags, chance: Chance) -> Marks:
     roots = 2 * np.sqrt(pairs.counts.astype(np.float32) + np.float32(0.375))
     shape = chance.shape(pairs.target, pairs.source)
     if shape is not None:
@@ -154,8 +158,8 @@ def _tails(pairs: Correlograms, lags: Lags) -> NDArray[Any]:
         rows = np.flatnonzero((z > _LEAST_Z) & (level > 1.5 * far) & (centre < 0.4 * level))
         total = np.cumsum(seen.counts[rows, between(lags, 0.001, 0.012)] - far[rows, None], axis=1)
         sharp = max(round(0.001 / lags.step), 1)
-        most = (total[:, sharp:] - total[:, :-sharp]).max(axis=1)
-        rows = rows[most <= _TAIL_SHARE * total.max(axis=1)]
+        narrow, wide = ((total[:, n:] - total[:, :-n]).max(axis=1) for n in (sharp, 3 * sharp))
+        rows = rows[narrow <= _TAIL_SHARE * wide]
 
         tails = _marks(TAIL, seen, rows)
         before = seen.counts[rows, between(lags, -BURST[1], -BURST[0])].mean(axis=1)

@@ -15,10 +15,11 @@ from .screening import BURST, FAR, REFRACTORY, Marks, between
 
 #: Units that share so many of the events of the less active one at lag 0 are duplicates.
 SHARED = 0.15
-#: A copy lies within the first lag of its original, or the second for neighbours, in seconds.
-_COPY_LAGS = (0.0018, 0.003)
-#: It has this share of its excess within so many of these fine bins, which no synapse has.
-_FINE, _COPY_SHARE, _COPY_BINS = Lags(5e-5, 80, 2e-6), 0.75, 4
+#: A copy lies within the first of these lags of its original, in seconds. If refractoriness has dug
+#: no trough around it, it may lie within the second, and for neighbours within the third.
+_COPY_LAGS = (0.0013, 0.0018, 0.003)
+#: It has this share of its excess within so many of these fine bins, which few synapses have.
+_FINE, _COPY_SHARE, _COPY_BINS = Lags(5e-5, 160, 2e-6), 0.75, 4
 #: No cell fires twice within so many seconds.
 _VIOLATION = 0.0012
 #: The centre of a split cell's correlogram holds at most this share of the level around it.
@@ -34,7 +35,7 @@ def split_cells(stretches: Iterable[Stretch], marks: Marks, recording: Recording
     """Look closer at the pairs with a sharp, early peak or with a burst's tail."""
     peaks, tails, lags = marks.peaks, marks.tails, recording.lags
     sharp = peaks["width"] < max(0.0004, 0.6 * lags.step)
-    peaks = peaks[sharp & (np.abs(peaks["lag"]) <= _COPY_LAGS[1])]
+    peaks = peaks[sharp & (np.abs(peaks["lag"]) <= _COPY_LAGS[-1])]
     units = np.unique([*peaks["target"], *peaks["source"], *tails["target"], *tails["source"]])
     if not len(units):
         return Verdict()
@@ -94,12 +95,15 @@ def _copies(
     share = peaks["excess"] / np.minimum(spikes[target], spikes[source])
     duplicate = (np.abs(peaks["lag"]) < 0.6 * lags.step) & (share >= SHARED)
 
-    level = np.median(sliding_window_view(fine, _COPY_BINS, axis=1).mean(axis=2), axis=1)
+    level = np.median(sliding_window_view(fine, 5 * _COPY_BINS, axis=1).mean(axis=2), axis=1)
     within = sliding_window_view(fine - level[:, None], _COPY_BINS, axis=1).sum(axis=2)
     lag = _FINE.centres[fine.argmax(axis=1)]
     exact = (within.max(axis=1) >= _COPY_SHARE * peaks["excess"]) & (recording.tick < 1.1e-4)
     near = recording.placement.nearness(target, source) > 0
-    exact &= np.abs(lag) <= np.where(near, _COPY_LAGS[1], _COPY_LAGS[0])
+    distance = np.abs(_FINE.centres - lag[:, None])
+    beside = (distance > 0.0003) & (distance < 0.001)
+    untroubled = (fine * beside).sum(axis=1) >= 0.7 * (1 - share) * level * beside.sum(axis=1)
+    exact &= np.abs(lag) <= np.take(_COPY_LAGS, untroubled * (1 + near))
     # A simulated synapse can be as exact, but the spikes that it causes respect refractoriness.
     early = between(lags, -_VIOLATION, _VIOLATION)
     span = (early.stop - early.start) * lags.step / recording.duration

@@ -46,18 +46,29 @@ def count_block(
     stretches: Iterable[Stretch], targets: Units, sources: Units, n_units: int, lags: Lags
 ) -> NDArray[np.uint32]:
     """The counts (target, source, lag) of all these pairs. No spike pairs with itself."""
-    from ..kernels.correlogram import add_pairs, workspace
+    from ..kernels.correlogram import ONE, add_pairs, to_keys, workspace
 
-    counts = np.zeros((len(sources), len(targets), lags.size), np.uint32)
-    rows, work = counts.reshape(len(sources), len(targets) * lags.size), workspace(len(sources))
-    _, as_source, as_target = np.intersect1d(sources, targets, return_indices=True)
+    # A spare bin at each end takes what rounding moves past the outermost edges.
+    shape, (per_bin, centre) = (len(sources), len(targets), lags.size + 2), lags.binning
+    low, high = (np.zeros((shape[0], shape[1] * shape[2]), dtype) for dtype in ("u1", "u4"))
+    window, work = (-centre / per_bin, (lags.size - centre) / per_bin), workspace(len(sources))
+    own = np.zeros(len(sources), np.uint32)
     for stretch in stretches:
-        sending = selected(stretch, sources, n_units)
-        receiving = selected(stretch, targets, n_units)
-        add_pairs(rows, lags.size, tuple(sending), tuple(receiving), *lags.binning, work)
-        if len(as_source):
-            spikes = np.bincount(sending.units[sending.owned], minlength=len(sources))
-            counts[as_source, as_target, lags.reach] -= spikes[as_source].astype(np.uint32)
+        sending, receiving = (selected(stretch, units, n_units) for units in (sources, targets))
+        if not len(sending.times):
+            continue
+        keys = [np.empty(len(spikes.times), np.int64) for spikes in (sending, receiving)]
+        origin = sending.times[0]
+        to_keys(keys[0], sending.times, sending.units, 0, origin, per_bin)
+        to_keys(keys[1], receiving.times, receiving.units, shape[2], origin, per_bin)
+        keys[0] -= round((centre + 1) * ONE)
+        add_pairs(low, high, (*sending, keys[0]), (*receiving, keys[1]), window, work)
+        own += np.bincount(sending.units[sending.owned], minlength=len(own)).astype(np.uint32)
+
+    high += low
+    counts = high.reshape(shape)[..., 1:-1]
+    _, as_source, as_target = np.intersect1d(sources, targets, return_indices=True)
+    counts[as_source, as_target, lags.reach] -= own[as_source]
     return counts.transpose(1, 0, 2)
 
 

@@ -17,9 +17,10 @@ from .stream import Stretch
 from .survey import Survey
 
 #: The fewest and the most units along a tile's side. Each tile is one pass over the spikes.
-_SIDE = (64, 512)
-#: A tile's pairs are worked on in parts of about this size, each a task.
-_PART = 4096
+_SIDE = (160, 512)
+#: A tile's pairs are worked on in parts of this size or more, each a task, and in no more parts.
+_PART, _MOST_PARTS = 2048, 12
+_BATCH = 2048
 _TARGET, _SOURCE = 1, 2
 
 
@@ -33,6 +34,15 @@ class Correlograms(NamedTuple):
     def rows(self, rows: Any) -> "Correlograms":
         """Some of the pairs."""
         return Correlograms(self.target[rows], self.source[rows], self.counts[rows])
+
+    def batches(self) -> list["Correlograms"]:
+        """The pairs in one or more parts that are small enough for the processor's cache."""
+        return [self.rows(slice(i, i + _BATCH)) for i in range(0, len(self.counts) or 1, _BATCH)]
+
+    @classmethod
+    def joined(cls, parts: Iterable["Correlograms"]) -> "Correlograms":
+        """All of these."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Tile(NamedTuple):
@@ -74,15 +84,16 @@ def plan(role: NDArray[np.uint8]) -> list[Tile]:
     for (one, columns), (other, rows) in combinations_with_replacement(blocks, 2):
         if one | other == _TARGET | _SOURCE:
             pairs = (rows.stop - rows.start) * (columns.stop - columns.start)
-            tiles.append(Tile(rows, columns, -(-pairs // (_PART * (1 + (rows == columns))))))
+            n_parts = min(-(-pairs // _PART), _MOST_PARTS)
+            tiles.append(Tile(rows, columns, -(-n_parts // (1 + (rows == columns)))))
     return tiles
 
 
 @weighs(0.5)
 def count_tile(
-    stretches: Iterable[Stretch], tile: Tile, ranked: Units, survey: Survey, lags: Lags
+    stretches: Iterable[Stretch], tile: Tile, ranked: Units, survey: Survey, lags: Lags, *after: Any
 ) -> list[Correlograms]:
-    """The tile's parts. Silent units are left out."""
+    """The tile's parts. Silent units are left out. `after` are results that it is to wait for."""
     targets, sources = (
         units[survey.spikes[units] > 0] for units in map(ranked.__getitem__, tile[:2])
     )

@@ -12,6 +12,7 @@ docs/lagged.md states the model, and constants.py holds its numbers. In the orde
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ...quality.counting import Counting
@@ -26,15 +27,17 @@ from .scale import reach_for, wanted_step
 def test(activity: xr.Dataset | xr.DataArray, request: Request) -> xr.Dataset:
     """The entry in the table of methods."""
     counting = _counting(activity, request)
-    parts = counting.parts(request.targets, request.sources)
-    matrices = tested(parts, learned(counting, request), request.fdr)
+    context = learned(counting, request.delays, request.involved(counting.n_units))
+    parts = counting.parts(request.targets, request.sources, after=context)
+    matrices = tested(parts, context, request.fdr)
     return result_of(matrices, counting, parts, request)
 
 
 def explain(activity: Any, request: Request, pairs: Any, calls: Any) -> Task:
     """A task for the Lags, and for the counts, background and fit of these targets and sources."""
     counting = _counting(activity, request)
-    return counting.stream.fold(explained, pairs, calls, counting.lags, learned(counting, request))
+    context = learned(counting, request.delays, np.unique(np.hstack([pairs, calls])))
+    return counting.stream.fold(explained, pairs, calls, counting.lags, context)
 
 
 def _counting(activity: Any, request: Request) -> Counting:

@@ -5,6 +5,7 @@ and background is Σ = 1 + V Λ Vᵀ, and its inverse is 1 - V D Vᵀ with D = �
 """
 
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,8 @@ class Model:
             vectors.append(factor @ rotation[:, kept] / np.sqrt(values[kept]))
             variances.append(np.outer(VARIANCES, values[kept]))
         self.vectors = np.hstack(vectors)
+        ends = np.cumsum([0, *(block.shape[1] for block in vectors)])
+        self.blocks = [slice(start, stop) for start, stop in pairwise(ends)]
         self.shrinkage = block_diag(*(variance / (1 + variance) for variance in variances))
         self.log_determinant = np.concatenate([np.log1p(v).sum(axis=1) for v in variances])
         self.projected = self.curves @ self.vectors.astype(np.float32)
@@ -96,7 +99,20 @@ class Model:
 
     def smooth(self, projected: NDArray[Any], background: NDArray[Any]) -> NDArray[np.float64]:
         """The posterior mean of the background, V D Vᵀ x, given Vᵀ x."""
-        return (projected * self.shrinkage[background]) @ self.vectors.T
+        result = np.empty((len(projected), len(self.vectors)))
+        kinds = np.broadcast_to(background // len(VARIANCES), len(projected))
+        background = np.broadcast_to(background, len(projected))
+        for kind in np.unique(kinds):  # Each kind has its own few vectors.
+            rows, own = kinds == kind, self.blocks[kind]
+            shrunk = projected[rows, own] * self.shrinkage[background[rows], own]
+            result[rows] = shrunk @ self.vectors[:, own].T
+        return result
+
+    def shrunk_sums(self, products: NDArray[Any]) -> NDArray[np.float64]:
+        """From products (pair, vector) of two projections to aᵀ V D Vᵀ b (pair, background)."""
+        by_kind = self.shrinkage.reshape(len(self.blocks), len(VARIANCES), -1)
+        blocks = zip(by_kind, self.blocks, strict=True)
+        return np.hstack([products[:, own] @ shrinkage[:, own].T for shrinkage, own in blocks])
 
 
 @lru_cache(96)

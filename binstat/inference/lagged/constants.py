@@ -24,19 +24,24 @@ FEW_COUNTS = 20.0
 class Shape(NamedTuple):
     """An exponential decay, blurred by a Gaussian jitter, and its prior weight.
 
-    `shadow` is the depth of the trough around the peak that refractoriness leaves.
+    `shadow` is the depth of the trough around the peak that refractoriness leaves. A shape with a
+    `plateau` holds its height for so long, as inhibition does that silences its target.
     """
 
     jitter: float
     decay: float
     weight: float
     shadow: float = 0.0
+    plateau: float = 0.0
 
 
 SHAPES = (
     Shape(0.15, 0.1, 1.0),
     Shape(0.3, 0.2, 1.0),
-    Shape(0.6, 0.4, 0.7),
+    Shape(0.5, 0.1, 0.5),
+    Shape(0.7, 0.02, 0.5),
+    Shape(1.1, 0.2, 0.3),
+    Shape(0.6, 0.5, 0.5),
     Shape(1.1, 0.8, 0.3),
     Shape(1.6, 1.5, 0.2),
     Shape(0.15, 0.7, 1.0),
@@ -49,6 +54,9 @@ SHAPES = (
     Shape(1.2, 3.5, 0.3),
     Shape(1.2, 10.0, 0.2),
     Shape(0.22, 0.11, 0.3, shadow=0.25),
+    Shape(0.2, 0.1, 0.1, plateau=3.0),
+    Shape(0.2, 0.1, 0.1, plateau=5.5),
+    Shape(0.2, 0.1, 0.1, plateau=10.0),
 )
 #: The standard deviation of the shadow, which is also the shortest latency that has one.
 SHADOW_WIDTH = 1.5
@@ -70,6 +78,8 @@ WINDOW_HEIGHT = 0.05
 BUMP_WIDTHS = (0.35, 0.7, 1.2, 2.0, 3.2, 5.0, 8.0, 13.0)
 #: Their centres are drawn from Gaussians around lag 0 with these standard deviations.
 BUMP_SPREADS = (0.15, 0.5, 1.5, 4.0, 10.0, 25.0)
+#: Spreads of more than 0.7 widths are the rarer by this power of the ratio.
+SPREAD_EXPONENT = 3.0
 #: A bump narrower than this lies at lag 0, as common input that exact would be a synapse.
 NARROWEST_LAGGED_BUMP = 0.7
 #: Before any data: the share of pairs with a bump, and of those that are peaks.
@@ -119,7 +129,7 @@ USUAL_POWERS, PRIOR_FALL = (-6, -2), (0.3, 0.7)
 
 #: A feature with a larger z-value counts as this, and the rest of its correlogram shrinks alike.
 LARGEST_Z = 25.0
-#: No inhibition is read within `SHADOW_REACH` of a narrow peak with more than this z-value.
+#: No inhibition is claimed within `SHADOW_REACH` of a narrow peak with more than this z-value.
 DOMINANT_Z, SHADOW_REACH, NARROW = 15.0, 4.0, 2.1
 #: No trough is deeper than the highest running median of this width.
 MEDIAN_WIDTH = 6.0
@@ -135,6 +145,8 @@ REFIT_Z = 3.0
 
 #: So many of the most active units are the reference, in so many rounds of fitting.
 REFERENCE_UNITS, ROUNDS = 64, 3
+#: Other units' synapses with them are fitted where the variance over the lags exceeds this.
+NOISY = 1.25
 #: The priors count as so many synapses seen, and as so many pairs.
 UNSEEN_SYNAPSES, UNSEEN_PAIRS = 10.0, 50.0
 #: Learned latencies are smoothed by this much on a logarithmic scale.
@@ -156,6 +168,8 @@ PATH_ROUNDS = 2
 WEAKEST_LEG = 0.5
 #: Paths with a smaller z-value are ignored.
 FAINTEST_PATH = 0.3
+#: With fewer sure synapses than this, the recording cannot tell of hidden paths.
+FEWEST_SYNAPSES = 10
 #: At most so many paths lead through unrecorded cells for each through a recorded one.
 HIDDEN_PATHS = 8.0
 #: They differ from the recorded paths by these standard deviations of log height and log delay.
@@ -166,6 +180,8 @@ VISIBLE_Z = 5.0
 # --- From a Bayes factor B to p = 1 / ((1 + B) (1 + log(1 + B)) ** P_VALUE_EXPONENT)
 
 P_VALUE_EXPONENT = 1.3
+#: The exponent is 0 beside a gap, a rough background, or a bump with more than this size.
+PLAIN_BUMP = 4.0
 
 # --- The synapse that `detectable` speaks of
 

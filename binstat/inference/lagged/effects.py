@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 
 from . import constants as c
 from . import noise
+from .background import MIDDLING
 from .evidence import sizes
 from .fitting import Context, Fitted, Prepared, fit, probabilities, response
-from .templates import BACKWARD, FORWARD
+from .templates import BACKWARD, BUMP, FORWARD
 
-#: One direction of a pair. `log_odds` is divided as a feature's `shares` are. `template` is the
+#: One direction of a pair. `log_odds` is divided as a feature's `shares` are. `plain` says that the
+#: correlogram holds little else. `template` is the
 #: best synapse within the tested delays, and `height` its peak over the background. A typical
 #: synapse with the z-value z has the efficacy ``(per_z + per_z_squared * z) * z``.
 EFFECT = np.dtype(
@@ -19,6 +21,7 @@ EFFECT = np.dtype(
         ("target", np.int32),
         ("source", np.int32),
         ("log_odds", np.float32, 4),
+        ("plain", np.bool_),
         ("template", np.int16),
         ("efficacy", np.float32),
         ("efficacy_se", np.float32),
@@ -70,6 +73,13 @@ class Outcome(NamedTuple):
     effects: NDArray[Any]
     z: NDArray[np.float32]
     synapses: Synapses
+
+    @classmethod
+    def joined(cls, parts: list["Outcome"], context: Context) -> "Outcome":
+        """All of these."""
+        effects, z, synapses = zip(*parts, strict=True)
+        joined = Synapses.joined(list(synapses), context.scale.reach + 1)
+        return cls(np.concatenate(effects), np.concatenate(z), joined)
 
 
 def analyse(prepared: Prepared, context: Context, paths: NDArray[Any] | None = None) -> Outcome:
@@ -131,6 +141,11 @@ def _estimated(fitted: Fitted, direction: int, context: Context) -> NDArray[Any]
         (target, source) if direction == FORWARD else (source, target)
     )
     effect["log_odds"] = fitted.readings.log_odds(direction)
+    effect["plain"] = (
+        fitted.model.seen.all()
+        & (fitted.model.mimicry[background] <= fitted.model.mimicry[MIDDLING])
+        & (np.abs(features["size"][:, BUMP:]).max(axis=1) < c.PLAIN_BUMP)
+    )
     effect["template"] = template = feature["tested_template"] % templates.n_synapses
 
     level = oriented(fitted.prepared.level, direction)

@@ -89,7 +89,7 @@ def log_evidence(model: Model, batch: Batch, features: NDArray[Any]) -> NDArray[
     # The products aᵀ Σ⁻¹ b of all these vectors, for every background.
     product = {
         (i, j): np.einsum("pl,pl->p", vectors[i], vectors[j], dtype=float)[:, None]
-        - (projected[i] * projected[j]) @ model.shrinkage.T
+        - model.shrunk_sums(projected[i] * projected[j])
         for i in range(n)
         for j in range(i, n)
     }
@@ -147,26 +147,32 @@ class Scan:
         precision += least
         score = self.weighted @ curves.T
 
-        size = np.maximum(score / precision, -batch.depth[:, None] / templates.heights[members])
-        if family != BUMP:
-            rows = np.flatnonzero(np.isfinite(batch.dominant))
-            onsets = templates.latency * np.sign(templates.centres[members])
-            shadowed = np.abs(onsets - batch.dominant[rows, None]) < c.SHADOW_REACH
-            size[rows] = np.where(shadowed, np.maximum(size[rows], 0), size[rows])
-        gain = size * (score - np.float32(0.5) * precision * size)
+        # Twice the log Bayes factor of each template, but for its width of prior.
+        size = score / precision
+        gain = size * score
+        heights = templates.heights[members]
+        rows = np.flatnonzero(size.min(axis=1) * heights.max() < -batch.depth)
+        size[rows] = limited = np.maximum(size[rows], -batch.depth[rows, None] / heights)
+        gain[rows] = limited * (2 * score[rows] - precision[rows] * limited)
         top = gain.max(axis=1, keepdims=True)
-        # The Bayes factors, over exp(top). The half-normal prior of each sign doubles them.
-        gain -= top
-        factor = np.exp(np.maximum(gain, -40, out=gain), out=gain) * np.sqrt(4 * least / precision)
-        negative = factor * (score < 0)
-        positive = (factor - negative) * odds[0]
+        joint = _factors(gain, top, precision)
+        negative = joint * (score < 0)
+        positive = joint - negative
+        positive *= odds[0]
         negative *= odds[1]
-        joint = positive + negative
+        np.add(positive, negative, out=joint)
 
         each, best = np.arange(len(joint)), joint.argmax(axis=1)
         inside = np.ones(len(curves), bool) if family == BUMP else tested
         sides = np.c_[inside, ~inside].astype(np.float32)
         sums = np.stack([positive @ sides, negative @ sides], axis=2).reshape(-1, 4).astype(float)
+        rows = np.flatnonzero(np.isfinite(batch.dominant))
+        if family != BUMP and len(rows):
+            # A trough beside a dominant peak is fitted, but counts as untested.
+            lags = templates.centroid * np.sign(templates.centres[members])
+            shadowed = np.abs(lags - batch.dominant[rows, None]) < c.SHADOW_REACH
+            sums[rows, 1] = (negative[rows] * (inside & ~shadowed)).sum(axis=1)
+            sums[rows, 3] = (negative[rows] * (~inside | shadowed)).sum(axis=1)
         total = sums.sum(axis=1)
         shown = best.copy()
         outside = np.flatnonzero(~inside[best])
@@ -183,9 +189,18 @@ class Scan:
             precision[each, shown],
         )
         z = score[each, best] / np.sqrt(precision[each, best])
-        log_odds = top[:, 0] + np.log(total)
+        # The half-normal prior of each sign doubles its Bayes factor.
+        log_odds = top[:, 0] / 2 + np.log(total * 2 * np.sqrt(least[:, 0]))
         log_factor = z**2 / 2 + np.log(least[:, 0] / precision[each, best]) / 2
         return Addition(feature, z, log_odds, log_odds - log_factor)
+
+
+def _factors(gain: NDArray[Any], top: NDArray[Any], precision: NDArray[Any]) -> NDArray[Any]:
+    """``exp((gain - top) / 2) / sqrt(precision)``, in the place of `gain`."""
+    gain -= top
+    np.exp(np.maximum(gain, -80, out=gain), out=gain)
+    gain /= precision
+    return np.sqrt(gain, out=gain)
 
 
 def _dot(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:

@@ -19,7 +19,7 @@ from .scale import Scale
 from .templates import Templates, templates_for
 
 #: So many pairs are fitted together: enough for matrix products, and few enough for the cache.
-_BATCH = 384
+_BATCH = 256
 
 
 class Context(NamedTuple):

@@ -1,5 +1,6 @@
 """The lagged test as Dask tasks: survey, learn, fit the tiles, discount paths, score."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from ...statistics.chance import Chance
 from ...statistics.pair_counts import Lags, Units
 from ...statistics.survey import Survey
 from ...statistics.tiles import Correlograms, by_activity
-from ..request import Request
 from . import constants as c
 from . import learning
 from .drive import no_drive
@@ -25,53 +25,64 @@ from .scale import scale_for
 from .scoring import matrices
 from .templates import templates_for
 
-#: So many units are counted against the reference in one pass, and fitted in one task.
-_UNITS_A_PASS, _UNITS_A_TASK = 1024, 32
+#: The fewest and the most units that are counted against the reference in one pass.
+_UNITS_A_PASS = (128, 512)
+#: The candidates are discounted in so many tasks.
+_PATH_TASKS = 8
 
 
-def learned(counting: Counting, request: Request) -> Task:
-    """A task for the Context, with all that the pairs share."""
-    stream, lags, n = counting.stream, counting.lags, counting.n_units
-    first = task(_first_context, counting.survey, lags, counting.chance, request.delays)
-    involved = request.involved(n)
+def learned(counting: Counting, delays: tuple[float, float], units: Units) -> Task:
+    """A task for the Context in which pairs of these `units` are fitted."""
+    stream, lags = counting.stream, counting.lags
+    first = task(_first_context, counting.survey, lags, counting.chance, delays)
     reference = task(by_activity, counting.survey)[: c.REFERENCE_UNITS]
-    others = task(_others, counting.survey, involved)
-    lessons = [stream.fold(learning.learn_reference, reference, lags, first)]
-    most = min(len(involved), n - c.REFERENCE_UNITS)
-    for start in range(0, most, _UNITS_A_PASS):
-        units = others[start : start + _UNITS_A_PASS]
-        counted = stream.fold(learning.count_others, units, reference, n, lags)
-        for row in range(0, min(_UNITS_A_PASS, most - start), _UNITS_A_TASK):
-            rows = slice(row, row + _UNITS_A_TASK)
-            lessons.append(task(learning.learn_others, counted, units, rows, lessons[0], first))
-    return task(learning.combined, first, lessons)
+    context = stream.fold(learning.learn_reference, reference, lags, first)
+    others, most = task(_others, counting.survey, units), counting.n_units - c.REFERENCE_UNITS
+    size = int(np.clip(len(units) / 8, *_UNITS_A_PASS))
+    lessons = [
+        stream.fold(learning.learn_others, others[start : start + size], reference, lags, context)
+        for start in range(0, min(len(units), most), size)
+    ]
+    return task(learning.with_lessons, context, lessons)
 
 
 def tested(parts: list[Task], context: Task, fdr: float) -> Task:
     """A task for the matrices of the result."""
     fits = [task(first_fit, part, context) for part in parts]
-    candidates = [fit[1] for fit in fits]
+    groups = [fits[first::_PATH_TASKS] for first in range(min(len(fits), _PATH_TASKS))]
+    gathered = [task(_gathered, group, context) for group in groups]
+    candidates = [group[1] for group in gathered]
     outcomes = [part.outcome for part in candidates]
     for _ in range(c.PATH_ROUNDS):
         wiring = task(Wiring, [outcome.synapses for outcome in outcomes], context)
         outcomes = [task(discounted, part, wiring, context) for part in candidates]
-    return task(_scored, [fit[0] for fit in fits], outcomes, context, fdr)
+    return task(_scored, [group[0] for group in gathered], outcomes, context, fdr)
 
 
 @weighs(0.4)
-def first_fit(pairs: Correlograms, context: Context) -> tuple[NDArray[Any], Candidates]:
-    """The effects of the pairs that hold no synapse, and the candidates."""
+def first_fit(pairs: Correlograms, context: Context) -> tuple[list[NDArray[Any]], Candidates]:
+    """The effects of the pairs that hold no synapse, in parts, and the candidates."""
+    fits = []
     with single_threaded_blas():
-        effects, z, synapses = analyse(prepare(pairs, context), context)
-    kept = z.any(axis=1)
-    return effects[~kept], Candidates(pairs.rows(kept), Outcome(effects[kept], z[kept], synapses))
+        for batch in pairs.batches():
+            effects, z, synapses = analyse(prepare(batch, context), context)
+            kept = z.max(axis=1) > c.REFIT_Z
+            outcome = Outcome(effects[kept], z[kept], synapses)
+            fits.append(([effects[~kept]], Candidates(batch.rows(kept), outcome)))
+    return _gathered(fits, context)
+
+
+def _gathered(fits: list[Any], context: Context) -> tuple[list[NDArray[Any]], Candidates]:
+    outcome = Outcome.joined([candidates.outcome for _, candidates in fits], context)
+    pairs = Correlograms.joined(candidates.pairs for _, candidates in fits)
+    return [part for rest, _ in fits for part in rest], Candidates(pairs, outcome)
 
 
 def _scored(
-    rest: list[NDArray[Any]], outcomes: list[Outcome], context: Context, fdr: float
+    rest: list[list[NDArray[Any]]], outcomes: list[Outcome], context: Context, fdr: float
 ) -> dict[str, Any]:
-    synapses = Synapses.joined([outcome.synapses for outcome in outcomes], context.scale.reach + 1)
-    return matrices([*rest, *(outcome.effects for outcome in outcomes)], synapses, context, fdr)
+    effects, _, synapses = Outcome.joined(outcomes, context)
+    return matrices([effects, *chain.from_iterable(rest)], synapses, context, fdr)
 
 
 def _others(found: Survey, involved: Units) -> Units:

@@ -39,7 +39,7 @@ def hidden_paths(synapses: Synapses, n_tested: int, context: Context) -> HiddenP
     """The null distribution for a recording with these sure synapses among so many pairs."""
     delays = np.linspace(np.log(_OFFSET), np.log(context.scale.longest + 2 + _OFFSET), _DELAYS)
     synapses = synapses.rows(synapses.height != 0)
-    if len(synapses.z) < 2:
+    if len(synapses.z) < c.FEWEST_SYNAPSES:
         return HiddenPaths(np.zeros((2, len(_HEIGHTS), _DELAYS)), delays)
     # The width, in bins, of a box with the same height and area.
     width = np.abs(synapses.excess.sum(axis=1)) / (np.abs(synapses.excess).max(axis=1) + 1e-12)

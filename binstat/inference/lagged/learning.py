@@ -18,104 +18,100 @@ from ...statistics.pair_counts import Lags, Units, count_block, count_listed
 from ...statistics.stream import Stretch
 from ...statistics.tiles import Correlograms
 from . import constants as c
-from .drive import Drive, fit_drive, no_drive
+from .drive import fit_drive, no_drive
 from .fitting import Context, Prepared, fit, prepare
 from .noise import whitening_filters
 from .prior import Tally, learned_prior
 
 #: The reference pairs are fitted in parts of this size, on threads.
 _PART = 256
+#: So many other units are prepared at a time.
+_UNITS = 32
 
 
 class Lesson(NamedTuple):
-    """What was learned of some `units`."""
+    """The whitening filters and the drive's loadings of some `units`."""
 
     units: Units
     filters: NDArray[np.complex64]
-    drive: Drive
-    tally: Tally | None
+    loadings: NDArray[np.complex64]
 
 
 @weighs(1.0)
 def learn_reference(
     stretches: Iterable[Stretch], units: Units, lags: Lags, first: Context
-) -> Lesson:
+) -> Context:
     """Fit the reference `units`. `first` is the context before any learning."""
-    counts = count_block(stretches, units, units, len(first.spikes), lags)
+    n = len(first.spikes)
+    counts = count_block(stretches, units, units, n, lags)
     target, source = np.tril_indices(len(units), -1)
     spikes = first.spikes[units]
     filters = whitening_filters(np.einsum("uul->ul", counts), spikes, first.scale)
-    if not len(target):
-        return Lesson(units, filters, no_drive(len(units)), None)
-    context = first._replace(chance=first.chance.of(units), spikes=spikes, filters=filters)
-    with single_threaded_blas():
-        prepared = prepare(Correlograms(target, source, counts[target, source]), context)
-        drive = fit_drive(prepared.white, len(units))
-        for _ in range(c.ROUNDS):
-            context = context._replace(drive=drive)
-            without_synapses, tally = _round(prepared, context)
-            context = context._replace(prior=learned_prior(tally, context.templates))
-            drive = fit_drive(without_synapses, len(units))
-    return Lesson(units, filters, drive, tally)
+    among = first._replace(chance=first.chance.of(units), spikes=spikes, filters=filters)
+    drive = no_drive(len(units))
+    if len(target):
+        with single_threaded_blas():
+            prepared = prepare(Correlograms(target, source, counts[target, source]), among)
+            drive = fit_drive(prepared.white, len(units))
+            for _ in range(c.ROUNDS):
+                without_synapses, tally = _round(prepared, among._replace(drive=drive))
+                among = among._replace(prior=learned_prior(tally, among.templates))
+                drive = fit_drive(without_synapses, len(units))
+
+    unknown = first._replace(
+        filters=np.ones((n, filters.shape[1]), np.complex64),
+        drive=drive._replace(loadings=np.zeros((n, *drive.loadings.shape[1:]), np.complex64)),
+        prior=among.prior,
+    )
+    return with_lessons(unknown, [Lesson(units, filters, drive.loadings)])
 
 
 @weighs(0.5)
-def count_others(
-    stretches: Iterable[Stretch], units: Units, reference: Units, n_units: int, lags: Lags
-) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
-    """The autocorrelograms of these units, and their correlograms with the reference."""
+def learn_others(
+    stretches: Iterable[Stretch], units: Units, reference: Units, lags: Lags, context: Context
+) -> Lesson:
+    """The lesson of these `units`, from their correlograms with the `reference`."""
+    n, drive = len(context.spikes), context.drive
     own = np.zeros((len(units), lags.size), np.uint32)
 
     def counting_own() -> Iterable[Stretch]:
         for stretch in stretches:
-            np.add(own, count_listed([stretch], units, units, n_units, lags), out=own)
+            np.add(own, count_listed([stretch], units, units, n, lags), out=own)
             yield stretch
 
-    return own, count_block(counting_own(), units, reference, n_units, lags)
+    partners = reference if len(drive.frequencies) else reference[:0]
+    counts = count_block(counting_own(), units, partners, n, lags)
+    filters = whitening_filters(own, context.spikes[units], context.scale)
+    lesson = Lesson(units, filters, drive.loadings[units])
+    if counts.size:
+        context = with_lessons(context, [lesson])
+        with single_threaded_blas():
+            for rows in np.array_split(np.arange(len(units)), -(-len(units) // _UNITS)):
+                lesson.loadings[rows] = _loadings(units[rows], reference, counts[rows], context)
+    return lesson
 
 
-@weighs(0.25)
-def learn_others(
-    counted: tuple[Any, Any], units: Units, rows: slice, reference: Lesson, first: Context
-) -> Lesson:
-    """The lesson of some `rows` of the `units` that `count_others` counted."""
-    units, own, counts = units[rows], counted[0][rows], counted[1][rows]
-    if not len(units):
-        none = reference.drive._replace(loadings=reference.drive.loadings[:0])
-        return Lesson(units, reference.filters[:0], none, None)
-    filters = whitening_filters(own, first.spikes[units], first.scale)
-    drive, n = reference.drive, len(reference.units)
-    assert reference.tally is not None
+def _loadings(units: Units, reference: Units, counts: NDArray[Any], context: Context) -> Any:
+    """Project these units' correlograms onto the drive, once any large synapses are taken off."""
+    target, source = np.repeat(units, len(reference)), np.tile(reference, len(units))
+    prepared = prepare(Correlograms(target, source, counts.reshape(len(target), -1)), context)
+    white, drive = prepared.white, context.drive
+    rough = Lesson(units, context.filters[units], drive.loadings_of(white.reshape(counts.shape)))
+    context = with_lessons(context, [rough])
 
-    both = np.r_[reference.units, units]
-    target, source = np.divmod(np.arange(len(units) * n), n)
-    context = first._replace(
-        chance=first.chance.of(both),
-        spikes=first.spikes[both],
-        filters=np.r_[reference.filters, filters],
-        prior=learned_prior(reference.tally, first.templates),
-    )
-    with single_threaded_blas():
-        prepared = prepare(Correlograms(n + target, source, counts[target, source]), context)
-        loadings = np.r_[drive.loadings, drive.loadings_of(prepared.white.reshape(counts.shape))]
-        context = context._replace(drive=drive._replace(loadings=loadings))
-        without_synapses, tally = _fit_part(prepared, context)
-        loadings = drive.loadings_of(without_synapses.reshape(counts.shape))
-    return Lesson(units, filters, drive._replace(loadings=loadings), tally)
+    rest = white - context.drive.between(target, source, white.shape[1])
+    rows = np.flatnonzero(rest.var(axis=1) > c.NOISY)
+    for fitted in fit(prepared.rows(rows), context):
+        white[rows[fitted.rows]] -= fitted.synapses()
+    return drive.loadings_of(white.reshape(counts.shape))
 
 
-def combined(first: Context, lessons: list[Lesson]) -> Context:
-    """The context for all units. The reference's lesson comes first."""
-    n, reference = len(first.spikes), lessons[0]
-    filters = np.ones((n, *reference.filters.shape[1:]), np.complex64)
-    loadings = np.zeros((n, *reference.drive.loadings.shape[1:]), np.complex64)
+def with_lessons(context: Context, lessons: list[Lesson]) -> Context:
+    """The context with what was learned of these units."""
+    filters, loadings = context.filters.copy(), context.drive.loadings.copy()
     for lesson in lessons:
-        filters[lesson.units], loadings[lesson.units] = lesson.filters, lesson.drive.loadings
-    tallies = [lesson.tally for lesson in lessons if lesson.tally is not None]
-    prior = learned_prior(reduce(Tally.plus, tallies), first.templates) if tallies else first.prior
-    return first._replace(
-        filters=filters, drive=lessons[0].drive._replace(loadings=loadings), prior=prior
-    )
+        filters[lesson.units], loadings[lesson.units] = lesson.filters, lesson.loadings
+    return context._replace(filters=filters, drive=context.drive._replace(loadings=loadings))
 
 
 def _round(prepared: Prepared, context: Context) -> tuple[NDArray[Any], Tally]:

@@ -91,10 +91,15 @@ def learned_prior(tally: Tally, templates: Templates) -> Prior:
     unseen = 2 * c.UNSEEN_SYNAPSES
     backgrounds = tally.backgrounds + unseen * first_prior(templates).backgrounds
     return Prior(
-        connected * _synapses(tally.synapses, templates),
+        connected * _synapses(_less_one(tally.synapses, axis=1), templates),
         _bumps(tally.bumps, templates) / pairs,
         backgrounds / backgrounds.sum(),
     )
+
+
+def _less_one(numbers: NDArray[Any], axis: int) -> NDArray[Any]:
+    """The numbers with a sum that is smaller by 1, so that a lone feature cannot vouch for itself."""
+    return numbers * (1 - 1 / np.maximum(numbers.sum(axis=axis, keepdims=True), 1))
 
 
 def _synapses(seen: NDArray[Any], templates: Templates) -> NDArray[np.float64]:
@@ -105,9 +110,7 @@ def _synapses(seen: NDArray[Any], templates: Templates) -> NDArray[np.float64]:
     shapes = seen @ of_shape + c.UNSEEN_SYNAPSES * shapes
     shapes[1, [shape.shadow > 0 for shape in c.SHAPES]] = 0
 
-    stretched = np.log(templates.latency + 1) / c.LATENCY_SMOOTHING
-    near = np.exp(-((stretched[:, None] - stretched) ** 2) / 2)
-    density = seen @ (near / (near @ templates.spacing)[:, None])
+    density = seen @ _smoother(templates)
     density += 0.3 * density[::-1]  # Each sign learns a little from the other.
     usual = (templates.latency + c.LATENCY_OFFSET) ** -c.LATENCY_EXPONENT
     density += c.UNSEEN_SYNAPSES / 2 * usual / (usual @ templates.spacing)
@@ -115,10 +118,18 @@ def _synapses(seen: NDArray[Any], templates: Templates) -> NDArray[np.float64]:
     return latencies * (shapes / shapes.sum() / (latencies @ of_shape))[:, templates.shape]
 
 
+@lru_cache(8)
+def _smoother(templates: Templates) -> NDArray[np.float64]:
+    """From numbers of synapses to their density over latencies."""
+    stretched = np.log(templates.latency + 1) / c.LATENCY_SMOOTHING
+    near = np.exp(-np.minimum((stretched[:, None] - stretched) ** 2 / 2, 40))
+    return near / (near @ templates.spacing)[:, None]
+
+
 def _first_bump_kinds() -> NDArray[np.float64]:
     """Shares (sign, width, spread). A bump seldom lies further from lag 0 than it is wide."""
     too_far = np.array(c.BUMP_SPREADS) / (0.7 * np.array(c.BUMP_WIDTHS))[:, None]
-    shares = np.maximum(too_far, 1.0) ** -2
+    shares = np.maximum(too_far, 1.0) ** -c.SPREAD_EXPONENT
     return np.multiply.outer([c.PEAKS, 1 - c.PEAKS], shares / shares.sum())
 
 
@@ -140,5 +151,6 @@ def _bumps(seen: NDArray[Any], templates: Templates) -> NDArray[np.float64]:
     kinds, flat = unseen, places.reshape(-1, places.shape[2])
     for _ in range(20):
         expected = kinds.reshape(2, -1) @ flat
-        kinds = unseen + kinds * ((seen / expected) @ flat.T).reshape(kinds.shape)
+        found = kinds * ((seen / expected) @ flat.T).reshape(kinds.shape)
+        kinds = unseen + _less_one(found, axis=2)
     return kinds.reshape(2, -1) @ flat

@@ -15,14 +15,14 @@ from .hidden import hidden_paths
 from .readings import log_sum
 
 
-def log_p_value(log_factor: NDArray[Any]) -> NDArray[Any]:
+def log_p_value(log_factor: NDArray[Any], plain: NDArray[np.bool_]) -> NDArray[Any]:
     """The chance of so large a Bayes factor without a synapse.
 
-    Markov's inequality bounds it by 1 / B. For the tails of a Gaussian model it is smaller by a
-    factor that grows with log B, of which this takes only a part.
+    Markov's inequality bounds it by 1 / B. In a `plain` correlogram the rival is Gaussian noise,
+    whose chance is smaller by a factor that grows with log B. This takes only a part of that.
     """
     surprise = np.logaddexp(0, log_factor)
-    return -surprise - c.P_VALUE_EXPONENT * np.log1p(surprise)
+    return -surprise - plain * c.P_VALUE_EXPONENT * np.log1p(surprise)
 
 
 def matrices(
@@ -44,7 +44,8 @@ def matrices(
         template = part["template"]
         indirect = hidden.p_value(part["height"], templates.peak[template])
         log_p = np.logaddexp(
-            log_p_value(log_factor), np.log(indirect + 1e-300) - 1e4 * (indirect == 0)
+            log_p_value(log_factor, part["plain"]),
+            np.log(indirect + 1e-300) - 1e4 * (indirect == 0),
         )
         log_p = np.minimum(log_p, 0)
         window = (templates.window[template] - scale.reach - 0.5) * scale.step * scale.unit

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
 from . import constants as c
 from .scale import Scale
@@ -48,11 +48,13 @@ class Templates:
         inside = synapses > c.WINDOW_HEIGHT * synapses.max(axis=1, keepdims=True)
         inside[:, : scale.reach + 1] = False
         self.window = np.c_[inside.argmax(axis=1), inside.shape[1] - inside[:, ::-1].argmax(axis=1)]
-        self.peak_bin = synapses.argmax(axis=1)
+        self.peak_bin = (synapses > 0.99 * synapses.max(axis=1, keepdims=True)).argmax(axis=1)
         #: The sum of each synapse's curve over its window.
         self.area = (curves[:n] * inside).sum(axis=1)
+        #: The mean lag of each synapse's curve over its window.
+        self.centroid = (curves[:n] * inside) @ scale.times / self.area
         self.centres = np.r_[self.peak, -self.peak, self.bump_centre]
-        duration = np.array([shape.jitter + shape.decay for shape in c.SHAPES])[self.shape]
+        duration = np.array([s.jitter + s.decay + s.plateau for s in c.SHAPES])[self.shape]
         bump_duration = np.take(c.BUMP_WIDTHS, self.bump_width) * 1.5
         self.narrow = np.r_[duration, duration, bump_duration] < c.NARROW
 
@@ -60,7 +62,8 @@ class Templates:
         curves, rows = [], []
         for number, shape in enumerate(c.SHAPES):
             since = np.arange(-3, 10, 0.01)
-            rise = since[_response(since, shape).argmax()]
+            response = _response(since, shape)
+            rise = since[(response > 0.999 * response.max()).argmax()]
             latencies = _latencies(shape, self.scale)
             possible = latencies >= c.SOONEST + c.JITTERS_TO_ONSET * shape.jitter
             possible &= latencies + rise >= max(c.MIN_DELAY, 0.6 * self.scale.step)
@@ -103,7 +106,7 @@ class Templates:
 
     def typical(self, min_delay: float, max_delay: float) -> int:
         """Of the synapses `within` these delays, the one most like the typical."""
-        spread = np.array([np.hypot(shape.jitter, shape.decay) for shape in c.SHAPES])[self.shape]
+        spread = np.array([np.hypot(s.jitter, s.decay) + s.plateau for s in c.SHAPES])[self.shape]
         unlike = np.abs(np.log(self.peak / c.TYPICAL_DELAY))
         unlike += 3 * np.abs(np.log(spread / c.TYPICAL_JITTER))
         return int(np.where(self.within(min_delay, max_delay), unlike, np.inf).argmin())
@@ -117,6 +120,8 @@ def templates_for(scale: Scale) -> Templates:
 
 def _response(since: NDArray[Any], shape: c.Shape) -> NDArray[np.float64]:
     """An exponential convolved with a Gaussian, up to a factor."""
+    if shape.plateau:
+        return ndtr(since / shape.jitter) - ndtr((since - shape.plateau) / shape.jitter)
     ratio = shape.jitter / shape.decay
     return np.exp(ratio**2 / 2 - since / shape.decay + log_ndtr(since / shape.jitter - ratio))
 
@@ -125,8 +130,10 @@ def _latencies(shape: c.Shape, scale: Scale) -> NDArray[np.float64]:
     step = scale.step
     spacing = step * max(round(0.9 * shape.jitter / step), 1)
     latencies = np.arange(0, scale.longest + 2, spacing)
-    if shape.decay >= 0.5:
+    if shape.plateau:
+        latencies = latencies[(latencies < c.FINE_LATENCIES) | (np.arange(len(latencies)) % 2 == 0)]
+    if shape.decay >= 0.5 or shape.plateau:
         return latencies - step / 2  # An abrupt rise lies between two bins.
-    if shape.jitter < step:
-        return np.sort(np.r_[latencies, np.arange(step / 2, c.FINE_LATENCIES, step)])
+    if shape.jitter < 1.5 * step:
+        return np.sort(np.r_[latencies, np.arange(spacing / 2, c.FINE_LATENCIES, spacing)])
     return latencies
