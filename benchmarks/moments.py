@@ -59,16 +59,20 @@ def spikes_elephant():
 
 def one_case(name):
     work = globals()[name]()
-    runs = [time_and_memory(work) for _ in range(6 if name.endswith("binstat") else 2)][1:]
-    print(json.dumps([min(seconds for seconds, _ in runs), max(peak for _, peak in runs)]))
+    runs = []
+    for _ in range(11 if name.endswith("binstat") else 3):
+        begin = time.process_time()
+        seconds, peak = time_and_memory(work)
+        runs.append((seconds, time.process_time() - begin, peak))
+    seconds, processor, peaks = zip(*runs[1:], strict=True)
+    print(json.dumps([min(seconds), min(processor), max(peaks)]))
 
 
 def side_by_side(work, peer):
     ours, theirs = (in_fresh_process(__file__, "--case", f"{work}_{n}") for n in ("binstat", peer))
-    print(
-        f"{work}: binstat {ours[0]:.3f} s, {ours[1]:.2f} GB; "
-        f"{peer} {theirs[0]:.2f} s, {theirs[1]:.2f} GB; {theirs[0] / ours[0]:.1f}x"
-    )
+    for name, (seconds, processor, peak) in (("binstat", ours), (peer, theirs)):
+        print(f"{work}: {name} {seconds:.3f} s, processor time {processor:.3f} s, {peak:.2f} GB")
+    print(f"{work}: {theirs[0] / ours[0]:.1f}x, in processor time {theirs[1] / ours[1]:.1f}x")
 
 
 def popcount_peak():

@@ -3,8 +3,10 @@
 import numpy as np
 from numba import njit
 
+_BATCH = 1024
 
-@njit(cache=True, nogil=True)
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def bin_spikes(
     times: np.ndarray,
     units: np.ndarray,
@@ -19,17 +21,25 @@ def bin_spikes(
     A segment's bins count from its origin. Each row of `segments` is: the range of its spikes,
     the first bin to keep, how many to keep, and the number that the first one gets.
     """
-    bins, active = np.empty(len(times), np.int64), np.empty(len(times), np.int32)
+    bins, active = np.empty(len(times) + 1, np.int64), np.empty(len(times) + 1, np.int32)
+    floors = np.empty(_BATCH)
     latest = np.full(n_units, -1, np.int64)
     n = 0
     for s in range(len(segments)):
         lo, hi, skipped, length, first = segments[s]
-        for i in range(lo, hi):
-            b = np.int64(np.floor((times[i] - origins[s]) / dt + slacks[s])) - skipped
-            if 0 <= b < length and latest[units[i]] != first + b:
-                latest[units[i]] = bins[n] = first + b
-                active[n] = units[i]
-                n += 1
+        origin, slack = origins[s], slacks[s]
+        for begin in range(lo, hi, _BATCH):
+            batch, owners = times[begin : min(begin + _BATCH, hi)], units[begin:hi]
+            # The divisions have a loop of their own, which the compiler can vectorise.
+            for i in range(len(batch)):
+                floors[i] = np.floor((batch[i] - origin) / dt + slack)
+            for i in range(len(batch)):
+                b, unit = np.int64(floors[i]) - skipped, np.uint32(owners[i])
+                if 0 <= b < length:
+                    # Always written, and kept if new: a branch would often be mispredicted.
+                    bins[np.uint64(n)], active[np.uint64(n)] = first + b, unit
+                    n += latest[unit] != first + b
+                    latest[unit] = first + b
     return bins[:n], active[:n]
 
 

@@ -23,14 +23,20 @@ _NO_BITS = np.uint64(0)
 
 
 @intrinsic
-def _add_block(typing: Any, planes: Any, rows: Any, places: Any, source: Any, block: Any) -> Any:
-    """Add the rows that ``places[block]`` names to the counters ``planes[source]``."""
+def add_block(
+    typing: Any, planes: Any, rows: Any, places: Any, counter: Any, block: Any, first_row: Any
+) -> Any:
+    """Add the rows that ``places[block]`` names, from `first_row` on, to ``planes[counter]``.
+
+    All axes of `planes` but the last two count as one, and all of `rows` but the last.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         vectors = Vectors(context, builder)
         planes, rows, places = (a.data for a in data_of(context, builder, signature, args, 3))
         planes = builder.gep(planes, [builder.mul(args[3], I64(PLANES * LANES))])
         places = builder.gep(places, [builder.mul(args[4], I64(BLOCK))])
+        rows = builder.gep(rows, [builder.mul(args[5], I64(LANES))])
         low = [vectors.load(planes, p * LANES) for p in range(LEVELS)]
 
         def carry_of(first: int, level: int) -> Any:
@@ -49,11 +55,11 @@ def _add_block(typing: Any, planes: Any, rows: Any, places: Any, source: Any, bl
             vectors.store(builder.xor(bits, carry), planes, p * LANES)
             carry = builder.and_(bits, carry)
 
-    return types.void(planes, rows, places, types.int64, types.int64), generate
+    return types.void(planes, rows, places, *[types.int64] * 3), generate
 
 
 @intrinsic
-def _transpose(typing: Any, rows: Any, first: Any) -> Any:
+def transpose(typing: Any, rows: Any, first: Any) -> Any:
     """In each lane of 64 rows from `first`, exchange bit b of row r with bit r of row b."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -111,7 +117,7 @@ def _fill_rows(rows: np.ndarray, bits: np.ndarray, top: int, lo: int, hi: int) -
                         words[-1, j] >> np.uint64(shift) if w + skip < n_words else _NO_BITS
                     )
     for w in range(hi - lo):
-        _transpose(rows, 64 * w)
+        transpose(rows, 64 * w)
 
 
 @njit(cache=True, nogil=True)
@@ -123,7 +129,7 @@ def _flush(counts: np.ndarray, planes: np.ndarray, rows: np.ndarray, top: int, n
         for p in range(64):
             for j in range(LANES):
                 rows[p, j] = planes[source, p, j] if p < PLANES else _NO_BITS
-        _transpose(rows, 0)
+        transpose(rows, 0)
         lag, group = first_lag, first_group
         for i in range(min(top + 1, 64)):
             for j in range(LANES):
@@ -156,7 +162,7 @@ def add_row_sums(
             for block in range(n_blocks):
                 if sources[block] >= wanted:
                     break
-                _add_block(counters, rows, places, sources[block], block)
+                add_block(counters, rows, places, sources[block], block, 0)
             if hi % _RUN == 0 or hi == n_words:
                 _flush(counts, counters, rows, top, wanted)
 

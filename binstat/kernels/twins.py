@@ -84,6 +84,17 @@ def add_row_sums(counts: np.ndarray, bits: np.ndarray, owned: np.ndarray, *works
         add_product(layer, bits, later, lag == 0)
 
 
+def add_cell_rows(
+    counts: np.ndarray, bins: np.ndarray, units: np.ndarray, segments: np.ndarray, *workspace: Any
+) -> None:
+    """The twin of cell_rows.add_cell_rows, which needs no workspace."""
+    from .cells import add_coincidences
+
+    by_target = np.zeros_like(counts)
+    add_coincidences(by_target, bins, units, segments)
+    counts += by_target.transpose(0, 2, 1)
+
+
 def _by_unit(bits: np.ndarray) -> np.ndarray:
     """Packed bits as (unit, word)."""
     return bits.transpose(0, 2, 1).reshape(-1, bits.shape[1])

@@ -133,6 +133,8 @@ def checked_keys(keys: NDArray[Any], n_keys: float) -> NDArray[Any]:
     """The keys as integers, unless they have been computed with."""
     if not len(keys):
         return keys.astype(np.int32)
+    if keys.dtype == np.int32 and keys.view(np.uint32).max() < min(n_keys, 2**31):
+        return keys  # the usual case, in one pass: as unsigned numbers, negative keys are huge
     lowest, highest = keys.min(), keys.max()
     if np.isnan(lowest):
         raise ValueError(f"The events hold NaN, as happens after .where. {_TO_SELECT}")

@@ -90,6 +90,8 @@ class Events:
         else:
             self._columns = _in_order(self._columns)
             self._columns[1] = checked_keys(self._columns[1], self._n_keys)
+            in_order = np.array_equal(self.keys, np.arange(len(self.keys)))
+            self._keys_are_positions = in_order and len(self.keys) == self._n_keys
             warn_of_moved(self._columns[0], self.epochs, self._extent, self.dim)
             self._cursor: tuple[int, int, Any] = (-1, 0, None)
 
@@ -142,6 +144,8 @@ class Events:
                 state = self._index.states[a, self.keys]
         else:
             a, b = np.searchsorted(self._columns[0], [start, stop]).tolist()
+            if self._keys_are_positions and last == first + 1 and not self.flips:
+                return task(_unbroken_window, *(column[a:b] for column in self._columns), epochs)
             parts = [[column[a:b]] for column in self._columns]
             if self.flips and last > first:
                 state = self._state_before(first, a)
@@ -186,6 +190,17 @@ def _after(state: NDArray[Any], units: NDArray[Any], states: NDArray[Any]) -> ND
     result = np.append(state, 0).astype(np.uint8)
     result[units] = states
     return result[:-1]
+
+
+def _unbroken_window(times: NDArray[Any], keys: NDArray[Any], epochs: Epochs) -> Window:
+    """A window of sorted spikes within one epoch, of which no unit was dropped or moved.
+
+    This is the usual case, and needs no pass over the spikes.
+    """
+    a, b = np.searchsorted(times, epochs[0])
+    times = np.ascontiguousarray(times[a:b], np.float64)
+    units = np.ascontiguousarray(keys[a:b], np.int32)
+    return Window(times, units, epochs, np.empty(0, np.uint8), np.empty((0, 0), np.uint8))
 
 
 def _window(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .pieces import Piece, SignalPiece, aligned_zeros
+from .pieces import Piece, SignalPiece, SpikePiece, aligned_zeros
 
 
 def lagged_products(piece: Piece | SignalPiece, max_lag: int) -> NDArray[Any]:
@@ -31,6 +31,11 @@ def _cheapest(piece: Piece, n_lags: int) -> Callable[[Piece, int], NDArray[np.in
         _by_bits: n * words * (0.19 * n * (n_lags - 0.5) + 2 * n_lags),
         _by_rows: 14 * n * words + columns * (78 * blocks + 800 * words + 1500 * n),
     }
+    # A raster would have to be unpacked first, and many lags would not stay in the cache.
+    if isinstance(piece, SpikePiece) and n_lags <= 1024:
+        widths = np.ceil(n / 512)
+        adding = n_lags * widths * (78 * blocks + 1500 * n)
+        costs[_by_cell_rows] = 3 * cells + 300 * words * widths + adding
     return min(costs, key=costs.__getitem__)
 
 
@@ -42,6 +47,16 @@ def _by_cells(piece: Piece, max_lag: int) -> NDArray[np.int64]:
     table = np.column_stack([segments.first, segments.own, segments.length])
     add_coincidences(counts, *piece.cells(), table)
     return counts
+
+
+def _by_cell_rows(piece: Piece, max_lag: int) -> NDArray[np.int64]:
+    from ..kernels.cell_rows import add_cell_rows, workspace
+
+    segments, n = piece.segments, piece.n_units + 1
+    counts = np.zeros((max_lag + 1, n, n), np.int64)
+    table = np.column_stack([segments.first, segments.own, segments.length])
+    add_cell_rows(counts, *piece.cells(), table, *map(aligned_zeros, workspace(n, len(counts))))
+    return counts.transpose(0, 2, 1)
 
 
 def _by_bits(piece: Piece, max_lag: int) -> NDArray[np.int64]:

@@ -1,4 +1,4 @@
-"""The three counting kernels against one plain product, at the sizes where their blocks end."""
+"""The counting kernels against one plain product, at the sizes where their blocks end."""
 
 import os
 import subprocess
@@ -11,11 +11,11 @@ from binstat.model.grid import Grid
 from binstat.statistics import products
 from binstat.statistics.pieces import RasterPiece, Segments
 
-KERNELS = [products._by_bits, products._by_rows, products._by_cells]
+KERNELS = [products._by_bits, products._by_rows, products._by_cell_rows, products._by_cells]
 
 
 @pytest.mark.parametrize(
-    ("kernel", "plain"), [*((k, "0") for k in KERNELS), *((k, "1") for k in KERNELS[:2])]
+    ("kernel", "plain"), [*((k, "0") for k in KERNELS), *((k, "1") for k in KERNELS[:3])]
 )
 @pytest.mark.parametrize(
     ("n_units", "n_bins", "max_lag", "density"),

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import binstat as bs
+from binstat.statistics import products
 
 
 def sampled_spikes(seed, n_units=4, n_spikes=300, n_samples=30_000):
@@ -51,6 +52,17 @@ def test_spikes_agree_with_integer_binning(seed, width, cuts, chunk):
     xr.testing.assert_allclose(result, raster.binstat.moments().compute(), rtol=1e-12)
     functions = spikes.binstat.covariance(2 * dt, dt)
     np.testing.assert_allclose(functions.isel(lag=-1), plain.lagged(segments, 2), atol=1e-12)
+
+
+@pytest.mark.parametrize("kernel", ["_by_bits", "_by_rows", "_by_cell_rows", "_by_cells"])
+def test_each_kernel_counts_epochs_that_cross_its_blocks(monkeypatch, kernel):
+    monkeypatch.setattr(products, "_cheapest", lambda *_: getattr(products, kernel))
+    samples, units, spikes = sampled_spikes(1, 9, 40_000, 300_000)
+    epochs = [(0, 3 * 2047), (6300, 6312), (9000, 9000 + 3 * 70_000), (240_000, 300_000)]
+    segments = [integer_raster(samples, units, 9, a, b, 3) for a, b in epochs]
+    functions = spikes.binstat.restrict(np.array(epochs) / 30_000).binstat.covariance(3e-4, 1e-4)
+    for lag in range(4):
+        np.testing.assert_allclose(functions[..., 3 + lag], plain.lagged(segments, lag), atol=1e-12)
 
 
 def test_many_spikes_in_several_pieces():
