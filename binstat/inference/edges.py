@@ -1,110 +1,157 @@
-"""Connections as a table, and that table as a file for spreadsheets."""
+"""Connections as a table."""
 
-import os
-import re
-from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..io.atomic import replacing
 from ..model.connectivity import checked_connectivity, require_single
+from ..model.decisions import CODED, UNDECIDED, decided, in_words
+from ..model.errors import listing
 from ..model.metadata import PAIR
+from ..model.selection import metadata_of_ends
 from .fdr import adjusted_p_values, check_fdr
 
-#: Words that a spreadsheet or pandas takes for something else.
-_RESERVED = {"true", "false", "na", "nan", "null", "none", "inf", "infinity"}
-#: A month's name before digits, as in SEPT1 or March-2, in the more common languages.
-_DATE = re.compile(
-    r"(jan|ene|gen|feb|f[eé]v|m[aä]r|mrz|a[pbv]r|ma[iyg]|mei|ju[nli]|giu|lug|aug|ago|ao[uû]"
-    r"|se[pt]|o[ckut]t|nov|d[eéi][cz])[^\W\d_]*[\W_]*\d",
-    re.IGNORECASE,
+_NUMBERS = (
+    *("sign", "weight", "delay", "p_value", "q_value", "score", "W", "J_over_sigma"),
+    *("efficacy", "efficacy_se", "detectable"),
 )
 
 
 def edges(
-    connectivity: xr.Dataset, *, fdr: float | None = None, all_pairs: bool = False
+    connectivity: xr.Dataset,
+    *,
+    fdr: float | None = None,
+    all_pairs: bool = False,
+    doubtful: bool = False,
 ) -> pd.DataFrame:
     """List the connections that `infer` called, the strongest evidence first.
 
     Parameters
     ----------
     connectivity : Dataset
-        From `infer`, or a selection of its targets and sources.
+        From `infer` or `curate`, or a selection of its units, targets or sources.
     fdr : float, optional
-        Call anew at this false discovery rate, among the pairs that `connectivity` holds.
-        By default its `sign` decides.
+        Call anew at this false discovery rate (Benjamini and Hochberg 1995, J R Stat Soc B
+        57:289), among the pairs that `connectivity` holds. By default its `sign` decides. At any
+        rate a withheld pair stays withheld, and the decisions of `curate` stand.
     all_pairs : bool
         List every pair of different units, with sign 0 for those not called.
+    doubtful : bool
+        Also list, with sign 0, the pairs that passed the test but were withheld, because an
+        artefact of recording or sorting explains them.
 
     Returns
     -------
     DataFrame
         `source`, `target`, `sign`, `weight`, `delay` (s), `p_value`, `q_value` (the lowest false
-        discovery rate at which the pair is called), `score`, `W`, `J_over_sigma` and, from the
-        lagged method, `efficacy` and `efficacy_se`. `weight` is the quantity that was tested:
-        `efficacy` for the lagged method, and W for the slope method, which has no delay (NaN).
+        discovery rate at which the pair passes), `score`, `W` and `J_over_sigma`. A method with
+        delays adds `efficacy`, `efficacy_se` and `detectable`. `weight` is the quantity that was
+        tested: `efficacy` if there is one, else W. `doubt` names the artefact, or is empty. A
+        curated result adds `decision` and `note`. Each coordinate of the units, such as `area`,
+        gives the columns `source_area` and `target_area`.
 
     Examples
     --------
     >>> import binstat as bs
     >>> net = bs.network([[0, 0], [2, 0]], theta=[0, 1], tau=0.01, noise=1.0, units=["a", "b"])
     >>> result = bs.infer(bs.simulate(net, 50.0, seed=1), fdr=0.001)
-    >>> bs.edges(result)[["source", "target", "sign"]]
-      source target  sign
-    0      a      b     1
+    >>> result = result.assign_coords(area=("unit", ["CA3", "CA1"]))
+    >>> bs.edges(result)[["source", "target", "sign", "source_area", "target_area"]]
+      source target  sign source_area target_area
+    0      a      b     1         CA3         CA1
     """
-    result = checked_connectivity(connectivity, "edges", tested=True)
-    require_single(result, "edges")
-    names = ["sign", "delay", "p_value", "score", "W", "J_over_sigma", "efficacy", "efficacy_se"]
-    result = result[[name for name in names if name in result]].compute()
-    values = {str(name): result[name].values for name in result}
-    target, source = (result[dim].values for dim in PAIR)
-    different = target[:, None] != source
-
-    values["q_value"] = adjusted_p_values(np.where(different, values["p_value"], np.nan))
-    if fdr is not None:
-        check_fdr(fdr)
-        called = values["q_value"] <= fdr
-        values["sign"] = np.where(called, np.sign(values["score"]), 0)
-    values["sign"] = np.nan_to_num(values["sign"]).astype(np.int8)
-    values["weight"] = values.get("efficacy", values["W"])
-    values.setdefault("delay", np.broadcast_to(np.nan, different.shape))
-
-    k, l = np.nonzero(different if all_pairs else different & (values["sign"] != 0))
-    order = np.argsort(-np.abs(values["score"][k, l]), kind="stable")
-    k, l = k[order], l[order]
-    columns = ["sign", "weight", "delay", "p_value", "q_value", *names[3:]]
-    return pd.DataFrame(
-        {"source": source[l], "target": target[k]}
-        | {name: values[name][k, l] for name in columns if name in values}
-    )
+    pairs = Pairs(connectivity, "edges", fdr)
+    if all_pairs:
+        return pairs.table(pairs.different, doubt=doubtful)
+    return pairs.table(pairs.called | (pairs.withheld & doubtful), doubt=doubtful)
 
 
-def write_edges(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write an edge table as CSV, or with tabs if the name ends in .tsv.
+class Pairs:
+    """The matrices of a result, in memory, from which tables of chosen pairs are made.
 
-    Spreadsheets ignore quotes when they guess a cell's type, and run what starts with ``=``. So a
-    name that one would turn into a number, date or formula gets an apostrophe in front, which
-    ``.str.removeprefix("'")`` takes off again. All other names are written as they are.
+    Attributes
+    ----------
+    different, called, withheld : (target, source) of bool
+        The pairs of two units; the calls; and the pairs that only a doubt kept from being calls.
     """
-    table = table.assign(**{dim: table[dim].map(_as_text) for dim in PAIR})
-    # Excel reads UTF-8 only after a byte order mark, which some other programs stumble over.
-    plain = all(name.isascii() for dim in PAIR for name in table[dim].unique())
-    with replacing(path) as temporary:
-        table.to_csv(
-            temporary,
-            sep="\t" if os.fspath(path).lower().endswith(".tsv") else ",",
-            index=False,
-            encoding="utf-8" if plain else "utf-8-sig",
-        )
 
+    def __init__(self, connectivity: xr.Dataset, action: str, fdr: float | None = None) -> None:
+        self.result = result = checked_connectivity(connectivity, action, tested=True)
+        require_single(result, action)
+        loaded = result[[name for name in (*_NUMBERS, *CODED) if name in result]].compute()
+        self.values = values = {str(name): loaded[name].values for name in loaded}
+        self.different = result["target"].values[:, None] != result["source"].values
 
-def _as_text(label: object) -> str:
-    name = str(label)
-    # Spreadsheets show whole numbers of up to 11 digits as they are.
-    if re.fullmatch(r"0|[1-9]\d{0,10}" if not isinstance(label, Real) else r"-?\d{1,11}", name):
-        return name
-    safe = name[:1].isalpha() and name.lower() not in _RESERVED and not _DATE.match(name)
-    return name if safe else f"'{name}"
+        nothing = np.zeros(self.different.shape, np.int8)
+        in_doubt = np.nan_to_num(values.get("doubt", nothing)) != 0
+        decision = np.nan_to_num(values.get("decision", nothing))
+        values["q_value"] = adjusted_p_values(np.where(self.different, values["p_value"], np.nan))
+        if fdr is not None:
+            check_fdr(fdr)
+        self.fdr = fdr or result.attrs.get("fdr", 0.05)
+        passes = values["q_value"] <= self.fdr
+        if fdr is not None:
+            sign = np.where(passes & ~in_doubt, np.sign(values["score"]), 0)
+            values["sign"] = decided(sign, values["score"], decision)
+        values["sign"] = np.nan_to_num(values["sign"]).astype(np.int8)
+        values["weight"] = values.get("efficacy", values["W"])
+        values.setdefault("delay", np.broadcast_to(np.nan, nothing.shape))
+
+        self.called = self.different & (values["sign"] != 0)
+        self.withheld = passes & in_doubt & (decision == UNDECIDED)
+
+    def table(self, chosen: np.ndarray, *, doubt: bool = False) -> pd.DataFrame:
+        """A row for each `chosen` pair. `doubt` asks for that column even if there is no doubt."""
+        k, l = np.nonzero(chosen)
+        order = np.argsort(-np.abs(self.values["score"][k, l]), kind="stable")
+        k, l = k[order], l[order]
+        target, source = (self.result[dim].values for dim in PAIR)
+        columns: dict[str, Any] = {"source": source[l], "target": target[k]}
+        columns |= {name: self.values[name][k, l] for name in _NUMBERS if name in self.values}
+        if doubt:
+            columns["doubt"] = np.full(len(k), "")
+        for name in CODED:
+            if name in self.values:
+                columns[name] = in_words(self.result[name], self.values[name][k, l])
+        return pd.DataFrame(columns | metadata_of_ends(self.result, source[l], target[k]))
+
+    def nearest_misses(self, number: int) -> np.ndarray:
+        """A mask of the pairs with the largest scores among those that did not pass the test."""
+        missed = self.different & ~self.called & (self.values["q_value"] > self.fdr)
+        strength = np.where(missed, np.abs(self.values["score"]), np.nan).ravel()
+        chosen = np.zeros(strength.size, bool)
+        chosen[np.argpartition(-strength, min(number, strength.size - 1))[:number]] = True
+        return chosen.reshape(missed.shape) & missed
+
+    def median(self, name: str) -> float:
+        """The median of a matrix over the pairs that were tested; NaN if there is none."""
+        if name not in self.values:
+            return np.nan
+        values = self.values[name][self.different & np.isfinite(self.values["p_value"])]
+        return float(np.nanmedian(values)) if np.isfinite(values).any() else np.nan
+
+    def listed(self, pairs: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The labels of the sources and of the targets: of these pairs, or by default the calls."""
+        if pairs is None:
+            pairs = self.table(self.called)
+        elif not isinstance(pairs, pd.DataFrame):
+            pairs = list(pairs)
+            if any(isinstance(pair, str) or np.shape(pair) != (2,) for pair in pairs):
+                raise ValueError("pairs must be a list of (source, target), as in [(3, 5)].")
+            pairs = pd.DataFrame(pairs, columns=["source", "target"])
+        if not set(PAIR) <= set(pairs.columns):
+            raise ValueError("A table of pairs needs the columns source and target.")
+        ends = []
+        for dim in ("source", "target"):
+            positions = self.result.get_index(dim).get_indexer(pairs[dim])
+            if (positions < 0).any():
+                absent = listing(map(repr, pairs[dim][positions < 0].unique().tolist()))
+                known = listing(map(repr, self.result[dim].values.tolist()))
+                raise ValueError(f"The result has no {dim} {absent}. Its labels are {known}.")
+            ends.append(self.result[dim].values[positions])
+        sources, targets = ends
+        if (itself := sources == targets).any():
+            raise ValueError(f"A pair takes two units, but {listing(sources[itself])} is both.")
+        return sources, targets

@@ -30,7 +30,8 @@ def evaluate(connectivity: xr.Dataset, truth: Any, *, by: str | None = None) -> 
     Parameters
     ----------
     connectivity : Dataset
-        From `infer` or `invert`. Along further dims each matrix is scored by itself.
+        From `infer` or `invert`, or a selection of its units. Along further dims each matrix is
+        scored by itself. If `infer` tested within groups, only those pairs are compared.
     truth : network, matrix [target, source], or table of connections
         Signed, with 0 for no connection and NaN for pairs to leave out. A network, DataArray or
         DataFrame is matched by label and may hold units that were not recorded; a plain or
@@ -68,6 +69,9 @@ def evaluate(connectivity: xr.Dataset, truth: Any, *, by: str | None = None) -> 
     target, source = (result[dim].values for dim in PAIR)
     true = _true_matrix(truth, target, source)
     compared = (target[:, None] != source) & ~np.isnan(true)
+    if result.attrs.get("by") in result.coords:
+        groups = result[result.attrs["by"]].to_series()
+        compared &= groups[target].to_numpy()[:, None] == groups[source].to_numpy()
     if not compared.any():
         raise ValueError("There is no pair of different units whose true coupling is known.")
 

@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..model.connectivity import checked_connectivity
+from ..model.decisions import CODED, in_words
 from ..model.labels import square
 from ..model.metadata import PAIR, require
+from ..model.selection import metadata_of_ends
 from .extras import require_extra
 
 
@@ -24,7 +27,8 @@ def to_networkx(connectivity: xr.Dataset, *, all_pairs: bool = False) -> Any:
     Returns
     -------
     networkx.DiGraph
-        Nodes carry the values along `unit`, and edges those along (target, source). An edge's
+        Nodes carry the values along `unit`. Edges carry those along (target, source), and their
+        units' metadata as ``source_<name>`` and ``target_<name>``. An edge's
         `weight` is signed: `J` for a network, else `efficacy` if there is one, else `W`.
 
     Examples
@@ -36,7 +40,10 @@ def to_networkx(connectivity: xr.Dataset, *, all_pairs: bool = False) -> Any:
     """
     networkx = require_extra("networkx", "to_networkx")
     kind = require(connectivity, "to_networkx", "connectivity", "network")
-    result = square(connectivity)
+    if kind == "network":
+        result = square(connectivity)
+    else:
+        result = checked_connectivity(connectivity, "to_networkx")
     weight = "J" if kind == "network" else "efficacy" if "efficacy" in result else "W"
     if others := [dim for dim in result[weight].dims if dim not in PAIR]:
         raise ValueError(f"A graph shows one result. Choose it first, as in .isel({others[0]}=0).")
@@ -45,7 +52,10 @@ def to_networkx(connectivity: xr.Dataset, *, all_pairs: bool = False) -> Any:
         n for n, values in result.variables.items() if values.dims == ("unit",) and n != "unit"
     ]
     result = result[pairs + nodes].compute()
-    labels = result["unit"].values if "unit" in result.coords else result["target"].values
+    targets, sources = (result[dim].values for dim in PAIR)
+    if "unit" in result.dims:
+        result = result.isel(unit=np.isin(result["unit"].values, np.r_[targets, sources]))
+    labels = result["unit"].values if "unit" in result.dims else np.union1d(targets, sources)
 
     matrices = {name: _indexable(result[name].data, dense=all_pairs) for name in pairs}
     if kind == "network" and not all_pairs:
@@ -53,18 +63,22 @@ def to_networkx(connectivity: xr.Dataset, *, all_pairs: bool = False) -> Any:
     else:
         called = "sign" in result and not all_pairs
         chosen = np.nan_to_num(matrices["sign"]) != 0 if called else ~np.isnan(matrices[weight])
-        np.fill_diagonal(chosen, False)
+        chosen &= targets[:, None] != sources
     target, source = chosen.nonzero()
-    columns: dict[str, list[float]] = {
+    columns: dict[str, list[Any]] = {
         str(name): matrix[target, source].tolist() if len(target) else []
         for name, matrix in matrices.items()
     }
     columns["weight"] = columns[weight]
+    for name in set(CODED) & set(columns):
+        columns[name] = in_words(result[name], np.array(columns[name])).tolist()
+    metadata = metadata_of_ends(result, sources[source], targets[target])
+    columns |= {name: values.tolist() for name, values in metadata.items()}
 
     graph = networkx.DiGraph()
     properties = {name: result[name].values.tolist() for name in nodes}
     graph.add_nodes_from(zip(labels.tolist(), _rows(properties, len(labels)), strict=True))
-    ends = labels[source].tolist(), labels[target].tolist()
+    ends = sources[source].tolist(), targets[target].tolist()
     graph.add_edges_from(zip(*ends, _rows(columns, len(target)), strict=True))
     return graph
 

@@ -2,8 +2,9 @@
 
 import xarray as xr
 
-from . import moments
+from . import decisions, moments
 from .metadata import PAIR, Meaning, require
+from .selection import selected
 
 VARIABLES = {
     **moments.VARIABLES,
@@ -28,6 +29,10 @@ DELAYED_TEST = {
     "window_start": Meaning("start of the lags over which the efficacy is summed", "s"),
     "window_stop": Meaning("end of the lags over which the efficacy is summed", "s"),
 }
+_MATRICES = {
+    *("C", "slope", "Q", "W", "J_over_sigma", "J_over_sigma_moments"),
+    *("sign", "doubt", "detectable", *DELAYED_TEST, *decisions.VARIABLES),
+}
 
 
 def checked_connectivity(
@@ -35,7 +40,7 @@ def checked_connectivity(
 ) -> xr.Dataset:
     """The connectivity with its dims ending in (target, source). `tested` asks for the calls.
 
-    Targets and sources may be different selections of the units.
+    Targets and sources may be different selections of the units, and obey that along `unit`.
     """
     require(connectivity, action, "connectivity")
     if tested and not {"score", "p_value", "sign"} <= set(connectivity.variables):
@@ -49,17 +54,21 @@ def checked_connectivity(
         if dim not in connectivity.dims:
             pairs = [name for name, values in connectivity.items() if _is_pairwise(name, values)]
             connectivity = connectivity.assign(connectivity[pairs].expand_dims(dim))
-    return connectivity.transpose(..., *PAIR)
+    return selected(connectivity).transpose(..., *PAIR)
 
 
 def _is_pairwise(name: object, values: xr.DataArray) -> bool:
-    return name in ("C", "slope", "Q", "W", "J_over_sigma", "score", "p_value", "sign") or any(
-        dim in values.dims for dim in PAIR
-    )
+    """After the selection of one pair no dim is left to tell, but only the name."""
+    return name in _MATRICES or any(dim in values.dims for dim in PAIR)
 
 
 def require_single(connectivity: xr.Dataset, action: str) -> None:
     """Refuse a stack of matrices, such as one for each window of time."""
+    if "unit" in connectivity["W"].dims:
+        raise ValueError(
+            "The matrices have gained the dim 'unit', as happens after .where. Choose units with "
+            ".sel instead, as in result.sel(unit=result.area == 'CA1')."
+        )
     if extra := [dim for dim in connectivity["W"].dims if dim not in PAIR]:
         raise ValueError(
             f"{action} takes one matrix, but this result has one for each {extra[0]!r}. "

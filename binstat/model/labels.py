@@ -8,7 +8,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .errors import listing
-from .metadata import PAIR
+from .metadata import COMMON, PAIR
+
+#: Metadata with more numbers for each unit, such as a waveform, stays with the activity.
+_MOST_COLUMNS = 3
 
 
 def as_labels(values: Any, name: str = "units") -> NDArray[Any]:
@@ -76,11 +79,19 @@ def with_unit_dim(obj: Any) -> Any:
 
 
 def unit_coords(obj: xr.Dataset | xr.DataArray) -> dict[str, Any]:
-    """The `unit` coordinate and the metadata along it, to be handed on to a result."""
+    """The `unit` coordinate and the metadata along it, to be handed on to a result.
+
+    Metadata with a few numbers a unit, such as `position`, gives `position_x` and so on.
+    """
     coords: dict[str, Any] = {"unit": obj["unit"].variable.to_base_variable()}
     for name, coord in obj.coords.items():
         if coord.dims == ("unit",) and name not in ("unit", "unit_key"):
             coords[str(name)] = coord.variable
+        elif coord.ndim == 2 and "unit" in coord.dims:
+            (other,) = set(coord.dims) - {"unit"}
+            if other not in COMMON and obj.sizes[other] <= _MOST_COLUMNS:
+                for i, label in enumerate(obj.get_index(other)):
+                    coords.setdefault(f"{name}_{label}", coord.variable.isel({other: i}))
     return coords
 
 

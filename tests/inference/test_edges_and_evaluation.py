@@ -1,5 +1,3 @@
-import csv
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +9,6 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import binstat as bs
-from binstat.inference.edges import write_edges
 from binstat.inference.fdr import call_signs
 
 PAIR = ("target", "source")
@@ -70,23 +67,6 @@ def test_results_that_have_no_table():
         bs.edges(SMALL.drop_vars("score"))
     with pytest.raises(ValueError, match=r"isel\(window=0\)"):
         bs.edges(SMALL.expand_dims(window=2))
-
-
-@pytest.mark.parametrize("name", ["edges.csv", "edges.tsv"])
-def test_names_stay_text_in_a_spreadsheet(tmp_path, name):
-    risky = ["=1+1", "+1", "-a", "@x", "\t=1", "1/2", "3-4", "1e5", "007", "1.50", "SEPT1", "Mar-2"]
-    risky += ["TRUE", "NA", "'quoted", "1" * 16, 10**16]
-    safe = ["ch1", "unit 3", "a,b", "Zelle_ä", "12", 7, -1]
-    write_edges(pd.DataFrame({"source": risky + safe, "target": "t", "sign": -1}), tmp_path / name)
-    with open(tmp_path / name, encoding="utf-8-sig", newline="") as file:
-        rows = list(csv.DictReader(file, delimiter="," if name.endswith("csv") else "\t"))
-    assert [row["source"] for row in rows] == [f"'{n}" for n in risky] + [str(n) for n in safe]
-    assert {row["sign"] for row in rows} == {"-1"}
-
-
-def test_an_empty_table_keeps_its_header(tmp_path):
-    write_edges(bs.edges(SMALL, fdr=1e-12), tmp_path / "edges.csv")
-    assert (tmp_path / "edges.csv").read_text().startswith("source,target,sign,weight")
 
 
 @given(seed=st.integers(0, 999), decimals=st.integers(0, 3))

@@ -1,0 +1,92 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import binstat as bs
+
+STORED = Path(__file__).parent / "stored"
+DECISIONS = pd.DataFrame(
+    {
+        "source": ["a", "e", "c"],
+        "target": ["b", "f", "d"],
+        "decision": ["reject", "accept", ""],
+        "note": ['broad; "=1+1"\n</script>', "", "look again"],
+    }
+)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_decisions_hold_at_any_rate_and_after_saving(result, pairs, tmp_path, lazy):
+    before = result.copy(deep=True)
+    bs.save(bs.curate(result.chunk() if lazy else result, DECISIONS), tmp_path / "curated.nc")
+    xr.testing.assert_identical(result, before)
+    curated = bs.read(tmp_path / "curated.nc")
+    assert sorted(pairs(bs.edges(curated))) == ["cd", "ef"]
+    for fdr in (1e-300, 0.001, 0.99):
+        called = pairs(bs.edges(curated, fdr=fdr))
+        assert ("ef" in called, "ab" in called) == (True, False)
+    table = bs.edges(curated, all_pairs=True).set_index(["source", "target"])
+    assert table.loc[("a", "b"), ["decision", "note"]].tolist() == ["rejected", DECISIONS.note[0]]
+    assert table.loc[("c", "d"), ["decision", "note"]].tolist() == ["", "look again"]
+    xr.testing.assert_equal(curated.score, result.score)
+
+
+def test_the_graph_follows_the_decisions(result):
+    pytest.importorskip("networkx")
+    graph = bs.to_networkx(bs.curate(result, DECISIONS))
+    assert dict(graph.edges).keys() == {("c", "d"), ("e", "f")}
+    assert graph.edges["e", "f"]["decision"] == "accepted"
+
+
+def test_a_second_round_adds_to_the_first_and_can_undo_it(result, pairs):
+    undo = [{"source": "a", "target": "b", "decision": ""}]
+    assert sorted(pairs(bs.edges(bs.curate(bs.curate(result, DECISIONS), undo)))) == [
+        *("ab", "cd", "ef")
+    ]
+
+
+def test_an_edge_table_that_was_marked_in_a_spreadsheet(result, pairs, tmp_path):
+    labels = ["2/8", "007", "=c", "d", "e", "f"]
+    renamed = result.assign_coords(dict.fromkeys(("unit", "source", "target"), labels))
+    bs.write_edges(bs.edges(renamed).assign(decision=["Reject", "yes"]), tmp_path / "edges.csv")
+    assert pairs(bs.edges(bs.curate(renamed, tmp_path / "edges.csv"))) == ["=cd"]
+
+
+def test_decisions_made_for_other_scores_give_a_warning(result):
+    with pytest.warns(bs.DataWarning, match="another recording or other settings"):
+        bs.curate(result, DECISIONS.assign(score=1.5))
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([("a", "z", "accept")], "targets that the result lacks: z"),
+        ([("a", "b", "maybe")], "'maybe' are unknown"),
+        ([("a", "b", "accept"), ("a", "b", "reject")], "disagree about a → b"),
+        ([("a", "a", "accept")], "a → a cannot be accepted"),
+    ],
+)
+def test_bad_decisions(result, rows, message):
+    with pytest.raises(ValueError, match=message):
+        bs.curate(result, pd.DataFrame(rows, columns=["source", "target", "decision"]))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [('{"a": 1}', "Save decisions"), ('{"format": "bins', "d.json"), ("x,y\n1,2", "source and")],
+)
+def test_files_that_hold_no_decisions(result, tmp_path, content, message):
+    (tmp_path / "d.json").write_text(content)
+    with pytest.raises(ValueError, match=message):
+        bs.curate(result, tmp_path / "d.json")
+
+
+def test_stored_decisions_and_a_stored_curated_result_still_open():
+    fresh = bs.curate(bs.read(STORED / "lagged_0.1.nc"), STORED / "decisions_1.json")
+    for curated in (fresh, bs.read(STORED / "curated_1.nc")):
+        table = bs.edges(curated, fdr=0.001)
+        assert table[["source", "target", "decision", "note"]].values.tolist() == [
+            ["c", "a", "accepted", "seen by eye"]
+        ]
