@@ -1,13 +1,19 @@
 from . import plot as plot
 from .activity.binning import binarize as binarize
 from .activity.binning import trials as trials
+from .activity.combining import combine as combine
 from .activity.holding import hold as hold
 from .activity.restriction import restrict as restrict
+from .inference.curation import curate as curate
 from .inference.edges import edges as edges
+from .inference.efficacy import efficacy as efficacy
 from .inference.evaluation import evaluate as evaluate
 from .inference.explanation import explain as explain
+from .inference.halves import split_half as split_half
 from .inference.inversion import invert as invert
 from .inference.pipeline import infer as infer
+from .io.export import read_edges as read_edges
+from .io.export import write_edges as write_edges
 from .io.neo_objects import from_neo as from_neo
 from .io.neo_objects import to_neo as to_neo
 from .io.netcdf import save as save
@@ -24,8 +30,8 @@ from .model.raster import from_raster as from_raster
 from .model.spikes import from_spike_times as from_spike_times
 from .model.spikes import to_spike_times as to_spike_times
 from .model.transitions import from_transitions as from_transitions
-from .plot.report import report as report
 from .quality.check import check as check
+from .report.page import report as report
 from .simulation.binary import simulate as simulate
 from .simulation.builders import random_network as random_network
 from .simulation.ornstein_uhlenbeck import simulate_ou as simulate_ou
@@ -35,6 +41,7 @@ from .statistics.moments import moments as moments
 from .statistics.pooling import pool as pool
 from .surrogates.construction import surrogate as surrogate
 from .surrogates.data import surrogate_data as surrogate_data
+from .surrogates.shuffling import shuffle as shuffle
 from .theory.eigenmodes import modes as modes
 from .theory.inputs import input_distribution as input_distribution
 from .theory.prediction import predict as predict

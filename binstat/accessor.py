@@ -31,6 +31,8 @@ class _Accessor:
     check = _Method()
     infer = _Method()
     explain = _Method()
+    efficacy = _Method()
+    split_half = _Method()
     report = _Method()
     surrogate_data = _Method()
 
@@ -47,6 +49,7 @@ class DatasetAccessor(_Accessor):
     binarize = _Method()
     hold = _Method()
     trials = _Method()
+    shuffle = _Method()
     to_spike_times = _Method()
     to_neo = _Method()
     to_pynapple = _Method()
@@ -55,6 +58,7 @@ class DatasetAccessor(_Accessor):
     invert = _Method()
     surrogate = _Method()
     edges = _Method()
+    curate = _Method()
     evaluate = _Method()
     to_networkx = _Method()
 

@@ -14,16 +14,18 @@ from ..model.errors import listing
 from ..model.labels import with_unit_dim
 from ..model.metadata import Kind, kind_of
 from . import options
-from .inputs import ACTIVITY, named, open_input
+from .inputs import ACTIVITY, named
+from .intervals import open_within
 from .printing import print_facts, print_table, print_warnings
 from .rates import unit_rates
-from .session import running
+from .session import Session, running
 from .summaries import (
     Facts,
     activity_facts,
     call_facts,
     moment_facts,
     network_facts,
+    print_findings,
     print_strongest,
     spread,
 )
@@ -33,17 +35,25 @@ _LABELS_SHOWN = 12
 
 @click.command(cls=options.Command, short_help="Show what a file holds.")
 @click.option("--list-units", is_flag=True, help="Add a line for each unit, with its metadata.")
+@click.option(
+    "--no-check", is_flag=True, help="Skip the search for artefacts, which takes longest."
+)
 @options.input_file
 @options.resources
 def info(
-    file: Path, list_units: bool, threads: int | None, scheduler: str | None, **reading: Any
+    file: Path,
+    list_units: bool,
+    no_check: bool,
+    threads: int | None,
+    scheduler: str | None,
+    **reading: Any,
 ) -> None:
-    """Show what binstat understands of FILE: its format, units, time span, rates and warnings.
+    """Show what binstat understands of FILE: its format, units, time span, rates and artefacts.
 
     FILE is a recording, a sorter's folder, or anything that binstat wrote.
     """
     with running(threads, scheduler) as session:
-        obj = open_input(session, file, **reading)
+        obj = open_within(session, file, **reading)
         kind = kind_of(obj) if "unit" in {*obj.dims, *obj.coords} else None
         obj = with_unit_dim(obj) if kind in ACTIVITY else obj
         facts: Facts = {"File": file, "Format": _format(obj, file), "Holds": named(kind)}
@@ -68,7 +78,20 @@ def info(
             print_strongest(obj)
         if list_units and columns:
             print_table("Units", {name: list(map(_cell, cells)) for name, cells in columns.items()})
+        if kind in ACTIVITY and not no_check:
+            _print_check(session, obj)
         print_warnings(str(obj.attrs.get("warnings", "")).splitlines(), "Warnings when it was made")
+
+
+def _print_check(session: Session, activity: Any) -> None:
+    """What a file holds is worth showing even if it cannot be checked."""
+    try:
+        with session.stage("checking"):
+            findings = bs.check(activity)
+    except (ValueError, MemoryError) as error:
+        session.keep_warning(f"It could not be checked for artefacts. {error}")
+    else:
+        print_findings(findings, every=False)
 
 
 def _format(obj: Any, file: Path) -> str:

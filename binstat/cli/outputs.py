@@ -5,12 +5,15 @@ from pathlib import Path
 
 from ..io.atomic import check_writable
 
-#: What each option writes, and how such a file begins.
+#: The forms of output, and how such a file begins.
+Form = tuple[str, tuple[bytes, ...]]
+HTML: Form = ("HTML", (b"<!doctype html",))
+TABLE: Form = ("a text table", (b"source", b"file,source", b"file\tsource"))
+NETCDF: Form = ("netCDF", (b"\x89hdf",))
 _WRITES = {
-    "--report": ("HTML", b"<!doctype html"),
-    "--edges": ("a text table", b"source"),
+    "--report": HTML,
+    "--edges": TABLE,
 }
-_NETCDF = ("netCDF", b"\x89hdf")
 _SUFFIXES = {
     **dict.fromkeys((".nc", ".nc4"), "netCDF"),
     **dict.fromkeys((".html", ".htm"), "HTML"),
@@ -19,26 +22,31 @@ _SUFFIXES = {
 }
 
 
-def check_outputs(outputs: Mapping[str, Path | None], source: Path | None) -> None:
-    """Raise unless every path, given by its flag, can be written without harm to `source`."""
+def check_outputs(
+    outputs: Mapping[str, Path | None], *sources: Path | None, main: Form = NETCDF
+) -> None:
+    """Raise unless every path, given by its flag, can be written without harm to the `sources`.
+
+    `main` is what -o writes.
+    """
     flags: dict[Path, str] = {}
     for flag, path in outputs.items():
         if path is None:
             continue
         target = check_writable(path)
-        form, start = _WRITES.get(flag, _NETCDF)
+        form, start = _WRITES.get(flag, main)
         if flags.setdefault(target, flag) != flag:
             raise ValueError(
                 f"{flags[target]} and {flag} both name {path}. Give each its own file."
             )
-        if source is not None and target.exists():
+        for source in filter(None, sources if target.exists() else ()):
             _spare_input(source.expanduser(), target, f"{flag} {path}", start)
         if _SUFFIXES.get(path.suffix.lower(), form) != form:
             suffix = next(suffix for suffix in _SUFFIXES if _SUFFIXES[suffix] == form)
             raise ValueError(f"{flag} writes {form}, so {path} would mislead. End it in {suffix}.")
 
 
-def _spare_input(source: Path, target: Path, shown: str, own_start: bytes) -> None:
+def _spare_input(source: Path, target: Path, shown: str, own_start: tuple[bytes, ...]) -> None:
     """Recordings may span the files of a folder, so there only earlier results are replaced."""
     if not source.exists():
         return

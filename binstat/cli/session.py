@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from ..io.netcdf import save
-from ..model.errors import DataWarning
+from ..model.errors import DataWarning, listing
 from .cluster import Cluster, connected
 from .printing import print_warnings
 from .progress import stage
@@ -68,8 +68,20 @@ class Session:
         """A message of the library, as it applies to this command."""
         options = [p for p in self._context.command.params if isinstance(p, click.Option)]
         flags = {str(p.name): p.opts[-1] for p in options}
-        paths = [str(value) for value in self._context.params.values() if isinstance(value, Path)]
+        values = [*self._context.params.values(), *self._context.params.get("more_files", ())]
+        paths = [str(value) for value in values if isinstance(value, Path)]
         return with_flags(str(message), flags, paths)
+
+    def explained(self, error: Exception) -> str:
+        """What to tell the user about an error."""
+        if isinstance(error, OSError) and error.filename and error.strerror:
+            return f"{click.format_filename(error.filename)}: {error.strerror}."
+        if isinstance(error, _EXPECTED):
+            return self.reworded(error) or "There is not enough memory."
+        return (
+            f"binstat met a fault of its own ({type(error).__name__}: {error}). "
+            "Set BINSTAT_TRACEBACK=1 to see where."
+        )
 
     def keep_warning(self, message: object) -> None:
         """Note a warning, once."""
@@ -95,26 +107,15 @@ def running(threads: int | None, scheduler: str | None) -> Iterator[Session]:
         _conclude(session, failed=True)
         if os.environ.get("BINSTAT_TRACEBACK"):
             raise
-        raise click.ClickException(_explained(error, session)) from error
+        raise click.ClickException(session.explained(error)) from error
     _conclude(session, failed=False)
 
 
 def _conclude(session: Session, *, failed: bool) -> None:
     print_warnings(session.warnings, err=failed)
     if session.written:
-        names = ", ".join(map(click.format_filename, session.written))
+        names = listing(map(click.format_filename, session.written))
         click.echo(f"\nWrote {names}", err=failed)
-
-
-def _explained(error: Exception, session: Session) -> str:
-    if isinstance(error, OSError) and error.filename and error.strerror:
-        return f"{click.format_filename(error.filename)}: {error.strerror}."
-    if isinstance(error, _EXPECTED):
-        return session.reworded(error) or "There is not enough memory."
-    return (
-        f"binstat met a fault of its own ({type(error).__name__}: {error}). "
-        "Set BINSTAT_TRACEBACK=1 to see where."
-    )
 
 
 @contextmanager

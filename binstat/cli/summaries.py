@@ -3,18 +3,20 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import binstat as bs
 
+from ..inference.edges import Pairs
 from ..model.epochs import epochs_of
 from ..model.errors import counted
 from ..model.metadata import kind_of
 from ..model.time_index import grid_of
-from .printing import print_table, readable_time
+from .printing import print_table, print_warnings, readable_time, say
 
 Facts = dict[str, object]
-_STRONGEST = 10
+_STRONGEST, _FINDINGS = 10, 5
 _MISMATCH = {
     "Checked on": ("check_duration", "{check_duration:,.0f} s of fresh simulation"),
     "Means": (
@@ -72,16 +74,40 @@ def time_scales(obj: xr.Dataset) -> Facts:
 
 def call_facts(connectivity: xr.Dataset) -> Facts:
     """How the pairs were tested, and how many were called."""
-    different = connectivity["target"] != connectivity["source"]
-    sign = connectivity["sign"].where(different, 0)
-    tested = int((connectivity["p_value"].notnull() & different).sum())
-    positive, negative = int((sign > 0).sum()), int((sign < 0).sum())
-    method, fdr = (connectivity.attrs.get(name) for name in ("method", "fdr"))
-    return {
+    pairs, attrs = Pairs(connectivity, "the summary"), connectivity.attrs
+    sign = pairs.values["sign"][pairs.called]
+    tested = pairs.different & np.isfinite(pairs.values["p_value"])
+    method, fdr = attrs.get("method"), attrs.get("fdr")
+    within = f" within each {attrs['by']}" if "by" in attrs else ""
+    facts: Facts = {
         "Method": method and fdr and f"{method}, at a false discovery rate of {100 * fdr:.3g}%",
-        "Connections": f"{positive + negative:,} of {counted(tested, 'pair')} tested: "
-        f"{positive:,} excitatory, {negative:,} inhibitory",
+        "Connections": f"{len(sign):,} of {counted(int(tested.sum()), 'pair')} tested{within}: "
+        f"{np.sum(sign > 0):,} excitatory, {np.sum(sign < 0):,} inhibitory",
     }
+    if pairs.withheld.any():
+        reasons = pairs.table(pairs.withheld)["doubt"].value_counts()
+        why = ", ".join(f"{reason} ({number:,})" for reason, number in reasons.items())
+        facts["Withheld"] = f"{counted(reasons.sum(), 'pair')} that an artefact explains: {why}"
+    if np.isfinite(detectable := pairs.median("detectable")):
+        facts["Detectable"] = (
+            f"an efficacy of {detectable:.2g} in the median pair; weaker synapses are often missed"
+        )
+    if "decision" in pairs.values:
+        accepted, rejected = (np.sum(pairs.values["decision"] == code) for code in (1, -1))
+        facts["Curated"] = f"{accepted:,} accepted, {rejected:,} rejected"
+    return facts
+
+
+def print_findings(findings: pd.DataFrame, *, every: bool = True) -> None:
+    """What `check` found. Findings of one cause stand together, above their advice."""
+    if findings.empty:
+        say()
+        say("No artefact of recording or sorting was found.")
+    for (kind, advice), rows in findings.groupby(["kind", "advice"], sort=False):
+        lines = list(rows["finding"])
+        if not every and len(lines) > _FINDINGS:
+            lines[_FINDINGS:] = [f"binstat check lists {len(lines) - _FINDINGS:,} more."]
+        print_warnings([*lines, f"What to do: {advice}"], f"Finding: {kind}")
 
 
 def print_strongest(connectivity: xr.Dataset) -> None:
@@ -89,7 +115,8 @@ def print_strongest(connectivity: xr.Dataset) -> None:
     title, top = "Strongest connections", bs.edges(connectivity).head(_STRONGEST)
     if top.empty:
         title = "Strongest pairs, none of them significant"
-        top = bs.edges(connectivity, all_pairs=True).head(_STRONGEST // 2).dropna(subset="score")
+        pairs = Pairs(connectivity, "the summary")
+        top = pairs.table(pairs.nearest_misses(_STRONGEST // 2))
     if top.empty:
         return
     columns = {name: [str(label) for label in top[name]] for name in ("source", "target")}

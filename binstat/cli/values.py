@@ -14,20 +14,21 @@ _MOST_UNITS_IN_A_RANGE = 10**6
 class Time(click.ParamType):
     """Seconds, from a number or from text such as 5ms.
 
-    A `short` time is a matter of milliseconds, so a bare 5 is more likely a slip than 5 s.
+    A `short` time is a matter of milliseconds, so a bare 5 is more likely a slip than 5 s. It
+    must be positive, unless `zero` is allowed too.
     """
 
     name = "time"
 
-    def __init__(self, *, positive: bool = False, short: bool = False) -> None:
-        self.positive, self.short = positive or short, short
+    def __init__(self, *, positive: bool = False, short: bool = False, zero: bool = False) -> None:
+        self.positive, self.short, self.zero = positive or short, short, zero
 
     def convert(self, value: Any, param: Any, ctx: Any) -> float:
         try:
             time = seconds(value, "time")
         except ValueError:
             self.fail(f"{value!r} is not a time. Write it like 0.005, 5ms or 2min.")
-        if self.positive and time <= 0:
+        if self.positive and time <= 0 and not (self.zero and time == 0):
             self.fail(f"it must be longer than 0, not {value}.")
         if self.short and time >= 1 and not str(value).strip()[-1].isalpha():
             self.fail(f"{value} would be {value} seconds. Write {value}ms, or {value}s if so.")

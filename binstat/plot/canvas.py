@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 #: By the sign of a call. Red and blue are the ends of the diverging scale.
 SIGN_COLOURS = {1: "#c23b32", 0: "#8a9099", -1: "#2a6fb0"}
-INK = "#20262e"
+INK, BARS = "#20262e", "#aab2bc"
 #: For what was not observed or is not defined.
 MISSING = "#d0cfcc"
 _LONGEST_NAME = 20

@@ -1,4 +1,4 @@
-"""The covariance function of one pair of units."""
+"""One pair of units: its correlogram or covariance function, and that of each with itself."""
 
 from __future__ import annotations
 
@@ -8,16 +8,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..inference import review
+from ..inference.explanation import explain
 from ..model.connectivity import checked_connectivity, require_single
 from ..model.errors import listing
 from ..model.labels import with_unit_dim
-from ..model.metadata import kind_of, require
+from ..model.metadata import PAIR, kind_of, require
 from ..model.time_index import grid_of
 from ..model.time_units import Time, positive_seconds
 from ..runtime.tasks import is_lazy
 from ..statistics.covariance import DEFAULT_STEP, covariance
 from ..statistics.moments import moments
-from .canvas import INK, SIGN_COLOURS, axes, open_frame, unit_name
+from .canvas import BARS, INK, SIGN_COLOURS, axes, open_frame, unit_name
+from .counts import draw_bars, draw_counts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,19 +52,25 @@ def pair(
     target: int | str,
     max_lag: Time | None = None,
     dt: Time | None = None,
-    tangent: bool = True,
+    tangent: bool | None = None,
+    autocorrelograms: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw ``cov(n_target(t + lag), n_source(t))`` with its tangent at lag 0+.
+    """Draw the correlogram of a pair, below the autocorrelograms of its two units.
 
     The target is the later one on the right, so that is where a connection from the source shows.
-    The tangent has the `slope` of `moments`: exact for transitions, and over the first step on a
-    grid. For spikes a second scale gives the target's rate around a spike of the source,
-    ``(m_target + covariance / m_source) / dt``.
+
+    With a result of a method that has delays, it shows the counts that were tested, with the
+    fitted background and effect from `explain`. Otherwise, or if `dt`, `tangent` or a longer
+    `max_lag` than the test's is asked for, it shows ``cov(n_target(t + lag), n_source(t))`` with
+    its tangent at lag 0+. That has the `slope` of `moments`: exact for transitions, and over the
+    first step on a grid. For spikes a second scale then gives the target's rate around a spike of
+    the source, ``(m_target + covariance / m_source) / dt``.
 
     Parameters
     ----------
     activity : spikes, transitions or raster
+        With `connectivity`, what `infer` was given.
     connectivity : Dataset, optional
         From `infer`. If it calls the pair, the window that the lagged method detected is shaded,
         red for excitation and blue for inhibition. If it removed the trial mean, so does this.
@@ -70,10 +79,17 @@ def pair(
     max_lag, dt : time, optional
         How far to look to each side, and in which steps. The defaults follow the time scale of
         the activity and the settings of `connectivity`; for spikes they are 30 ms and 1 ms.
-    tangent : bool
+    tangent : bool, optional
         False leaves out the tangent, which says little where a synapse has a delay.
+    autocorrelograms : bool
+        False leaves out the two small panels above.
     ax : Axes, optional
         Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Axes
+        That of the pair. The small panels are its last two `child_axes`.
 
     Examples
     --------
@@ -83,16 +99,68 @@ def pair(
     'A → B'
     """
     require(activity, "plot.pair", "spikes", "transitions", "raster")
-    (found,) = correlograms(activity, connectivity, [(source, target)], max_lag, dt)
-    ax = axes(ax, (6, 3.6))
-    draw_correlogram(ax, found, as_rate=False, tangent=tangent)
-    if found.spikes and np.isfinite(found.gain):
-        scales = (lambda c: found.rate + found.gain * c, lambda r: (r - found.rate) / found.gain)
-        ax.secondary_yaxis("right", scales).set_ylabel("rate of the target (Hz)")
+    activity = with_unit_dim(activity)
+    _require_units([source, target], activity["unit"].values, "activity")
+    result = None if connectivity is None else checked_connectivity(connectivity, "plot.pair")
+    if result is not None:
+        require_single(result, "plot.pair")
+    ((sign, window),) = _calls(result, [(source, target)], strict=True)
+    curves = None
+    if connectivity is not None and dt is None and not tangent:
+        curves = _tested_counts(
+            activity, review.unselected(connectivity, activity), source, target, max_lag
+        )
+
+    own: Any
+    if curves is not None:
+        ax = axes(ax, (6, 4.4))
+        draw_counts(ax, curves, sign, window)
+        lags = curves["lag"].values
+    else:
+        pairs = [(source, target), (source, source), (target, target)]
+        found, *own = correlograms(activity, connectivity, pairs, max_lag, dt)
+        ax, lags = axes(ax, (6, 4.4)), found.lags
+        draw_correlogram(ax, found, as_rate=False, tangent=tangent is not False)
+        if found.spikes and np.isfinite(found.gain):
+            rate, gain = found.rate, found.gain
+            scales = (lambda c: rate + gain * c, lambda r: (r - rate) / gain)
+            ax.secondary_yaxis("right", scales).set_ylabel("rate of the target (Hz)")
     ax.set_title(f"{unit_name(source)} → {unit_name(target)}")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="best", frameon=False, fontsize="small")
+
+    if autocorrelograms:
+        counted = curves is not None or found.spikes
+        if counted:
+            own = review.autocorrelograms(activity, [source, target], lags)
+        for left, unit, values in zip((0.0, 0.68), (source, target), own, strict=True):
+            panel = ax.inset_axes((left, 1.15, 0.32, 0.24))
+            if counted:
+                draw_bars(panel, lags, values)
+            else:
+                draw_correlogram(panel, values, as_rate=False, tangent=False)
+            panel.set(xlabel="", ylabel="")
+            panel.set_title(f"{unit_name(unit)} with itself", fontsize="small", pad=2)
+            panel.tick_params(labelsize="x-small", length=2, pad=1)
     return ax
+
+
+def _tested_counts(
+    activity: Any, connectivity: xr.Dataset, source: Any, target: Any, max_lag: Time | None
+) -> xr.Dataset | None:
+    """The curves of `explain`, if the test saw this pair as far out as `max_lag`."""
+    if not review.has_delays(connectivity) or kind_of(activity) == "transitions":
+        return None
+    if np.isnan(connectivity["score"].sel(source=source, target=target)):
+        return None
+    curves = explain(activity, connectivity, [(source, target)]).isel(connection=0)
+    lags = curves["lag"].values
+    reach = 1.2 * connectivity.attrs.get("max_delay", 0.0)
+    reach = min(max(reach, _STEPS * DEFAULT_STEP), lags[-1])
+    reach = reach if max_lag is None else positive_seconds(max_lag, "max_lag")
+    if not lags[-1] - lags[-2] <= reach <= lags[-1]:
+        return None
+    return curves.isel(lag=np.abs(lags) <= reach * (1 + 1e-9))
 
 
 def correlograms(
@@ -124,22 +192,19 @@ def correlograms(
     both = (exact or moments(activity, dt, **options)).assign(covariance=functions)
     both = both.compute() if is_lazy(both) else both
 
-    found = []
-    for source, target in pairs:
-        one = both.sel(source=source, target=target)
-        m_source, m_target = (float(both["m"].sel(unit=unit)) for unit in (source, target))
-        found.append(
-            Correlogram(
-                one["lag"].values,
-                one["covariance"].values,
-                float(one["slope"]),
-                *_call(connectivity, source, target),
-                rate=m_target / dt,
-                gain=1 / (m_source * dt) if m_source else np.nan,
-                spikes=kind == "spikes",
-            )
+    sources, targets = (
+        both.get_index("unit").get_indexer(ends) for ends in zip(*pairs, strict=True)
+    )
+    values = both["covariance"].transpose(*PAIR, "lag").values[targets, sources]
+    slopes, m = both["slope"].transpose(*PAIR).values[targets, sources], both["m"].values
+    gains = 1 / np.where(m[sources] > 0, m[sources] * dt, np.nan)
+    lags, calls = both["lag"].values, _calls(connectivity, pairs)
+    return [
+        Correlogram(
+            lags, values[i], slopes[i], *call, m[targets[i]] / dt, gains[i], kind == "spikes"
         )
-    return found
+        for i, call in enumerate(calls)
+    ]
 
 
 def draw_correlogram(ax: Axes, found: Correlogram, *, as_rate: bool, tangent: bool) -> None:
@@ -152,7 +217,7 @@ def draw_correlogram(ax: Axes, found: Correlogram, *, as_rate: bool, tangent: bo
         # The bars stand on the covariance that no coincidence at all would give.
         floor = np.nan_to_num(chance - gain * found.rate / found.gain)
         edges = np.r_[lags, lags[-1] + step] - step / 2
-        ax.stairs(values, edges, baseline=floor, fill=True, color="#97a0ab", linewidth=0)
+        ax.stairs(values, edges, baseline=floor, fill=True, color=BARS, linewidth=0)
         ax.set_ylim(bottom=floor if found.rate * found.gain > 0 else None)
     else:
         ax.plot(lags, values, color=INK, linewidth=1.3, marker="." if len(lags) < 25 else "")
@@ -197,7 +262,7 @@ def _lags(
         usual, longest = grid.dt, grid.sizes.max() * grid.dt
     else:
         usual, longest = DEFAULT_STEP, float((activity["stop"] - activity["start"]).max())
-        if settings.get("method") == "slope" and settings.get("dt") and exact is None:
+        if "max_delay" not in settings and settings.get("dt") and exact is None:
             usual = settings["dt"]
         elif exact is not None and (fall := -np.trace(exact["slope"].values)) > 0:
             usual = float(f"{np.trace(exact['C'].values) / fall / 6:.1g}")
@@ -208,15 +273,28 @@ def _lags(
     return step, min(reach, max(longest / 2, step))
 
 
-def _call(
-    connectivity: xr.Dataset | None, source: Any, target: Any
-) -> tuple[int, tuple[float, float]]:
+def _calls(
+    connectivity: xr.Dataset | None, pairs: Sequence[tuple[Any, Any]], *, strict: bool = False
+) -> list[tuple[int, tuple[float, float]]]:
+    """The sign and window of each (source, target). If `strict`, the result must hold them."""
     if connectivity is None:
-        return 0, (np.nan, np.nan)
-    for dim, unit in (("source", source), ("target", target)):
-        _require_units([unit], connectivity[dim].values, "connectivity")
+        return [(0, (np.nan, np.nan))] * len(pairs)
+    at = {}
+    for dim, units in zip(("source", "target"), zip(*pairs, strict=True), strict=True):
+        if strict:
+            _require_units(units, connectivity[dim].values, "connectivity")
+        at[dim] = connectivity.get_index(dim).get_indexer(units)
+    known = np.minimum(at["source"], at["target"]) >= 0
     names = ("sign", "window_start", "window_stop")
-    one = connectivity.sel(source=source, target=target)
-    one = one[[name for name in names if name in one]].compute()
-    sign, start, stop = (float(one.get(name, np.nan)) for name in names)
-    return int(np.nan_to_num(sign)), (start, stop)
+    chosen = connectivity[[name for name in names if name in connectivity]].compute()
+    signs, starts, stops = (
+        np.where(
+            known,
+            chosen[name].values[at["target"], at["source"]] if name in chosen else np.nan,
+            np.nan,
+        )
+        for name in names
+    )
+    return list(
+        zip(np.nan_to_num(signs).astype(int).tolist(), zip(starts, stops, strict=True), strict=True)
+    )

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..model.metadata import PAIR
+from ..model.selection import selected
 from .canvas import INK, MISSING, axes, colour_bar, name_ticks, quantity, size_in_points
 from .variables import different_units, labelled
 
@@ -61,7 +62,7 @@ def matrix(
     if isinstance(data, xr.Dataset):
         variable = variable or next((name for name in _USUAL if name in data), _USUAL[-1])
         if variable in data:
-            data = data[list({variable, "sign"} & set(data))].compute()
+            data = selected(data)[list({variable, "sign"} & set(data))].compute()
     array = labelled(data, variable, "plot.matrix")
     if array.ndim != 2:
         raise ValueError(f"plot.matrix needs a matrix {PAIR}, but got one value for each unit.")

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..model.errors import listing
 from ..model.metadata import PAIR
+from ..model.selection import selected
 from ..runtime.limits import require_memory
 
 
@@ -19,7 +20,7 @@ def labelled(data: Any, variable: str | None, action: str) -> xr.DataArray:
                 f"{action} finds no variable {variable!r}. Choose one of "
                 f"{listing(data.data_vars, 20)}; for activity, compute moments or infer first."
             )
-        data = data[variable]
+        data = selected(data)[variable] if data[variable].ndim > 1 else data[variable]
     elif isinstance(data, pd.DataFrame):
         data = xr.DataArray(data.to_numpy(), {"target": data.index, "source": data.columns})
     elif not isinstance(data, xr.DataArray):

@@ -153,5 +153,6 @@ def test_a_path_is_never_reworded(path):
 
 
 def test_every_keyword_of_the_library_has_its_flag():
+    """But for `progress`: the command shows it whenever it has a terminal."""
     for function in (bs.read, bs.infer):
-        assert set(list(signature(function).parameters)[1:]) <= set(FLAGS)
+        assert set(list(signature(function).parameters)[1:]) - {"progress"} <= set(FLAGS)

@@ -14,6 +14,7 @@ import xarray as xr
 
 import binstat as bs
 from binstat.cli import cluster, progress
+from binstat.runtime import progress as bar
 
 
 def test_help_loads_nothing_slow():
@@ -74,12 +75,12 @@ def test_a_terminal_shows_the_tasks_that_are_done(monkeypatch):
 
     def step(before, number):
         deadline = time.monotonic() + 30
-        while number == 6 and "6/10" not in terminal.getvalue() and time.monotonic() < deadline:
+        while number == 6 and "60%" not in terminal.getvalue() and time.monotonic() < deadline:
             time.sleep(0.01)
 
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
-    monkeypatch.setattr(progress, "_DELAY", 0.01)
-    monkeypatch.setattr(progress, "_TICK", 0.01)
+    monkeypatch.setattr(bar, "_DELAY", 0.01)
+    monkeypatch.setattr(bar, "_TICK", 0.01)
     chain = None
     for number in range(10):
         chain = dask.delayed(step)(chain, number)

@@ -12,15 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ..inference.diagnosis import event_counts
 from ..model.metadata import kind_of
-from . import timeline
-from .canvas import INK, SIGN_COLOURS, open_frame
-from .correlogram import Correlogram, draw_correlogram
-from .heatmap import matrix
-from .rates import Rates
-from .report_halves import Halves
-from .variables import different_units
+from ..plot import timeline
+from ..plot.canvas import INK, SIGN_COLOURS, open_frame
+from ..plot.correlogram import Correlogram, draw_correlogram
+from ..plot.counts import draw_counts
+from ..plot.rates import Rates
+from ..plot.variables import different_units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,12 +69,14 @@ def rates_over_time(found: Rates, activity: xr.Dataset | xr.DataArray) -> str:
     return _embedded(figure)
 
 
-def close_up(activity: xr.Dataset | xr.DataArray, found: Rates, result: xr.Dataset) -> str | None:
-    """The middle of the longest epoch, short enough to show single events; None if all is."""
-    events = np.mean(event_counts(result))
+def close_up(activity: xr.Dataset | xr.DataArray, found: Rates, events: float) -> str | None:
+    """The middle of the longest epoch, short enough to show single events; None if all is.
+
+    `events` is their number in the mean unit.
+    """
     if "trial" in activity.dims or not events > 2 * _CLOSE_UP:
         return None
-    length = float(f"{float(result['duration']) * _CLOSE_UP / events:.1g}")
+    length = float(f"{found.observed.sum() * _CLOSE_UP / events:.1g}")
     first, last = found.epochs[np.argmax(np.diff(found.epochs))]
     start = max(first, (first + last) / 2 // length * length)
     figure = _figure(_WIDTH, _height(found))
@@ -84,39 +84,26 @@ def close_up(activity: xr.Dataset | xr.DataArray, found: Rates, result: xr.Datas
     return _embedded(figure)
 
 
-def matrices(result: xr.Dataset) -> str:
-    """The calls with their weights, if any, beside the score of every pair."""
-    figure = _figure(_WIDTH, 4.5)
-    shown = result[[name for name in ("efficacy", "W", "score", "sign") if name in result]]
-    shown = shown.where(xr.DataArray(different_units(result["W"]), dims=result["W"].dims))
-    if result["sign"].any():
-        left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.06})
-        matrix(shown, called_only=True, ax=left).set_title("Connections")
-    else:
-        right = figure.add_subplot(figure.add_gridspec(1, 3, width_ratios=[1, 2.4, 1])[1])
-    matrix(shown, "score", limit=8, ax=right).set_title("Evidence for every pair")
-    return _embedded(figure)
-
-
-def correlogram(found: Correlogram, lagged: bool) -> str:
-    """One pair, with what its test looked at: the window, or else the tangent."""
+def card(curves: xr.Dataset | Correlogram, sign: int, window: tuple[float, float]) -> str:
+    """One pair, with what its test looked at: the fit of its counts, or else the tangent."""
     figure = _figure(3.2, 1.7, layout=None)
     ax = figure.subplots()
-    figure.subplots_adjust(left=0.17 if found.spikes else 0.22, bottom=0.22, right=0.97, top=0.91)
-    draw_correlogram(ax, found, as_rate=found.spikes, tangent=not lagged)
+    figure.subplots_adjust(left=0.2, bottom=0.22, right=0.97, top=0.91)
+    if isinstance(curves, Correlogram):
+        draw_correlogram(ax, curves, as_rate=curves.spikes, tangent=True)
+    else:
+        draw_counts(ax, curves, sign, window)
     ax.set_xlabel(ax.get_xlabel().replace(" of the target", ""), labelpad=1)
-    ax.locator_params(nbins=5)
+    ax.locator_params(nbins=4)
     return _embedded(figure)
 
 
-def agreement(result: xr.Dataset, split: Halves) -> str:
+def agreement(result: xr.Dataset, halves: xr.Dataset) -> str:
     """Each pair's score in the second half against that in the first."""
     figure = _figure(3.9, 3.9)
     ax = figure.subplots()
     different = different_units(result["W"])
-    x, y, sign = (
-        array.values[different] for array in (*(half["score"] for half in split), result["sign"])
-    )
+    (x, y), sign = halves["score"].values[:, different], result["sign"].values[different]
     scores = np.r_[x, y]
     scores = scores[np.isfinite(scores)]
     limits = (1.3 * scores.min(initial=-4), 1.3 * scores.max(initial=4))

@@ -3,28 +3,22 @@
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from ..inference.diagnosis import (
-    FEW_EVENTS,
-    ILL_CONDITIONED,
-    event_counts,
-    suspected_duplicates,
-    untested_pairs,
-)
+from ..inference.diagnosis import FEW_EVENTS, ILL_CONDITIONED
+from ..inference.halves import LEVEL
+from ..inference.review import DRIFT, TOGETHER, drifting
 from ..model.errors import counted, listing
-from .report_facts import number
-from .report_halves import LEVEL, Halves
+from .facts import number
 
 #: Shares of confirmed calls. A true connection just strong enough to be called in one half is
 #: confirmed in the other about 4 times in 5; below 1 in 2, most calls do not come back.
 _AGREES, _DISAGREES = 0.7, 0.5
-#: So few calls or coincidences prove nothing.
+#: So few calls prove nothing.
 _HANDFUL = 5
-#: Shared input is suspected if this share of the calls is mutual, or so many times above chance.
-_SUSPECT, _TOGETHER = 1 / 3, 3
-#: A unit has drifted if its rate changes by this factor, over at least so many events.
-_DRIFT, _DRIFT_EVENTS = 3, 100
+#: Shared input is suspected if this share of the calls shows a sign of it.
+_SUSPECT = 1 / 3
 
 
 class Check(NamedTuple):
@@ -36,30 +30,34 @@ class Check(NamedTuple):
     evidence: str
 
 
-def checks(result: xr.Dataset, split: Halves | str, spikes: bool) -> list[Check]:
-    """All checks. `split` is the two halves, or why there are none."""
-    event = "spike" if spikes else "activation"
-    if isinstance(split, Halves):
-        from_halves = [agreement(result, split), steadiness(result, split)]
+def checks(
+    result: xr.Dataset,
+    calls: pd.DataFrame,
+    halves: xr.Dataset | str,
+    events: np.ndarray,
+    event: str,
+) -> list[Check]:
+    """All checks.
+
+    `calls` has the columns of `signs_of_shared_input`, and `seen` if there are `halves`. Otherwise
+    `halves` says why there are none. `events` counts each unit's spikes or activations.
+    """
+    if isinstance(halves, str):
+        from_halves = [Check("The two halves", "open", "Not checked", halves)]
     else:
-        reason = f"Half of the recording cannot be analysed. {split}"
-        from_halves = [Check("The two halves", "open", "Not checked", reason)]
+        from_halves = [agreement(calls, halves), steadiness(halves, events)]
     return [
         *from_halves,
-        shared_input(result, spikes),
-        enough_events(result, event),
-        duplicates(result, event),
+        shared_input(calls),
+        enough_events(result, events, event),
         conditioning(result),
     ]
 
 
-def agreement(result: xr.Dataset, split: Halves) -> Check:
+def agreement(calls: pd.DataFrame, halves: xr.Dataset) -> Check:
     """Whether the calls of one half are confirmed by the other, which had no part in them."""
-    title, sign = "The two halves", result["sign"].values
-    n_calls = np.count_nonzero(sign)
-    own = [half["sign"].values for half in split]
-    made = [int(np.count_nonzero(calls)) for calls in own]
-    confirmed = [int(split.support(calls)[1 - i].sum()) for i, calls in enumerate(own)]
+    title, n_calls = "The two halves", len(calls)
+    made, confirmed = (halves[name].values.tolist() for name in ("n_calls", "n_confirmed"))
     if not sum(made) and not n_calls:
         return Check(title, "open", "No calls to test", "Neither half gives a connection either.")
     longer = "Rely on the connections that are seen in both halves, or record for longer."
@@ -67,7 +65,7 @@ def agreement(result: xr.Dataset, split: Halves) -> Check:
         evidence = f"Neither half alone gives a connection. {longer}"
         return Check(title, "caution", "At the limit of detection", evidence)
 
-    share, in_both = sum(confirmed) / sum(made), int(split.support(sign).all(axis=0).sum())
+    share, in_both = sum(confirmed) / sum(made), int((calls["seen"] == 2).sum())
     evidence = (
         f"Analysed alone, the first half gives {counted(made[0], 'connection')} and the second "
         f"{made[1]:,}. The other half confirms {share:.0%} of them (same sign, p < {LEVEL:g}); "
@@ -85,66 +83,62 @@ def agreement(result: xr.Dataset, split: Halves) -> Check:
     return Check(title, "problem", "They disagree", f"{evidence} {advice}")
 
 
-def steadiness(result: xr.Dataset, split: Halves) -> Check:
+def steadiness(halves: xr.Dataset, events: np.ndarray) -> Check:
     """Whether units keep their rates from one half to the other."""
     title = "Steady rates"
-    low, high = np.sort([half["m"].values for half in split], axis=0)
-    judged = event_counts(result) >= _DRIFT_EVENTS
-    drifting = result["unit"].values[judged & (high > _DRIFT * low)]
-    change = f"over {_DRIFT} times as active in one half as in the other"
+    judged, changed = drifting(halves, events)
+    units = halves["unit"].values[changed]
+    change = f"over {DRIFT} times as active in one half as in the other"
     if not judged.any():
         return Check(title, "open", "Not checked", "No unit is active often enough to tell.")
-    if not len(drifting):
+    if not len(units):
         evidence = (
             f"Of {counted(int(judged.sum()), 'unit')} active enough to tell, none is {change}."
         )
         return Check(title, "good", "No large drift", evidence)
     return Check(
         title,
-        _severity(len(drifting), judged.sum()),
-        f"Drift in {counted(len(drifting), 'unit')}",
-        f"{change.capitalize()}: {listing(drifting)}. An electrode may have moved, or the state "
+        _severity(len(units), judged.sum()),
+        f"Drift in {counted(len(units), 'unit')}",
+        f"{change.capitalize()}: {listing(units)}. An electrode may have moved, or the state "
         "changed. Their connections may hold for part of the time only.",
     )
 
 
-def shared_input(result: xr.Dataset, spikes: bool) -> Check:
+def shared_input(calls: pd.DataFrame) -> Check:
     """Whether the called pairs also go together where the connection cannot be the cause."""
-    title, sign = "Shared input", result["sign"].values
-    if (calls := np.count_nonzero(sign)) < _HANDFUL:
-        return Check(title, "open", "Not checked", "There are too few connections to tell.")
-    suspect = sign * sign.T > 0
-    evidence = f"Of the {calls:,} connections, {suspect.sum():,} have the same sign both ways"
-    if spikes or "efficacy" in result:
-        together = (sign != 0) & _together_before(result)
-        suspect |= together
-        evidence += (
-            f", and in {together.sum():,} the target fires at over {_TOGETHER} times its rate "
-            "already before the source"
-        )
-    evidence += ". Shared input and population bursts look like that"
-    if suspect.sum() < _SUSPECT * calls:
-        evidence += ", unless they reach one unit clearly later than the other."
-        return Check(title, "good", "No clear sign", evidence)
-    evidence += (
-        ", as do reciprocal synapses. Trust a connection only if its correlogram has a sharp "
-        "feature that stands out from any broad peak."
+    title, suspects = "Shared input", calls[calls["mutual"] | calls["early"]]
+    if not len(calls):
+        return Check(title, "open", "Not checked", "There is no connection to check.")
+    evidence = (
+        f"Of {counted(len(calls), 'connection')}, {calls['mutual'].sum():,} have the same sign "
+        "both ways"
     )
-    return Check(title, "caution", f"Suspected in {suspect.sum() / calls:.0%}", evidence)
+    if calls["early"].any():
+        evidence += (
+            f", and in {calls['early'].sum():,} the target fires at over {TOGETHER} times its "
+            "rate already before the source"
+        )
+    if not len(suspects):
+        evidence += ". Input that reaches one unit clearly later than the other would not show so."
+        return Check(title, "good", "No clear sign", evidence)
+    names = (f"{row.source} → {row.target}" for row in suspects.itertuples())
+    evidence += (
+        f": {listing(names, 6)}. The table marks each under ‘doubt’. Shared input and population "
+        "bursts look like that, as do reciprocal synapses. Trust such a connection only if its "
+        "correlogram has a sharp feature that stands out from any broad peak."
+    )
+    status: Literal["caution", "good"] = (
+        "caution" if len(suspects) >= _SUSPECT * len(calls) else "good"
+    )
+    return Check(title, status, f"Signs in {len(suspects):,} of {len(calls):,}", evidence)
 
 
-def _together_before(result: xr.Dataset) -> np.ndarray:
-    """(target, source): whether the target is far above chance in the bin before the source."""
-    m, dt = result["m"].values, result.attrs["dt"]
-    bins = float(result["duration"]) / dt
-    chance = bins * np.outer(m, m)
-    found = chance + bins * (result["C"].values + dt * result["slope"].values).T
-    return found > _TOGETHER * chance + _HANDFUL
-
-
-def enough_events(result: xr.Dataset, event: str) -> Check:
+def enough_events(result: xr.Dataset, counts: np.ndarray, event: str) -> Check:
     """Whether the units are active often enough for a test."""
-    title, labels, counts = f"Enough {event}s", result["unit"].values, event_counts(result)
+    title, labels = f"Enough {event}s", result["unit"].values
+    if np.isnan(counts).all():
+        return Check(title, "open", "Not checked", f"The result does not count the {event}s.")
     silent = np.isnan(result["variance_inflation"].values)
     few = ~silent & (counts < FEW_EVENTS)
     if not (lacking := int((silent | few).sum())):
@@ -161,29 +155,6 @@ def enough_events(result: xr.Dataset, event: str) -> Check:
     evidence += "That no connection is found for these units says nothing about them."
     verdict = f"Too few in {counted(lacking, 'unit')}"
     return Check(title, _severity(lacking, len(labels)), verdict, evidence)
-
-
-def duplicates(result: xr.Dataset, event: str) -> Check:
-    """Whether two units may be the same cell."""
-    title, pairs = "Duplicated units", suspected_duplicates(result)
-    shares = {(row.unit, row.other): f"{row.share:.0%}" for row in pairs.itertuples()}
-    if result.attrs.get("method") == "lagged":
-        # It sees shared spikes at a finer step than the moments do, and skips those pairs.
-        skipped = untested_pairs(
-            result["score"].values, result["m"].values > 0, result["unit"].values
-        )
-        shares = dict.fromkeys(map(tuple, skipped), "not tested") | shares
-    if not shares:
-        evidence = f"No two units share a large part of their {event}s at zero lag."
-        return Check(title, "good", "None suspected", evidence)
-    names = (f"{a} and {b} ({share})" for (a, b), share in shares.items())
-    return Check(
-        title,
-        _severity(len({unit for pair in shares for unit in pair}), result.sizes["unit"]),
-        f"{counted(len(shares), 'pair')} suspected",
-        f"These share many {event}s at zero lag: {listing(names, 6)}. One cell may have been "
-        "recorded twice, which distorts the connections of both units. Merge them, or keep one.",
-    )
 
 
 def conditioning(result: xr.Dataset) -> Check:

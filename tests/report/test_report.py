@@ -2,6 +2,7 @@ import base64
 import re
 import warnings
 from html.parser import HTMLParser
+from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib
@@ -9,17 +10,17 @@ import numpy as np
 import pytest
 
 import binstat as bs
-from binstat.plot import report_checks, report_facts, report_halves
+from binstat.report import facts
 
 NAMES = ["<script>$a^$", 'b" onload="x', "神经元&\x01"]
 
 
 class Page(HTMLParser):
-    """The text, tags and pictures of a report."""
+    """The text, tags and pictures of a report, as a browser without scripts has them."""
 
     def __init__(self, path):
         super().__init__()
-        self.text, self.tags = "", []
+        self.text, self.tags, self.in_code = "", [], False
         self.feed(path.read_text(encoding="utf-8"))
         self.text = re.sub(r"\s+", " ", self.text)
         sources = [attrs["src"] for _, attrs in self.tags if "src" in attrs]
@@ -29,9 +30,10 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attrs):
         self.tags.append((tag, dict(attrs)))
+        self.in_code = tag in ("script", "style")
 
     def handle_data(self, data):
-        self.text += f" {data}"
+        self.text += "" if self.in_code else f" {data}"
 
 
 def trains(n, seed=0):
@@ -50,9 +52,13 @@ def inferred(trains, units=None, **options):
         return spikes, bs.infer(spikes, fdr=0.001, **options)
 
 
-def verdicts(spikes, result):
-    found = report_checks.checks(result, report_halves.halves(spikes, result), spikes=True)
-    return {check.title: check for check in found}
+@pytest.fixture
+def written(tmp_path):
+    def write(activity, result):
+        bs.report(activity, result, tmp_path / "report.html")
+        return Page(tmp_path / "report.html")
+
+    return write
 
 
 def test_a_page_tells_the_result_escapes_names_and_needs_no_other_file(tmp_path):
@@ -76,10 +82,16 @@ def test_a_page_tells_the_result_escapes_names_and_needs_no_other_file(tmp_path)
         "They agree",
     ]:
         assert expected in page.text
-    assert not {"script", "link", "i", "u"} & {tag for tag, _ in page.tags}
+    tags = [tag for tag, _ in page.tags]
+    assert not {"i", "u"} & set(tags)
+    assert tags.count("script") == 3  # the data, the table library and our own
     assert not any("onload" in attrs for _, attrs in page.tags)
-    assert all(attrs["href"].startswith("#") for _, attrs in page.tags if "href" in attrs)
-    assert len(page.pictures) == 5
+    assert all(
+        attrs["href"][0] == "#" or attrs["href"] == "data:,"
+        for _, attrs in page.tags
+        if "href" in attrs
+    )
+    assert len(page.pictures) == 4
     assert NAMES[0] in page.pictures[0]
 
 
@@ -106,53 +118,89 @@ def test_nothing_but_silence(tmp_path):
     assert "Too few in 2 units" in text
 
 
-def test_connections_that_stop_halfway_do_not_agree():
+def test_connections_that_stop_halfway_do_not_agree(written):
     units = trains(7)
     units[1:] = [driven(own, units[0][units[0] < 49]) for own in units[1:]]
-    check = verdicts(*inferred(units, method="slope"))["The two halves"]
-    assert (check.status, check.verdict) == ("problem", "They disagree")
+    assert "The two halves ✕ They disagree" in written(*inferred(units, method="slope")).text
 
 
-def test_each_doubt_names_its_units():
+def test_each_doubt_names_its_units_and_the_findings_stand_first(written):
     a, b, c, d, e = trains(5)
     units = {"a": a, "twin": a, "b": b, "part": np.sort(np.r_[b[::2], c[::2]]), "few": d[::100]}
-    units |= {"fades": e[:550], "silent": []}
-    found = verdicts(*inferred(units, method="slope"))
-    assert found["Conditioning of C"].verdict == "Singular"
-    assert "of: a, twin." in found["Conditioning of C"].evidence
-    assert "b and part (" in found["Duplicated units"].evidence
-    assert "not tested: silent. Fewer than 20 spikes: few." in found["Enough spikes"].evidence
-    assert "the other: fades." in found["Steady rates"].evidence
-    assert all(check.status != "good" for check in found.values())
+    spikes, result = inferred(units | {"fades": e[:550], "silent": []}, method="slope")
+    text = written(spikes, result).text
+    for expected in [
+        "Conditioning of C ✕ Singular",
+        "of: a, twin.",
+        "not tested: silent. Fewer than 20 spikes: few.",
+        "the other: fades.",
+    ]:
+        assert expected in text
+    findings = bs.check(spikes)
+    assert sorted(map(sorted, findings.units)) == [["a", "twin"], ["b", "part"]]
+    for line in [*findings.finding, *findings.advice]:
+        assert text.index(line) < text.index("Review the pairs")
 
 
-@pytest.mark.parametrize(("bursts", "status"), [(False, "good"), (True, "caution")])
-def test_connections_within_population_bursts_are_suspect(bursts, status):
+@pytest.mark.parametrize("bursts", [False, True])
+def test_connections_within_population_bursts_are_named(bursts, written):
     units = trains(7)
     if bursts:
         units = [np.floor(train) + train % 1 / 10 for train in units]
     units[1:] = [driven(own, units[0]) for own in units[1:]]
-    result = inferred(units, method="slope")[1]
+    spikes, result = inferred(units, method="slope")
     result["sign"][:] = 0
     result["sign"][1:, 0] = 1
-    check = report_checks.shared_input(result, spikes=True)
-    assert check.status == status
-    assert f"in {6 * bursts} the target fires" in check.evidence
+    text = written(spikes, result).text
+    assert ("Shared input ! Signs in 6 of 6" if bursts else "Shared input ✓ No clear sign") in text
+    assert bool(re.search(r"before the source: (0 → \d, ){5}0 → \d\.", text)) == bursts
 
 
-def test_halves_share_the_observed_time_and_keep_the_settings():
-    spikes = bs.restrict(bs.from_spike_times(trains(2), stop=100.0), [(0, 10), (70, 100)])
-    result = bs.infer(spikes, method="slope", dt=0.02, fdr=0.2, ridge=0.1)
-    for half in report_halves.halves(spikes, result):
-        assert float(half["duration"]) == pytest.approx(20)
-        assert half.attrs == pytest.approx(result.attrs)
-
-
-def test_halves_that_cannot_be_analysed_say_why():
+def test_halves_that_cannot_be_analysed_say_why(written):
     trials = bs.from_raster(np.random.default_rng(0).random((3, 2, 500)) < 0.3, 0.01)
-    check = verdicts(trials, bs.infer(trials, remove_trial_mean=True))["The two halves"]
-    assert check.verdict == "Not checked"
-    assert "two or more trials" in check.evidence
+    text = written(trials, bs.infer(trials, remove_trial_mean=True)).text
+    assert "The two halves – Not checked" in text
+    assert "two or more trials" in text
+
+
+def test_the_methods_paragraph_has_the_settings_of_this_run(written):
+    a, b, c, d = trains(4)
+    spikes = bs.from_spike_times([a, driven(b, a), c, d], stop=100.0)
+    spikes = spikes.assign_coords(well=("unit", list("AABB")))
+    result = bs.infer(spikes, fdr=0.002, min_delay=0.001, max_delay=0.012, by="well")
+    result = bs.curate(result, [{"source": 2, "target": 3, "decision": "reject"}])
+    text = written(spikes, result).text.split("Methods, for a paper")[1]
+    for expected in [
+        f"among 4 units were inferred from 100 s of activity with binstat {bs.__version__}",
+        "at delays from 1 ms to 12 ms",
+        "Only pairs with the same well",
+        "false discovery rate of 0.2%",
+        "accepted 0 pairs and rejected 1",
+        "1 connection (1 excitatory, 0 inhibitory)",
+        "J R Stat Soc B 57:289",
+    ]:
+        assert expected in text
+
+
+@pytest.mark.parametrize("method", ["lagged", "convolution", "slope"])
+def test_a_selection_of_a_saved_result_with_dask_backed_spikes(method, written, tmp_path):
+    a, b, c, d = trains(4)
+    spikes, result = inferred([a, driven(b, a), c, driven(d, c)], method=method)
+    bs.save(spikes, tmp_path / "spikes.nc")
+    bs.save(result, tmp_path / "result.nc")
+    spikes, result = bs.read(tmp_path / "spikes.nc", chunks=1500), bs.read(tmp_path / "result.nc")
+    text = written(spikes, result.sel(unit=[2, 3, 0])).text
+    assert "among 3 units" in text
+    assert "0 → 1" not in text
+    assert "could not be drawn" not in text
+    assert re.search("2 → 3 (excitatory|not called)", text)
+
+
+def test_a_result_as_the_first_release_stored_it(written):
+    stored = Path(__file__).parents[1] / "results" / "stored"
+    text = written(bs.read(stored / "spikes_0.1.nc"), bs.read(stored / "lagged_0.1.nc")).text
+    assert "a → b excitatory" in text
+    assert "could not be drawn" not in text
 
 
 def test_other_activity_is_refused_and_an_earlier_page_stays(tmp_path):
@@ -170,23 +218,15 @@ def test_other_activity_is_refused_and_an_earlier_page_stays(tmp_path):
 
 
 def test_numbers_read_well():
-    assert [*map(report_facts.number, (-0.01234, 999.7, 12345.6, np.nan))] == [
+    assert [*map(facts.number, (-0.01234, 999.7, 12345.6, np.nan))] == [
         "−0.0123",
         "1,000",
         "12,346",
         "–",
     ]
-    assert [*map(report_facts.time, (0.0025, 90, 600, 9000))] == [
+    assert [*map(facts.time, (0.0025, 90, 600, 9000))] == [
         "2.5 ms",
         "90 s",
         "10 min",
         "2.5 h",
     ]
-
-
-def test_a_pair_that_the_lagged_test_skipped_counts_as_duplicated():
-    result = inferred(trains(3))[1]
-    assert report_checks.duplicates(result, "spike").status == "good"
-    result["score"][0, 2] = result["score"][2, 0] = np.nan
-    a, _, c = result.unit.values
-    assert f"{a} and {c} (not tested)" in report_checks.duplicates(result, "spike").evidence

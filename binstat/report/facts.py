@@ -6,7 +6,7 @@ import xarray as xr
 from ..inference.methods import METHODS
 from ..model.errors import counted, listing
 from ..model.metadata import kind_of
-from .rates import Rates
+from ..plot.rates import Rates
 
 
 def number(value: float) -> str:
@@ -81,14 +81,20 @@ def settings(result: xr.Dataset) -> dict[str, str]:
         facts["Method"] = f"{attrs['method']}: {METHODS[attrs['method']].summary}"
     if "fdr" in attrs:
         facts["False discovery rate"] = f"{100 * attrs['fdr']:g}%"
+    if "min_delay" in attrs:
+        facts["Shortest delay"] = time(attrs["min_delay"])
     if "max_delay" in attrs:
         facts["Longest delay"] = time(attrs["max_delay"])
+    if "by" in attrs:
+        facts["Tested within each"] = str(attrs["by"])
     facts["Bins of C and W"] = time(attrs["dt"]) if attrs.get("dt") else "none (exact times)"
     facts["tau"] = f"{time(float(result['tau']))} ({result['tau'].attrs.get('origin', 'given')})"
     if attrs.get("ridge"):
         facts["Ridge"] = number(attrs["ridge"])
     if attrs.get("remove_trial_mean"):
-        facts["Trial mean"] = "removed"
+        facts["Trial mean"] = "removed" + (
+            f" by {attrs['condition']}" if "condition" in attrs else ""
+        )
     if not attrs.get("self_coupling", True):
         facts["Self-coupling"] = "none"
     if attrs.get("sampling") == "log":

@@ -1,0 +1,140 @@
+// The panel of the chosen pair.
+
+import { Chart, extent } from "./charts.js";
+import { byId, COLOURS, data, doubtOf, element, INK, nameOf, number, probability, status, tone, units, unpack } from "./data.js";
+import { decisionOf } from "./decisions.js";
+
+/** A single test agrees below this p-value, as is usual for the convolution test. */
+const CONVOLUTION_LEVEL = 0.001;
+
+/** Add a chart that takes so many of the panel's six columns. */
+function addChart(columns, height, options) {
+  const holder = byId("charts");
+  const narrow = holder.clientWidth < 430;
+  const span = narrow ? (options.half ? 3 : 6) : columns;
+  const chart = new Chart({ ...options, width: (holder.clientWidth * span) / 6 - 4, height });
+  chart.svg.style.gridColumn = `span ${span}`;
+  holder.append(chart.svg);
+  return chart;
+}
+
+/** A chart of `values` out to `reach` ms, and a function that cuts other curves alike. */
+function lagChart(columns, height, title, values, reach = Infinity, half = false) {
+  const cut = (curve) => curve.filter((_, i) => Math.abs(data.lags[i]) <= reach);
+  const [lags, shown] = [cut(data.lags), cut(values)];
+  const edge = lags.at(-1) + (lags[1] - lags[0]) / 2;
+  const ranges = { xRange: [-edge, edge], yRange: extent(shown) };
+  const chart = addChart(columns, height, { title, xLabel: "lag (ms)", half, ...ranges });
+  if (data.counts) chart.bars(lags, shown);
+  else chart.line(lags, shown, INK);
+  chart.vertical(0);
+  return { chart, lags, cut };
+}
+
+function drawCounts(pair) {
+  const [counts, background, effect] = ["counts", "background", "effect"].map((name) =>
+    unpack(data[name][pair.index]),
+  );
+  const fit = background.map((value, i) => value + effect[i]);
+  const colour = COLOURS[tone(pair) === "flat" ? "held" : tone(pair)];
+  const step = data.lags[1] - data.lags[0];
+  const near = Math.max(10, 5 * step, 1300 * (pair.window_stop ?? pair.delay));
+  for (const [title, reach] of [["Counts, near", near], ["Counts, wide", Infinity]]) {
+    const { chart, lags, cut } = lagChart(3, 190, title, counts, reach);
+    if (pair.window_stop) chart.shade(1e3 * pair.window_start, 1e3 * pair.window_stop, colour);
+    chart.line(lags, cut(fit), colour);
+    chart.line(lags, cut(background), INK, 1.2);
+  }
+}
+
+function drawCourse(pair) {
+  const { at, efficacy, error } = data.course;
+  const [scale, xLabel] = data.trials ? [1, "trial"] : at.at(-1) > 300 ? [60, "min"] : [1, "s"];
+  const points = at
+    .map((time, i) => [time / scale, efficacy[pair.index][i], 1.96 * error[pair.index][i]])
+    .filter((point) => point[1] !== null);
+  const room = (at.at(-1) - at[0]) / 10 || 1;
+  const chart = addChart(2, 135, {
+    title: "Efficacy (95% intervals)",
+    xLabel: data.trials ? xLabel : `time (${xLabel})`,
+    xRange: [(at[0] - room) / scale, (at.at(-1) + room) / scale],
+    yRange: extent(points.flatMap(([, value, margin]) => [value - margin, value + margin])),
+  });
+  for (const point of points) chart.point(...point, COLOURS[tone(pair)]);
+}
+
+function drawCharts(pair) {
+  byId("charts").replaceChildren();
+  if (!(data.counts ?? data.covariance)?.[pair.index]) return;
+  if (data.counts) drawCounts(pair);
+  else lagChart(6, 200, "Covariance", unpack(data.covariance[pair.index]));
+  for (const end of ["source", "target"]) {
+    const own = unpack(data.own[pair[end]]);
+    lagChart(data.counts ? 2 : 3, 135, `The ${end} with itself`, own, Infinity, true);
+  }
+  if (data.course) drawCourse(pair);
+}
+
+function convolutionVerdict(pair) {
+  const p = data.convolution?.[pair.index];
+  if (p === undefined || p === null) return null;
+  if (pair.score < 0) return "looks for peaks only";
+  const finds = p < CONVOLUTION_LEVEL;
+  const agrees = finds === (pair.kind !== "miss" && pair.kind !== "other");
+  const verdict = `${agrees ? "agrees" : "disagrees"}: ${finds ? "a" : "no"} peak`;
+  return `${verdict} at 0.8–4 ms (p ${p < 1e-10 ? "" : "= "}${probability(p)})`;
+}
+
+function factsOf(pair) {
+  const change = data.course?.p[pair.index] ?? null;
+  const error = data.delays ? ` ± ${number(pair.efficacy_se, 2)}` : "";
+  return {
+    [data.delays ? "efficacy" : "W"]: number(pair.weight) + error,
+    "J/σ": data.delays ? null : number(pair.J_over_sigma),
+    delay: pair.delay === null ? null : `${number(1e3 * pair.delay)} ms`,
+    score: `${number(pair.score)} (q: ${probability(pair.q_value)})`,
+    detectable: pair.detectable ? number(pair.detectable, 2) : null,
+    "convolution test": convolutionVerdict(pair),
+    "change in time": change === null ? null : `p: ${probability(change)}`,
+    "seen in": ["neither half", "one half only", "both halves"][pair.seen] ?? null,
+  };
+}
+
+function unitRows(pair) {
+  const rates = units.events.map((count) => (count === null ? null : count / data.duration));
+  const columns = [
+    [`${data.event}s`, units.events, number],
+    ["rate (Hz)", rates, number],
+    ...units.metadata.map(([name, values]) => [name, values, (value) => `${value ?? "–"}`]),
+  ];
+  return [
+    element("tr", ...["", "source", "target"].map((title) => element("th", title))),
+    ...columns.map(([name, values, format]) => {
+      const cells = [pair.source, pair.target].map((unit) => element("td", format(values[unit])));
+      return element("tr", element("th", name), ...cells);
+    }),
+  ];
+}
+
+export function showDecision(pair) {
+  const { decision, note } = decisionOf(pair);
+  for (const id of ["accept", "reject"]) byId(id).setAttribute("aria-pressed", decision === id);
+  byId("note").value = note;
+}
+
+export function showPair(pair) {
+  byId("pair-body").hidden = false;
+  byId("pair-name").textContent = nameOf(pair);
+  byId("pair-kind").textContent = [status(pair), doubtOf(pair)].filter(Boolean).join(" · ");
+  byId("pair-kind").className = tone(pair);
+  drawCharts(pair);
+  const facts = Object.entries(factsOf(pair)).filter(([, text]) => text !== null);
+  byId("pair-facts").replaceChildren(
+    ...facts.flatMap(([name, text]) => [element("dt", name), element("dd", text)]),
+  );
+  byId("pair-units").replaceChildren(...unitRows(pair));
+  byId("pair-couplings")?.replaceChildren(
+    `The chosen pair, ${nameOf(pair)}: W = ${number(pair.W)}, J/σ = ${number(pair.J_over_sigma)}.`,
+  );
+  showDecision(pair);
+}
