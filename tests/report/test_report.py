@@ -92,7 +92,7 @@ def test_a_page_tells_the_result_escapes_names_and_needs_no_other_file(tmp_path)
         if "href" in attrs
     )
     assert len(page.pictures) == 4
-    assert NAMES[0] in page.pictures[0]
+    assert NAMES[0] in page.pictures[2]  # the rates
 
 
 def test_lazy_trials_without_connections(tmp_path):

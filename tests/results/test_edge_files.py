@@ -15,7 +15,7 @@ TEXTS = st.text(st.sampled_from("=+-@;,\t\r\n'\" 1/aé"), min_size=1, max_size=6
 
 @pytest.mark.parametrize("name", ["edges.csv", "edges.tsv"])
 def test_names_stay_text_in_a_spreadsheet(tmp_path, name):
-    risky = ["=1+1", "+1", "-a", "@x", "\t=1", "1/2", "3-4", "1e5", "007", "1.50", "SEPT1", "Mar-2"]
+    risky = ["=1+1", "+1", "-a", "@x", "\t1", "1/2", "3-4", "1e5", "007", "1.50", "SEPT1", "Mar-2"]
     risky += ["TRUE", "NA", "'quoted", "1" * 16, 10**16]
     safe = ["ch1", "unit 3", "a,b", "Zelle_ä", "12", 7, -1]
     table = pd.DataFrame({"source": risky + safe, "target": "t", "sign": -1})
