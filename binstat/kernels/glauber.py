@@ -91,6 +91,7 @@ def advance(
     circuit: Circuit,
     stimulus: tuple[np.ndarray, np.ndarray, np.ndarray],
     t: float,
+    pause: float,
     stop: float,
     n: np.ndarray,
     generator_state: np.ndarray,
@@ -100,8 +101,8 @@ def advance(
 
     With ``edges, drive, column = stimulus``, unit k gets the input ``drive[i, column[k]]`` from
     ``edges[i]`` to ``edges[i + 1]``. The state `n` and the generator are updated in place.
-    Returns the number of flips and the time reached; calling again from there continues the very
-    trajectory that longer arrays would have held.
+    The run also returns at its first chance after the time `pause`. It gives the number of flips
+    and the time reached. Calling again from there continues the very same trajectory.
 
     Updates of the whole network are one Poisson process. Its waiting times are logarithms of
     uniform numbers, so these are multiplied up and one logarithm is taken at a flip. The process
@@ -139,7 +140,7 @@ def advance(
     threshold = np.empty(n.size)
     count = uint64(0)
     step = np.searchsorted(edges, t, side="right") - 1
-    while t < stop and count < flip_time.size:
+    while t < stop and t <= pause and count < flip_time.size:
         for l in range(n.size):
             external = drive[step, column[l]]
             slack = circuit.slack[l] * (abs(circuit.theta[l]) + abs(external))
@@ -147,7 +148,7 @@ def advance(
         end = min(edges[step + 1], stop)
         floor = math.exp(-min(circuit.rate * (end - edges[step]), _MAX_LOG))
         product = 1.0
-        while t < end:
+        while t < end and t <= pause:
             while True:  # most updates change nothing
                 uniform, generator = _next_uniform(generator)
                 product *= uniform

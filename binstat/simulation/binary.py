@@ -77,6 +77,11 @@ def simulate(
     Dataset
         Transitions, with the network's `tau` as a coordinate.
 
+    References
+    ----------
+    Glauber (1963), J. Math. Phys. 4, 294, introduced these dynamics. The notation is that of
+    Dahmen, Bos and Helias (2016), Phys. Rev. X 6, 031024.
+
     Examples
     --------
     >>> import binstat as bs
@@ -112,7 +117,7 @@ def simulate(
 
     def run_through(now: Checkpoint, recorded: bool) -> Checkpoint:
         while now.t < now.stop and not ended.is_set():
-            flips, later = dynamics.advance(now, recording.chunk_flips)
+            flips, later = dynamics.advance(now, recording.chunk_flips, ended)
             if recorded:
                 recording.add(now, flips)
             with bar.get_lock():
