@@ -4,18 +4,33 @@ from pathlib import Path
 from typing import Any
 
 import click
+import xarray as xr
 
 import binstat as bs
 
+from ..surrogates.hidden_units import Hidden, hidden_labels
+from ..surrogates.synchrony import active_at_once, percentile
 from . import options
 from .inputs import ACTIVITY, named, open_input, require_kind
 from .outputs import check_outputs
-from .printing import print_facts
+from .printing import print_facts, print_table
 from .session import running
 from .summaries import moment_facts, network_facts
 from .values import Time
 
 _STEP_FOR_SPIKES = 0.01
+_PERCENTILES = (50, 90, 99, 99.9)
+
+
+class _HiddenUnits(click.ParamType):
+    name = "n|auto"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Hidden:
+        if value == "auto":
+            return "auto"
+        if not str(value).isdecimal():
+            self.fail(f"{value!r} is not a number of units. Write a whole number, or auto.")
+        return int(value)
 
 
 @click.command(cls=options.Command, short_help="Make a network with a recording's statistics.")
@@ -26,6 +41,12 @@ _STEP_FOR_SPIKES = 0.01
     "--calibrate/--no-calibrate",
     default=True,
     help="Correct the network until it matches (the default), or keep the closed form.",
+)
+@click.option(
+    "--hidden",
+    type=_HiddenUnits(),
+    default=0,
+    help="Add so many units that carry shared drive, as in joint bursts; auto chooses how many.",
 )
 @click.option(
     "--budget",
@@ -42,6 +63,7 @@ def surrogate(
     dt: float | None,
     tau: float | None,
     calibrate: bool,
+    hidden: Hidden,
     budget: float | None,
     seed: int | None,
     threads: int | None,
@@ -63,8 +85,29 @@ def surrogate(
             dt = _STEP_FOR_SPIKES
         with session.stage("counting"):
             moments = (bs.moments(data, dt) if kind in ACTIVITY else data).compute()
-        network = session.call(
-            "calibrating", bs.surrogate, moments, tau, calibrate=calibrate, budget=budget, seed=seed
-        )
+        settings = {"calibrate": calibrate, "hidden": hidden, "budget": budget, "seed": seed}
+        network = session.call("calibrating", bs.surrogate, moments, tau, **settings)
         session.save(network, output)
-        print_facts({"File": file, **moment_facts(moments), **network_facts(network)})
+        facts = {"File": file, **moment_facts(moments), **network_facts(network)}
+        if hidden:
+            added = len(hidden_labels(network))
+            facts["Units"] = f"{moments.sizes['unit']:,}, and {added:,} hidden"
+        print_facts(facts)
+        if calibrate and kind in ACTIVITY:
+            with session.stage("drawing"):
+                table = _active_at_once(data, dt, network)
+            print_table("Units active at once, which is not fitted", table)
+
+
+def _active_at_once(
+    activity: xr.Dataset | xr.DataArray, dt: float | None, network: xr.Dataset
+) -> dict[str, list[str]]:
+    """The columns of a table that sets the recording beside one draw of the same length."""
+    if isinstance(activity, xr.Dataset):
+        duration = float((activity["stop"] - activity["start"]).max())
+        activity = bs.binarize(activity, dt or min(float(network["tau"]), duration))
+    both = active_at_once(activity, network, int(network.attrs["seed"]))
+    columns = {"": ["recording", "surrogate"], "silent bins": [f"{x[0]:.1%}" for x in both]}
+    for percent in _PERCENTILES:
+        columns[f"{percent:g}th percentile"] = [str(percentile(x, percent)) for x in both]
+    return columns

@@ -11,6 +11,7 @@ from ..simulation.binary import WARMUP_TAUS
 from .closed_form import Parameters
 from .correction import Corrector
 from .residuals import Residuals, States, gain_sums, regress
+from .rounding import rounded
 from .sampling import Chain, Stream, dynamics_of
 from .targets import off_diagonal, pair_scale, rms
 
@@ -25,11 +26,12 @@ _FULL_GAIN = 0.8
 _PATIENCE = 6
 #: So many runs that ran away give up the search, once it has spent a quarter of its limit.
 _MOST_RUNAWAYS = 8
-#: Thresholds are solved for on a run of this many tau.
-_THRESHOLD_STATES = 16_000
 #: While a round takes fewer updates than this, residuals are made smaller still.
 _CHEAP = 15_000_000
-_UPDATES_PER_CHAIN = 10_000_000
+#: A task simulates no more, so that none outlasts Ctrl-C by long.
+_UPDATES_PER_TASK = 5_000_000
+#: Rounding the couplings may take this share of a small residual.
+_FOR_ROUNDING = 0.2
 
 
 class Candidate(NamedTuple):
@@ -43,14 +45,14 @@ class Ledger:
     """The rounds and updates so far, over all the searches for one surrogate."""
 
     def __init__(self, seed: int, report: Callable[[int], object]) -> None:
-        self.seed, self._report = seed, report
+        self.seed, self.report = seed, report
         self.rounds = self.updates = 0
 
     def add_round(self, updates: int) -> None:
         """Count a round that took so many updates."""
         self.rounds += 1
         self.updates += updates
-        self._report(updates)
+        self.report(updates)
 
 
 class _Reading(NamedTuple):
@@ -83,7 +85,8 @@ def candidates(
     m, size = corrector.m, len(corrector.m)
     scale = pair_scale(m)
     correlation = rms(off_diagonal(corrector.C / scale))
-    small_Q = scale * max(_Q_SHARE * correlation, _Q_FLOOR)
+    small_correlation = max(_Q_SHARE * correlation, _Q_FLOOR)
+    small_Q = scale * small_correlation
     small_m = np.minimum(_M_SHARE * np.minimum(m, 1 - m), _M_MOST)
 
     safe = corrector.independent()
@@ -91,12 +94,18 @@ def candidates(
     n, gain, small = max(20_000, 40 * size), _FULL_GAIN, 1.0
     idle = runaways = in_a_row = 0
     least, previous = np.inf, np.zeros_like(scale)
+
+    def quick_to_run(parameters: Parameters) -> Parameters:
+        allowed = _FOR_ROUNDING * small * small_correlation
+        return rounded(parameters, m, allowed) if corrector.can_round else parameters
+
     while True:
-        n = min(n, int((limit - ledger.updates) / size) - _THRESHOLD_STATES - 17 * WARMUP_TAUS)
+        n = min(n, int((limit - ledger.updates) / size) - corrector.n_states - 17 * WARMUP_TAUS)
         unstable = runaways >= _MOST_RUNAWAYS and ledger.updates > limit / 4
         if unstable or n < max(2_000, 10 * size):
             yield Candidate(best, "stalled" if unstable else "budget")
             return
+        current = quick_to_run(current)
         runs, states = _run(corrector, current, n, ledger)
 
         C = _Reading.of(*((r.C - corrector.C) / small_Q for r in runs))
@@ -135,9 +144,11 @@ def candidates(
             states,
             gain * Q.trust,
         )
-        worst = max(rms(Q.value), 3 * rms(F.value), np.abs(F.value).max())
+        # Among many units, noise alone gives one a large residual.
+        worst_unit = np.abs(F.value).max() - np.sqrt(F.noise * np.log(size))
+        worst = max(rms(Q.value), 3 * rms(F.value), worst_unit)
         if worst < small * (0.25 if n * size < _CHEAP else 1) and C.signal < max(4, C.noise):
-            yield Candidate(current, "converged")
+            yield Candidate(quick_to_run(current), "converged")
             n, small, idle = 2 * n, small / 2, 0
         if idle >= _PATIENCE and n * size < min(_CHEAP / 3, limit / 30):
             n, idle, least = 3 * n, 0, np.inf  # rare bursts can pass for a lack of progress
@@ -154,17 +165,22 @@ def _run(
 ) -> tuple[list[Residuals], States]:
     """Two independent runs of n / 2 tau, and some further states."""
     dynamics, size = dynamics_of(parameters.network(1.0)), len(parameters.theta)
-    count = 2 * int(np.clip(n * size // _UPDATES_PER_CHAIN // 2, 1, 8))
+    count = 2 * int(np.clip(n * size // _UPDATES_PER_TASK // 2, 1, 8))
     spare, *chains = (
         Chain(dynamics, Stream.CALIBRATION.of(ledger.seed, ledger.rounds, i))
         for i in range(count + 1)
     )
-    sums = run(*(task(gain_sums, chain, parameters, n // count) for chain in chains))
-    totals = (np.sum(sums[i::2], axis=0) for i in range(2))
+    for chain in (spare, *chains):
+        chain.forget()
+    totals, length = np.zeros((2, 2 * size + 1, size + 1)), n // count
+    turns = int(np.ceil(length * size / _UPDATES_PER_TASK))
+    for _ in range(turns):
+        sums = run(*(task(gain_sums, chain, parameters, length // turns) for chain in chains))
+        for i, part in enumerate(sums):
+            totals[i % 2] += part
     halves = [regress(total, corrector.m, corrector.C, corrector.W) for total in totals]
-    spare.forget()
-    states = States.of(spare.states(_THRESHOLD_STATES, 1.0))
-    ledger.add_round(size * (n + _THRESHOLD_STATES + (count + 1) * WARMUP_TAUS))
+    states = States.of(spare.states(corrector.n_states, 1.0))
+    ledger.add_round(size * (n + corrector.n_states + (count + 1) * WARMUP_TAUS))
     return halves, states
 
 

@@ -1,49 +1,23 @@
 """A network with given means and covariances."""
 
-import threading
-from collections.abc import Callable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..inference.inversion import known_tau
 from ..model import network as networks
-from ..model.errors import counted, listing, warn
 from ..model.labels import pair_coords
-from ..model.metadata import PAIR, Meaning, carried, describe
-from ..model.moments import check_attainable, checked_moments
+from ..model.metadata import carried, describe
+from ..model.moments import checked_moments
 from ..model.time_units import Time
 from ..runtime.limits import require_memory
 from ..runtime.tasks import arrays, is_lazy, task
 from ..simulation.arguments import Seed, seed_attribute, seed_number
 from . import mismatch
-from .closed_form import Parameters, closed_form
-from .sampling import Stream
-from .selection import calibrated, default_budget
-from .targets import Target, time_constant
-
-VARIABLES = {
-    "sigma_loc": Meaning("standard deviation of the input from the network, before rescaling"),
-    "rescaled": Meaning("whether the row of J was divided by sigma_loc"),
-    "acyclic": Meaning("whether calibration fell back on a network without loops"),
-    "updates": Meaning("updates of single units that the calibration simulated"),
-}
-_PER_UNIT = ("theta", "noise", "width", "m_error", "sigma_loc", "rescaled")
-_PER_PAIR = ("J", "C_error", "slope_error")
-_TYPES = {"matched": np.bool_, "rescaled": np.bool_, "acyclic": np.bool_, "updates": np.int64}
-_REMEDIES = {
-    "closed form": "Use calibrate=True.",
-    "budget": "The calibration spent its budget of {budget:.2g} updates: give a larger one.",
-    "stalled": "The calibration stopped improving, so these moments are probably out of reach. "
-    "Leave out units that duplicate others, or use fewer units or shorter bins.",
-    "converged": "Short runs did match, so the network probably has rare, long bursts. "
-    "Try another seed, fewer units or shorter bins.",
-}
-_Report = Callable[[int], object]
-#: The network's variables, and the sentences of a warning.
-_Outcome = tuple[dict[str, Any], list[str]]
+from .hidden_units import MARK, Hidden, checked_hidden, coords_with_hidden
+from .job import VARIABLES, Job, Options, dims_of, layout_of
+from .selection import default_budget
 
 
 def surrogate(
@@ -51,6 +25,7 @@ def surrogate(
     tau: Time | None = None,
     *,
     calibrate: bool = True,
+    hidden: Hidden = 0,
     seed: Seed = None,
     progress: bool | None = None,
     budget: float | None = None,
@@ -64,6 +39,9 @@ def surrogate(
     slopes decides which unit of a pair drives the other. If mutual excitation runs away, it tries
     a network without loops, which ignores the slopes. A fresh simulation measures the mismatch.
 
+    Units that fire in joint bursts, as in cultures, need `hidden` units. These switch on and off
+    slowly, by themselves, and drive the others.
+
     Parameters
     ----------
     moments : Dataset
@@ -75,13 +53,17 @@ def surrogate(
         the grid, but no less than ``dt / 4``. Without slopes it is ``dt / 4``, or 10 ms.
     calibrate : bool
         False gives the closed form, with the rows that have ``σ_loc > 1`` divided by it.
+    hidden : int or "auto"
+        How many hidden units to add. "auto" chooses for each population of units that covary,
+        such as each well of a plate, and needs moments that are already computed.
     seed : int, optional
         One seed gives one network, whatever the threads. The attribute ``seed`` holds it.
     progress : bool, optional
         Whether to show progress. By default only on a terminal, after a second.
     budget : number, optional
         The most updates of single units that calibration may simulate: by default 1e9, or
-        2500 N² for more than 632 units. The fresh simulations come on top.
+        2500 N² for more than 632 units. The fresh simulations come on top. With `hidden`, each
+        population has a budget of this size.
 
     Returns
     -------
@@ -90,6 +72,7 @@ def surrogate(
         `slope_error`; their summaries `m_median_error`, `m_worst_error`, `m_rms_error`,
         `C_correlation`, `C_regression` and `slope_correlation`; and `check_duration`. The closed
         form adds `sigma_loc` and `rescaled`, and calibration `acyclic` and the `updates` spent.
+        Hidden units come last, have NaN for errors, and are marked by the coordinate `hidden`.
 
     Raises
     ------
@@ -102,6 +85,10 @@ def surrogate(
         If the fresh simulation missed a tolerance, the slopes were given up, the network can get
         stuck, or the closed form rescaled rows.
 
+    References
+    ----------
+    Dahmen, Bos and Helias (2016), Phys. Rev. X 6, 031024, give the closed form.
+
     Examples
     --------
     >>> import binstat as bs
@@ -112,6 +99,8 @@ def surrogate(
     >>> bs.moments(bs.simulate(net, 2000.0, seed=2)).C.values.round(2)
     array([[0.16, 0.05],
            [0.05, 0.25]])
+    >>> bs.surrogate(wanted, hidden=1, seed=1).hidden.values
+    array([False, False,  True])
     """
     moments = _single_binary(moments)
     if calibrate not in (True, False):
@@ -125,23 +114,28 @@ def surrogate(
     seed = seed_number(seed)
     inputs = [moments[name].data if name in moments else None for name in ("m", "C", "slope")]
     dt = float(moments.attrs.get("dt", 0.0))
-    job = _Job(labels, dt, given_tau, bool(calibrate), seed, progress, budget)
+    lazy = any(map(is_lazy, inputs))
+    hidden = checked_hidden(hidden, moments, calibrate, lazy)
+    job = Job(labels, dt, Options(given_tau, bool(calibrate), hidden, seed, progress, budget))
 
     names = ["J", "theta", "noise", "width", "tau"]
     names += [name for name in mismatch.VARIABLES if "slope" in moments or "slope" not in name]
     names += ["acyclic", "updates"] if calibrate else ["sigma_loc", "rescaled"]
-    if any(map(is_lazy, inputs)):
-        layout: Any = {n: ((len(labels),) * len(_dims(n)), _TYPES.get(n, float)) for n in names}
+    if lazy:
+        layout = {name: layout_of(name, len(labels) + int(hidden)) for name in names}
         values = arrays(task(job.once, *inputs), layout, lazy=True)
     else:
         values = job.once(*inputs)
-    result = xr.Dataset({n: (_dims(n), values[n]) for n in names}, pair_coords(moments))
+    n_hidden = len(values["theta"]) - len(labels)
+    coords = coords_with_hidden(moments, n_hidden) if hidden else pair_coords(moments)
+    result = xr.Dataset({name: (dims_of(name), values[name]) for name in names}, coords)
     result["tau"].attrs["origin"] = origin if given_tau or "slope" in moments else "default"
     return describe(
         result,
-        networks.VARIABLES | mismatch.VARIABLES | VARIABLES,
+        networks.VARIABLES | mismatch.VARIABLES | VARIABLES | (MARK if hidden else {}),
         gain="threshold",
         calibrate=bool(calibrate),
+        hidden_units=hidden or None,
         seed=seed_attribute(seed),
         budget=budget if calibrate else None,
         dt=dt,
@@ -177,121 +171,3 @@ def _checked_budget(budget: float | None, n_units: int) -> float:
     if not 0 < budget < np.inf:
         raise ValueError(f"budget must be a positive number of updates, such as 1e9, not {budget}.")
     return float(budget)
-
-
-def _dims(name: str) -> tuple[str, ...]:
-    return PAIR if name in _PER_PAIR else ("unit",) if name in _PER_UNIT else ()
-
-
-class _Job:
-    """The work on plain arrays. A lazy network is computed again and again, so it remembers."""
-
-    _lock = threading.RLock()
-
-    def __init__(
-        self,
-        labels: np.ndarray,
-        dt: float,
-        tau: float | None,
-        calibrate: bool,
-        seed: int,
-        progress: bool | None,
-        budget: float,
-    ) -> None:
-        self.labels, self.dt, self.tau, self.calibrate = labels, dt, tau, calibrate
-        self.seed, self.progress, self.budget = seed, progress, budget
-        self._values: dict[str, Any] | None = None
-
-    def once(self, m: Any, C: Any, slope: Any) -> dict[str, Any]:
-        """The network's variables."""
-        from threadpoolctl import threadpool_limits
-
-        # Threaded BLAS rounds differently with each number of threads. The limit is the whole
-        # process's, so the lock also keeps one job from lifting another's.
-        with self._lock:
-            if self._values is None:
-                with threadpool_limits(1, "blas"):
-                    self._values = self._all_units(m, C, slope)
-        return {name: np.copy(value) for name, value in self._values.items()}
-
-    def _all_units(self, m: Any, C: Any, slope: Any) -> dict[str, Any]:
-        m, C = np.asarray(m, np.float64), np.asarray(C, np.float64)
-        check_attainable(m, C, self.labels)
-        live = (m > 0) & (m < 1)
-        pairs = np.ix_(live, live)
-        C = (C + C.T)[pairs] / 2
-        if slope is not None:
-            slope = np.asarray(slope, np.float64)[pairs]
-            if (bad := ~np.isfinite(slope).all(axis=1)).any():
-                raise ValueError(
-                    f"slope is not finite for the units {listing(self.labels[live][bad])}. "
-                    "Leave them out, or go without slopes by .drop_vars('slope')."
-                )
-        tau = self.tau or time_constant(m[live], C, slope, self.dt, self.calibrate)
-        values: dict[str, Any] = {
-            name: np.zeros((len(m),) * len(_dims(name)), _TYPES.get(name, float))
-            for name in (*_PER_UNIT, *_PER_PAIR, *mismatch.VARIABLES, "acyclic", "updates")
-        }
-        values |= {"theta": 1 - 2 * m, "tau": tau, "matched": True}
-        values |= dict.fromkeys(("C_correlation", "C_regression", "slope_correlation"), np.nan)
-        if live.any():
-            found = self._varying_units(Target(m[live], C, slope, self.dt, tau), self.labels[live])
-            for name, value in found.items():
-                if _dims(name):
-                    values[name][pairs if name in _PER_PAIR else live] = value
-                else:
-                    values[name] = value
-        return values
-
-    def _varying_units(self, target: Target, labels: np.ndarray) -> dict[str, Any]:
-        from tqdm.auto import tqdm
-
-        with tqdm(
-            desc="calibrating" if self.calibrate else "checking",
-            total=self.budget if self.calibrate else None,
-            unit_scale=True,
-            miniters=0,
-            bar_format="{desc}: {n_fmt}"
-            + (" of at most {total_fmt}" if self.calibrate else "")
-            + " updates [{elapsed}]",
-            disable=None if self.progress is None else not self.progress,
-            delay=1 if self.progress is None else 0,
-        ) as bar:
-            make = self._calibrated if self.calibrate else self._closed_form
-            values, findings = make(target, labels, bar.update)
-        if findings:
-            warn(" ".join(findings))
-        return values
-
-    def _closed_form(self, target: Target, labels: np.ndarray, report: _Report) -> _Outcome:
-        parameters, sigma_loc = closed_form(target)
-        net, seeds = parameters.network(target.tau), Stream.CHECK.of(self.seed)
-        check = mismatch.measure(net, target, labels, seeds, report)
-        values, findings = self._outcome(parameters, check, "closed form")
-        if len(rescaled := labels[sigma_loc > 1]):
-            findings.append(
-                f"The couplings onto {counted(len(rescaled), 'unit')} ({listing(rescaled, 5)}) "
-                f"leave no room for noise (σ_loc up to {sigma_loc.max():.3g}) and were rescaled."
-            )
-        return values | {"sigma_loc": sigma_loc, "rescaled": sigma_loc > 1}, findings
-
-    def _calibrated(self, target: Target, labels: np.ndarray, report: _Report) -> _Outcome:
-        choice, updates = calibrated(target, labels, self.seed, self.budget, report)
-        parameters, ending = choice.candidate
-        values, findings = self._outcome(parameters, choice.check, ending)
-        if target.slope is not None and choice.acyclic:
-            findings.append(
-                "A network without loops did best, so the surrogate ignores the slopes: its "
-                "couplings do not say who leads whom."
-            )
-        if choice.stuck.size:
-            findings.append(
-                f"The units {listing(choice.stuck, 5)} can get stuck in a second state, so check "
-                "the rates of long runs."
-            )
-        return values | {"acyclic": choice.acyclic, "updates": updates}, findings
-
-    def _outcome(self, parameters: Parameters, check: mismatch.Check, ending: str) -> _Outcome:
-        remedy = _REMEDIES[ending].format(budget=self.budget)
-        miss = f"The surrogate misses its target: {'; '.join(check.missed)}. {remedy}"
-        return check.variables | parameters._asdict(), [miss] if check.missed else []

@@ -22,6 +22,11 @@ REFRACTORY = -5.0
 class Corrector:
     """The steps towards one target. Inputs keep σ = 1, so noise fills what the couplings leave."""
 
+    #: A step is worked out on the states of a run of this many tau.
+    n_states = 16_000
+    #: Whether the linear theory can tell what rounding the couplings does.
+    can_round = True
+
     def __init__(self, m: np.ndarray, C: np.ndarray, Q: np.ndarray) -> None:
         self.m, self.C, self.Q = m, C, Q
         self._inverse = np.linalg.inv(self.C)
@@ -75,13 +80,15 @@ class Corrector:
         Thresholds are solved for on `states` of the old network, so that the new couplings by
         themselves leave the means alone.
         """
+        from ..kernels.normal_cdf import normal_cdf
+
         new = self.normalized(old.J + gain * self._coupling_step(residual), old.theta)
         weights = states.occurrences / states.occurrences.sum()
-        wanted = _probit(ndtr(states.margins(old)) @ weights, self.m) + mean_residual
+        wanted = _probit(normal_cdf(states.margins(old)) @ weights, self.m) + mean_residual
         margins, shift = states.margins(new), np.zeros_like(self.m)
         for _ in range(4):
             lowered = margins - (shift / new.noise).astype(np.float32)[:, None]
-            excess = _probit(ndtr(lowered) @ weights, self.m) - wanted
+            excess = _probit(normal_cdf(lowered) @ weights, self.m) - wanted
             shift += excess
             if np.abs(excess).max() < 2e-3:
                 break

@@ -24,6 +24,7 @@ from ..simulation.arguments import Seed, seed_attribute, seed_number, whole_numb
 from ..simulation.binary import simulate
 from ..statistics.moments import moments
 from .construction import surrogate
+from .hidden_units import hidden_labels
 from .sampling import Stream, Tiles
 
 _BYTES_PER_EVENT = 40
@@ -54,7 +55,8 @@ def surrogate_data(
         How many independent draws to make. Nothing is drawn until they are computed.
     network : Dataset, optional
         The network to draw from; by default ``surrogate(moments(activity, dt), seed=seed)``.
-        Make it yourself to choose its options, to see its mismatch or to use it again.
+        Make it yourself to choose its options, to see its mismatch or to use it again. Its
+        hidden units are simulated, and left out of the draws.
     seed : int, optional
         One seed gives the same draws, whatever the scheduler and the number of draws.
     progress : bool, optional
@@ -67,6 +69,10 @@ def surrogate_data(
         For spikes or transitions, one Dataset, or with `draws` a list of ``dask.delayed``
         Datasets, since their sizes are not known beforehand. With lazy input the single draw
         is delayed too. In every case ``[draw.compute() for draw in result]`` makes the draws.
+
+    References
+    ----------
+    Dahmen, Bos and Helias (2016), Phys. Rev. X 6, 031024, propose such networks; see `surrogate`.
 
     Examples
     --------
@@ -91,7 +97,7 @@ def surrogate_data(
         if dt is not None:
             _check_step(positive_seconds(dt, "dt"), grid.dt, "dt", "Leave dt out.")
         net = _network(raster, grid.dt, network, seed, progress)
-        result = _rasters(raster, Tiles(net, grid, seed), count)
+        result = _rasters(raster, Tiles(net, raster.sizes["unit"], grid, seed), count)
         result = result.transpose("draw", *activity.dims, ...)
         return result.isel(draw=0, drop=True) if draws is None else result
 
@@ -112,7 +118,8 @@ def surrogate_data(
     net = _network(events.dataset, step, network, seed, progress)
     frame = _Frame(events, seed)
     if step is not None and kind == "spikes":
-        tiles = Tiles(net, Grid.over(events.epochs, step, events.open_end), seed)
+        grid = Grid.over(events.epochs, step, events.open_end)
+        tiles = Tiles(net, len(events.labels), grid, seed)
         made = [_spikes(frame, tiles, draw) for draw in range(count)]
     else:
         made = [task(frame.transitions, net, draw) for draw in range(count)]
@@ -124,19 +131,22 @@ def surrogate_data(
 def _network(
     activity: Any, dt: float | None, given: xr.Dataset | None, seed: int, progress: bool | None
 ) -> Task:
-    """A task for the checked network, with the activity's units in the activity's order."""
+    """A task for the checked network: the activity's units in their order, then hidden ones."""
     labels = activity["unit"].values
     if given is None:
         given = surrogate(moments(activity, dt), seed=seed, progress=progress)
-    elif len(odd := given.get_index("unit").symmetric_difference(labels, sort=False)):
+    hidden = hidden_labels(given)
+    visible = given.get_index("unit").drop(hidden)
+    if len(odd := visible.symmetric_difference(labels, sort=False)):
         raise ValueError(
             f"The units {listing(odd)} are in only one of the network and the activity. "
             "Make the network from the moments of these very units."
         )
-    elif dt and given.attrs.get("dt"):
+    if dt and given.attrs.get("dt"):
         remedy = "Means and covariances depend on the bin width: make a network for this one."
         _check_step(given.attrs["dt"], dt, "The network's dt", remedy)
-    return task(_in_order, given if is_lazy(given) else _in_order(given, labels), labels)
+    order = np.array([*labels.tolist(), *hidden.tolist()])
+    return task(_in_order, given if is_lazy(given) else _in_order(given, order), order)
 
 
 def _in_order(network: xr.Dataset, labels: np.ndarray) -> xr.Dataset:
@@ -212,12 +222,15 @@ class _Frame:
     def transitions(self, net: xr.Dataset, draw: int) -> xr.Dataset:
         """An independent simulation for each epoch."""
         seeds = np.random.default_rng(Stream.DRAW.of(self.seed, draw))
-        columns = []
+        n, columns = len(self.labels), []
         for start, stop in self.epochs:
             part = simulate(net, stop - start, seed=seeds, progress=False, chunks=None)
-            times = np.minimum(start + part["flip_time"].values, np.nextafter(stop, -np.inf))
-            rest = (part[name].values for name in ("flip_key", "flip_state", "initial_state"))
-            columns.append((times, *rest))
+            visible = part["flip_key"].values < n
+            times, keys, states = (
+                part[name].values[visible] for name in ("flip_time", "flip_key", "flip_state")
+            )
+            times = np.minimum(start + times, np.nextafter(stop, -np.inf))
+            columns.append((times, keys, states, part["initial_state"].values[:, :n]))
         times, keys, states, initial = map(np.concatenate, zip(*columns, strict=True))
         coords = {**self.coords, "tau": net["tau"].variable}
         return assemble_transitions(

@@ -11,6 +11,7 @@ from ..model.metadata import Meaning
 from ..simulation.binary import simulate
 from ..statistics.moments import moments
 from ..statistics.pooling import pool
+from .drive import Drive
 from .targets import Target, off_diagonal, pair_scale, rms
 
 VARIABLES = {
@@ -52,9 +53,19 @@ class _Criterion(NamedTuple):
         return bool(self.error > allowed)
 
 
+class Obtained(NamedTuple):
+    """The moments of a simulation, and its length in tau."""
+
+    m: np.ndarray
+    C: np.ndarray
+    slope: np.ndarray
+    taus: float
+
+
 class Check(NamedTuple):
     """What a fresh simulation found."""
 
+    obtained: Obtained
     variables: dict[str, Any]
     #: A phrase for each tolerance that was missed.
     missed: list[str]
@@ -88,12 +99,14 @@ def measure(
     labels: np.ndarray,
     seed: np.random.SeedSequence,
     report: Callable[[int], object],
+    drive: Drive | None = None,
 ) -> Check:
     """Simulate until noise no longer decides, within a limit that grows with the network.
 
     Noise is reckoned for independent units. Coupled ones have more, so close calls run longer.
+    The hidden units of a `drive` are the last of the network.
     """
-    size = len(labels)
+    size = net.sizes["unit"]
     longest = max(300_000_000 / size, 500 * size)
     seeds = np.random.default_rng(seed)
     exact = gridded = None
@@ -114,30 +127,46 @@ def measure(
         slope = (exact if gridded is None else gridded)["slope"].values
         if target.dt >= 30 * target.tau:  # neighbouring bins are independent
             slope = -C / target.dt
-        criteria = _criteria(target, m, C, slope, labels, taus)
+        found = Obtained(m, C, slope, taus)
+        if drive is not None:
+            found = _of_visible(found, drive)
+        criteria = _criteria(target, found, labels)
         needed = min(max((_RESOLUTION * c.noise / c.tolerance) ** 2 for c in criteria), longest)
-        missed = [c.complaint for c in criteria if c.exceeded(taus)]
-        comfortable = not any(c.exceeded(taus, share=0.5) for c in criteria)
+        check = judge(target, found, labels)
         hopeless = any(c.exceeded(taus, 20) for c in criteria)
-        if hopeless or taus >= (needed if comfortable else min(8 * needed, longest)):
-            severity = max(c.error / c.tolerance for c in criteria)
-            variables = _variables(target, m, C, slope, not missed, taus)
-            return Check(variables, missed, comfortable, severity)
+        if hopeless or taus >= (needed if check.comfortable else min(8 * needed, longest)):
+            return check
         wanted = min(4 * taus, longest if taus >= needed else needed)
+
+
+def judge(target: Target, found: Obtained, labels: np.ndarray) -> Check:
+    """Hold what a simulation found against the tolerances."""
+    criteria = _criteria(target, found, labels)
+    missed = [c.complaint for c in criteria if c.exceeded(found.taus)]
+    comfortable = not any(c.exceeded(found.taus, share=0.5) for c in criteria)
+    severity = max(c.error / c.tolerance for c in criteria)
+    return Check(found, _variables(target, found, not missed), missed, comfortable, severity)
+
+
+def _of_visible(found: Obtained, drive: Drive) -> Obtained:
+    """The moments of the visible units, less the luck of how many bursts the run had.
+
+    The hidden units' true means are known, so they serve as control variates for the others'.
+    The correlation coefficients stay as they were measured.
+    """
+    n = len(drive.m)
+    effect = found.C[:n, n:] / (drive.kappa * drive.on * (1 - drive.on))
+    m = np.clip(found.m[:n] - effect @ (found.m[n:] - drive.on), 0, 1)
+    factor = pair_scale(m) / np.maximum(pair_scale(found.m[:n]), 1e-300)
+    return Obtained(m, factor * found.C[:n, :n], factor * found.slope[:n, :n], found.taus)
 
 
 def _joined(earlier: xr.Dataset | None, more: xr.Dataset) -> xr.Dataset:
     return more if earlier is None else pool([earlier, more])
 
 
-def _criteria(
-    target: Target,
-    m: np.ndarray,
-    C: np.ndarray,
-    slope: np.ndarray,
-    labels: np.ndarray,
-    taus: float,
-) -> list[_Criterion]:
+def _criteria(target: Target, found: Obtained, labels: np.ndarray) -> list[_Criterion]:
+    m, C, slope, taus = found
     m_noise = np.sqrt(2 * target.m * (1 - target.m))
     relative, relative_noise = _relative_errors(target.m, m), m_noise / _rarity(target.m)
     # The worst of many needs a wider berth, and the rarest units may never have been seen.
@@ -210,9 +239,8 @@ def _pattern(error: np.ndarray, wanted: np.ndarray, noise: float) -> _Criterion:
     return _Criterion(float(error.std()), tolerance, noise, complaint)
 
 
-def _variables(
-    target: Target, m: np.ndarray, C: np.ndarray, slope: np.ndarray, matched: bool, taus: float
-) -> dict[str, Any]:
+def _variables(target: Target, found: Obtained, matched: bool) -> dict[str, Any]:
+    m, C, slope, taus = found
     relative = _relative_errors(target.m, m)
     wanted = off_diagonal(target.C / pair_scale(target.m))
     obtained = off_diagonal(C / np.maximum(pair_scale(m), 1e-300))

@@ -9,14 +9,15 @@ came up. Evaluated at the wanted m and C, it gives the wanted m and Q only if th
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from .closed_form import Parameters
 from .sampling import Chain
 
-_TILE_CELLS = 2**20
+_TILE_CELLS, _LEAST_STATES = 2**20, 2048
 #: The regression's ridge, in states. It only matters for units that a run never saw flip.
 _RIDGE = 0.1
+#: Up to so many units, a state fits one integer.
+_FEW_UNITS = 32
 
 
 class States(NamedTuple):
@@ -27,12 +28,22 @@ class States(NamedTuple):
 
     @classmethod
     def of(cls, tile: np.ndarray) -> "States":
-        """From a (unit, time) tile. All the states without an active unit become one."""
+        """From a (unit, time) tile. All the states without an active unit become one.
+
+        So do all other equal states, where the units are few enough for them to recur.
+        """
         active = np.flatnonzero(tile.max(axis=0))
+        repeats: np.ndarray | int = 1
+        silent = tile.shape[1] - len(active)
+        if len(tile) <= _FEW_UNITS:
+            bits = np.uint32(1) << np.arange(len(tile), dtype=np.uint32)
+            keys = np.einsum("k,kt->t", bits, tile.take(active, axis=1))
+            _, first, repeats = np.unique(keys, return_index=True, return_counts=True)
+            active = active[first]
         n = np.zeros((len(tile) + 1, len(active) + 1), np.float32)
         n[:-1, 1:], n[-1] = tile.take(active, axis=1), 1
         count = np.ones(len(active) + 1, np.float32)
-        count[0] = tile.shape[1] - len(active)
+        count[0], count[1:] = silent, repeats
         return cls(n, count)
 
     def margins(self, parameters: Parameters) -> np.ndarray:
@@ -55,16 +66,19 @@ class Residuals(NamedTuple):
 
 
 def gain_sums(chain: Chain, parameters: Parameters, n: int) -> np.ndarray:
-    """The sums of ``(n, 1, F) (n, 1)ᵀ`` over a run of n states, one tau apart."""
+    """The sums of ``(n, 1, F) (n, 1)ᵀ`` over the chain's next n states, one tau apart."""
+    from ..kernels.normal_cdf import normal_cdf
+
     size = len(parameters.theta)
     sums = np.zeros((2 * size + 1, size + 1))
-    length = max(_TILE_CELLS // size, 2048)
-    chain.forget()
+    length = max(_TILE_CELLS // size, _LEAST_STATES)
     for done in range(0, n, length):
         states = States.of(chain.states(min(length, n - done), 1.0))
-        weighted = (states.n * states.occurrences).T
-        sums[: size + 1] += states.n @ weighted
-        sums[size + 1 :] += ndtr(states.margins(parameters)) @ weighted
+        # A matrix times its own transpose takes half the work of another product.
+        root = np.sqrt(states.occurrences)
+        weighted = states.n * root
+        sums[: size + 1] += weighted @ weighted.T
+        sums[size + 1 :] += (normal_cdf(states.margins(parameters)) * root) @ weighted.T
     return sums
 
 
@@ -77,6 +91,6 @@ def regress(sums: np.ndarray, m: np.ndarray, C: np.ndarray, W: np.ndarray) -> Re
     ridged = C_run + _RIDGE / n * np.eye(size)
     W = W + np.linalg.solve(ridged, (Q_run - W @ C_run).T).T
     Q = W @ C
-    seen = np.diag(C_run) > 0
+    seen = np.diag(C_run) > 0.5 / n
     Q_pairwise = np.where(seen, Q_run * np.diag(C) / np.where(seen, np.diag(C_run), 1), Q)
     return Residuals(m_run, C_run, means[size + 1 :] + W @ (m - m_run), Q, Q_pairwise)

@@ -57,16 +57,19 @@ class Chain:
 
 
 class Tiles:
-    """Blocks of a network's activity on a grid. Each is a run of its own, so any order will do."""
+    """Blocks of the activity of a network's first `n_units` on a grid.
 
-    def __init__(self, net: Task, grid: Grid, seed: int) -> None:
-        self.grid, self.seed = grid, seed
+    Each block is a run of its own, so any order will do.
+    """
+
+    def __init__(self, net: Task, n_units: int, grid: Grid, seed: int) -> None:
+        self.n_units, self.grid, self.seed = n_units, grid, seed
         self._source = task(_source, net, grid)
 
     def block(self, draw: int, trials: range, lo: int, hi: int) -> Task:
         """A task for the bins lo..hi-1 of these trials, with the shape (1, trial, unit, time)."""
         seed = Stream.DRAW.of(self.seed, draw, trials.start, lo)
-        return task(_block, self._source, seed, len(trials), lo, hi)
+        return task(_block, self._source, seed, len(trials), self.n_units, lo, hi)
 
 
 def _source(net: xr.Dataset, grid: Grid) -> tuple[Dynamics, Grid, float]:
@@ -78,15 +81,16 @@ def _block(
     source: tuple[Dynamics, Grid, float],
     seed: np.random.SeedSequence,
     n_trials: int,
+    n_units: int,
     lo: int,
     hi: int,
 ) -> np.ndarray:
     dynamics, grid, step = source
     chain = Chain(dynamics, seed)
-    block = np.empty((1, n_trials, dynamics.circuit.theta.size, hi - lo), np.uint8)
+    block = np.empty((1, n_trials, n_units, hi - lo), np.uint8)
     lengths = grid.runs(lo, hi)[2]
     for trial in block[0]:
         for end, length in zip(np.cumsum(lengths), lengths, strict=True):
             chain.forget()
-            trial[:, end - length : end] = chain.states(int(length), step)
+            trial[:, end - length : end] = chain.states(int(length), step)[:n_units]
     return block

@@ -1,6 +1,5 @@
 """Which calibrated network to return: candidates are checked until one is good."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,8 @@ from . import mismatch
 from .calibration import Candidate, Ledger, candidates
 from .cascade import CascadeCorrector
 from .correction import Corrector
+from .drive import Drive
+from .driven import DrivenCorrector
 from .sampling import Stream
 from .targets import Target, aim
 
@@ -36,16 +37,17 @@ def default_budget(n_units: int) -> int:
 
 
 def calibrated(
-    target: Target, labels: np.ndarray, seed: int, budget: float, report: Callable[[int], object]
-) -> tuple[Choice, int]:
-    """The best network, and the updates that calibration spent. Checks report 0 updates."""
-    ledger = Ledger(seed, report)
+    target: Target, labels: np.ndarray, ledger: Ledger, budget: float, drive: Drive | None = None
+) -> Choice:
+    """The best network for one population. The hidden units of a `drive` come last in it."""
     tried: list[Choice] = []
+    means = target.m if drive is None else np.r_[target.m, drive.on]
 
     def checked(candidate: Candidate, acyclic: bool) -> Choice:
-        net, seeds = candidate.parameters.network(target.tau), Stream.CHECK.of(seed, len(tried))
-        check = mismatch.measure(net, target, labels, seeds, lambda _: report(0))
-        stuck = mismatch.stuck(net, target.m, seeds.spawn(1)[0])
+        net = candidate.parameters.network(target.tau)
+        seeds = Stream.CHECK.of(ledger.seed, len(tried))
+        check = mismatch.measure(net, target, labels, seeds, lambda _: ledger.report(0), drive)
+        stuck = mismatch.stuck(net, means, seeds.spawn(1)[0])[: len(labels)]
         return Choice(candidate, acyclic, check, labels[stuck])
 
     def search(corrector: Corrector, limit: float) -> Choice:
@@ -57,9 +59,12 @@ def calibrated(
                 break
         return min(tried, key=lambda choice: choice.faults)
 
-    best = search(Corrector(target.m, *aim(target)), _FOR_LOOPS * budget)
-    if best.check.missed or best.stuck.size:
-        best = search(CascadeCorrector(target), budget)
+    if drive is not None:
+        best = search(DrivenCorrector(target, drive), budget)
+    else:
+        best = search(Corrector(target.m, *aim(target)), _FOR_LOOPS * budget)
+        if best.check.missed or best.stuck.size:
+            best = search(CascadeCorrector(target), budget)
     if len(tried) > 1:  # the best of several checks flatters
         best = checked(best.candidate, best.acyclic)
-    return best, ledger.updates
+    return best

@@ -24,6 +24,12 @@ class Target(NamedTuple):
     dt: float
     tau: float
 
+    def of(self, units: np.ndarray) -> "Target":
+        """That of the units at these positions alone."""
+        pairs = np.ix_(units, units)
+        slope = None if self.slope is None else self.slope[pairs]
+        return self._replace(m=self.m[units], C=self.C[pairs], slope=slope)
+
     @property
     def resolves_slope(self) -> bool:
         """Whether there is a slope, from a grid fine enough for a network to reproduce it."""

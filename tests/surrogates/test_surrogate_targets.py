@@ -25,3 +25,8 @@ def test_example(options):
 @pytest.mark.parametrize("case", ["human", "nested_cells", "paper_100", "paper", "lif_fast"])
 def test_reference_data(shared_data, case):
     assert_met(case, "--seeds", "7")
+
+
+@pytest.mark.parametrize("well", ["A1", "F4"])
+def test_a_bursting_culture(shared_data, well):
+    assert_met(well, "--hidden", "auto", "--seeds", "7", "--updates", "3e8")
