@@ -37,7 +37,7 @@ def random_network(
 ) -> xr.Dataset:
     """Draw a network of excitatory and inhibitory binary units, none connected to itself.
 
-    The defaults give the network of Dahmen, Bos and Helias (2016): 625 units, each with 100
+    The defaults give the network of the paper cited below: 625 units, each with 100
     excitatory and 25 inhibitory inputs, and active 27% of the time.
 
     Parameters
@@ -62,6 +62,10 @@ def random_network(
     -------
     Dataset
         A network, with the coordinate `population` along `unit`.
+
+    References
+    ----------
+    Dahmen, Bos and Helias (2016), Phys. Rev. X 6, 031024. They give no tau; 10 ms is our choice.
 
     Examples
     --------

@@ -69,6 +69,11 @@ def simulate_ou(
     DataArray (unit, time)
         With `tau` as a coordinate.
 
+    References
+    ----------
+    Dahmen, Bos and Helias (2016), Phys. Rev. X 6, 031024, "Mapping of fluctuations to
+    Ornstein-Uhlenbeck processes".
+
     Examples
     --------
     >>> import binstat as bs

@@ -57,6 +57,11 @@ def modes(system: xr.Dataset) -> xr.Dataset:
         are too wide to resolve its time scales; or if the modes form no basis, as in a
         feed-forward network. ``left``, ``mode_covariance`` and ``share`` do not exist then.
 
+    References
+    ----------
+    Dahmen, Bos and Helias (2016), Phys. Rev. X 6, 031024, "Mapping of fluctuations to
+    Ornstein-Uhlenbeck processes".
+
     Examples
     --------
     >>> import binstat as bs

@@ -69,6 +69,10 @@ def input_distribution(
         ``sigma`` and ``kappa3``, which include the sources' covariances; ``third_order`` can be
         negative in a tail. ``theta`` is the unit's threshold.
 
+    References
+    ----------
+    Dahmen, Bos and Helias (2016), Phys. Rev. X 6, 031024, "Third order cumulants" and figure 3.
+
     Examples
     --------
     >>> import binstat as bs

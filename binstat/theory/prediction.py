@@ -51,9 +51,7 @@ def predict(
 
     Solves ``m = <F>`` and, off the diagonal, ``C = (Q + Qᵀ) / 2``, where ``F`` is the gain and
     ``Q[k, l] = cov(F_k, n_l)``. Then ``slope = (Q - C) / tau``. The closure says how the averages
-    follow from ``m`` and ``C`` (Dahmen, Bos and Helias, "Correlated fluctuations in
-    strongly-coupled binary networks beyond equilibrium"). All of them assume that no single input
-    dominates a unit.
+    follow from ``m`` and ``C``. All closures assume that no single input dominates a unit.
 
     Parameters
     ----------
@@ -99,6 +97,10 @@ def predict(
     DataWarning
         If units never change state, if the network oscillates or has several stable states, or if
         binary units cannot have the predicted moments.
+
+    References
+    ----------
+    Dahmen, Bos and Helias (2016), Phys. Rev. X 6, 031024, derive all three closures.
 
     Examples
     --------

@@ -61,6 +61,11 @@ def response(system: xr.Dataset, stimulus: xr.DataArray, *, time: Any = None) ->
         If units without couplings are left out, or if the bins behind a connectivity are too wide
         to resolve the time course.
 
+    References
+    ----------
+    Dahmen, Bos and Helias (2016), Phys. Rev. X 6, 031024, "Response of the network to external
+    stimuli".
+
     Examples
     --------
     >>> import binstat as bs, xarray as xr
@@ -134,6 +139,11 @@ def mode_stimulus(
     DataArray (unit, time)
         For `response` and `simulate`. Its coordinates hold the ``eigenvalue`` and the weights
         ``readout(unit)``: ``xr.dot(change, stimulus.readout, dim="unit")`` projects a response.
+
+    References
+    ----------
+    Dahmen, Bos and Helias (2016), Phys. Rev. X 6, 031024, "Response of the network to external
+    stimuli". The step response is printed there with the opposite sign.
 
     Examples
     --------
