@@ -8,6 +8,7 @@ import numpy as np
 from ..model.errors import counted, listing, warn
 from ..model.metadata import PAIR, Meaning
 from ..model.moments import check_attainable
+from ..runtime.blas import single_threaded_blas
 from . import mismatch
 from .assembly import Part, assembled
 from .calibration import Ledger
@@ -73,12 +74,10 @@ class Job:
 
     def once(self, m: Any, C: Any, slope: Any) -> dict[str, Any]:
         """The network's variables."""
-        from threadpoolctl import threadpool_limits
-
         with self._lock:
             if self._values is None:
                 # Threaded BLAS rounds differently with each number of threads.
-                with threadpool_limits(1, "blas"):
+                with single_threaded_blas():
                     self._values = self._all_units(m, C, slope)
         return {name: np.copy(value) for name, value in self._values.items()}
 
