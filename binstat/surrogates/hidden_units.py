@@ -66,5 +66,5 @@ def _padded(metadata: xr.Variable, n: int) -> xr.Variable:
     """Hidden units have no metadata: an empty text, False, or else NaN."""
     if not n:
         return metadata
-    blank = {"U": "", "O": "", "T": "", "S": b"", "b": False}.get(metadata.dtype.kind)
+    blank: Any = {"U": "", "O": "", "T": "", "S": b"", "b": False}.get(metadata.dtype.kind)
     return metadata.pad(unit=(0, n), constant_values=blank, keep_attrs=True)

@@ -178,7 +178,7 @@ class Job:
 
 def _with_constant_units(found: dict[str, Any], m: np.ndarray, live: np.ndarray) -> dict[str, Any]:
     """The variables of all units, from those `found` for the `live` ones and the hidden ones."""
-    n_hidden = len(found.get("theta", ())) - np.count_nonzero(live)
+    n_hidden = len(found.get("theta", ())) - int(live.sum())
     places = np.r_[np.flatnonzero(live), len(m) + np.arange(n_hidden)]
     values: dict[str, Any] = {
         name: np.zeros(*layout_of(name, len(m) + n_hidden))

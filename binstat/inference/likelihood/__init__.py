@@ -15,6 +15,7 @@ from ...model.errors import listing, warn
 from ...model.events import Events
 from ...model.metadata import PAIR, Meaning, describe
 from ...runtime.limits import require_memory
+from ...runtime.progress import weighs
 from ...runtime.tasks import task, threads
 from ...statistics.counts import clock
 from ..measurement import Measurement, moments_of
@@ -74,6 +75,7 @@ def _require_room(n: int, tape_bytes: int) -> None:
     )
 
 
+@weighs(1.0)
 def _fit_group(tape: Tape, population: Population, group: range) -> Estimates:
     """The Estimates of these targets, with NaN for those that cannot be fitted."""
     defined = population.defined[group.start : group.stop]
