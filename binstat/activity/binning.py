@@ -135,7 +135,9 @@ def _observed_trials(
     epoch = np.searchsorted(events.epochs[:, 0], starts + rounding, side="right") - 1
     observed = (epoch >= 0) & (starts + length - rounding <= stops[epoch])
     span = f"the observed time, {events.epochs[0, 0]:g} to {events.epochs[-1, 1]:g} s"
-    hint = " If the recording lasted longer, give stop when reading it." if events.open_end else ""
+    hint = (
+        " If the recording lasted longer, give stop= when reading it." if events.open_end else ""
+    )
     if not observed.any():
         raise ValueError(f"No trial lies within one epoch of {span}. Are the onsets seconds?{hint}")
     if not observed.all():
@@ -153,7 +155,7 @@ def _borders(grid: Grid, n_units: int, n_trials: int) -> list[int]:
     n_bins = n_trials * grid.size
     raster = f"a raster of {n_units:,} units and {n_bins:.3g} bins of {grid.dt:g} s"
     remedy = (
-        "Use a larger dt. If the times are not seconds, give time_unit or sample_rate when "
+        "Use a larger `dt`. If the times are not seconds, give time_unit or sample_rate when "
         "reading them. moments(dt) and covariance need no raster."
     )
     n_chunks = n_bins / size + n_trials

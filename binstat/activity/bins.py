@@ -25,7 +25,7 @@ def lay_bins(events: Events, dt: float) -> Grid:
     if left_out > 0.05 * observed:
         warn(
             f"{left_out:.3g} s of the {observed:.3g} s observed fill no whole bin of "
-            f"{dt:g} s and are left out. A smaller dt keeps more."
+            f"{dt:g} s and are left out. A smaller `dt` keeps more."
         )
     return grid
 

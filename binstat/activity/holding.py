@@ -23,6 +23,17 @@ def hold(spikes: xr.Dataset, width: Time) -> xr.Dataset:
     A spike during that time prolongs it. Every epoch starts with all units inactive. Lazy spikes
     give lazy transitions, but in a single chunk: for a recording beyond memory use bins.
 
+    Parameters
+    ----------
+    spikes : spikes
+    width : time
+        How long a spike keeps its unit active, in seconds.
+
+    Returns
+    -------
+    xarray.Dataset
+        Transitions with the same units and epochs.
+
     Examples
     --------
     >>> import binstat as bs

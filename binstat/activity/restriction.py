@@ -25,6 +25,11 @@ def restrict(activity: Labelled, intervals: Any) -> Labelled:
     activity : spikes, transitions or raster
     intervals : (start, stop) pairs in seconds, or a table with those columns
 
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        The same kind of activity, with the same units. Its times are not shifted.
+
     Examples
     --------
     >>> import binstat as bs

@@ -1,68 +1,96 @@
-"""The library's messages, with its Python arguments called by their flags."""
+"""The library's messages, with its Python arguments called by their flags.
 
-import re
+Most arguments are ordinary words as well, such as "start" and "units". So nothing is guessed from
+their neighbours. A message marks an argument in one of these ways:
+
+- as a keyword, with or without a value: ``layout='rows'`` or ``layout=``;
+- in backticks: "Reduce `dt`.";
+- by a name with an underscore, which is no word: ``sample_rate``;
+- as the subject of a refusal: "ridge must be a number", "layout does not apply".
+"""
+
+import ast
 from collections.abc import Iterable, Mapping
+from itertools import takewhile
 
-_PHRASES = {
-    "with .sel(unit=..., target=..., source=...)": "with units=",
-    "with .sel(unit=...)": "with units=",
-    " when reading them": "",
-    " when reading it": "",
-    "give a ridge such as": "give ridge",
-    "give a ridge": "give ridge",
-    "updates: give a larger one": "updates: give a larger budget",
-    "between start and stop": "between start= and stop=",
+#: Python's ways to do a thing, and what the command line does instead.
+_COUNTERPARTS = {
+    ".sel(unit=..., target=..., source=...)": "`units`",
+    ".sel(unit=...)": "`units`",
     "Make one with trials(": "Make one in Python, and save it: trials(",
 }
-_QUOTED = r"'[^']*'"
-_ITEM = rf"{_QUOTED}|\d+"
-_NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?(?: s\b)?"
-_VALUE = rf"{_QUOTED}|\[(?:{_ITEM})(?:, (?:{_ITEM}))*\]|True|False|{_NUMBER}"
-# Most names are ordinary words as well. Their neighbours tell when the argument is meant.
-_BEFORE = re.compile(
-    r"\b(give|pass|leave out|leave|reduce|raise|with|smaller|larger|another) $", re.I
-)
-_AFTER = re.compile(r" \(-?\d[^)]* s\)| must be\b|( and \w+)* do(es)? not apply\b")
-_ENDING = re.compile(r"[.,;]|$| (to|out|or|in|and|keeps|\d)")
+_REFUSALS = (" must be ", " does not apply")
+_PUNCTUATION = ".,;:)"
 
 
 def with_flags(message: str, flags: Mapping[str, str], literal: Iterable[str] = ()) -> str:
     """`message` with ``time_unit='ms'`` as ``--time-unit ms``, and so on for all `flags`.
 
-    The `literal` texts, such as paths, and anything in quotes stay as they are.
+    The `literal` texts that precede a colon, such as paths, and anything in quotes or in the
+    parentheses of a call stay as they are.
 
     Examples
     --------
-    >>> with_flags("It starts at 4 s. Give start, or dt=0.5.", {"start": "--start", "dt": "--dt"})
-    'It starts at 4 s. Give --start, or --dt 0.5.'
+    >>> with_flags("They start late. Give `start`, or dt=0.5.", {"start": "--start", "dt": "--dt"})
+    'They start late. Give --start, or --dt 0.5.'
     """
-    for python, plain in _PHRASES.items():
-        message = message.replace(python, plain)
-    kept = [rf"(?<!\w){re.escape(text)}(?=: )" for text in literal]
-    kept += ["number for sample_rate", "each start", rf"(?<!\w){_QUOTED}(?!\w)", r"\w\([^()]*\)"]
-    argument = (
-        rf"(?<![\w./-])(?P<name>{'|'.join(flags)})(?![\w/-]|\.\w)(?P<equals>=(?P<value>{_VALUE})?)?"
-    )
-
-    def reword(match: re.Match[str]) -> str:
-        name, value = match["name"], match["value"]
-        if name is None:
-            return match[0]
-        before, after = message[: match.start()], message[match.end() :]
-        advised = _BEFORE.search(before) and _ENDING.match(after)
-        if not (match["equals"] or "_" in name or advised or _AFTER.match(after)):
-            return name
-        return _as_typed(flags[name], value)
-
-    return re.sub("|".join([*kept, argument]), reword, message)
+    for python, counterpart in _COUNTERPARTS.items():
+        message = message.replace(python, counterpart)
+    paths = [f"{text}: " for text in literal]
+    parts = []
+    while message:
+        path = next((path for path in paths if message.startswith(path)), "")
+        part, length = (path, len(path)) if path else _first_part(message, flags)
+        parts.append(part)
+        message = message[length:]
+    return "".join(parts)
 
 
-def _as_typed(flag: str, value: str | None) -> str:
-    if value is None or value == "True":
+def _first_part(text: str, flags: Mapping[str, str]) -> tuple[str, int]:
+    """What stands for the word or the argument that `text` starts with, and how long that was."""
+    if text[0].isspace() or text[0] == "(":
+        return text[0], 1
+    word = text.split(maxsplit=1)[0].rstrip(_PUNCTUATION) or text[0]
+    name, equals, _ = word.partition("=")
+    if equals and name in flags:
+        value = _value_at_start(text[len(name) + 1 :])
+        return _as_typed(flags[name], value), len(name) + 1 + len(value)
+    is_marked = word[0] == "`" or "_" in word or text.startswith(_REFUSALS, len(word))
+    if is_marked and word.strip("`") in flags:
+        return flags[word.strip("`")], len(word)
+    closing = "'" if word[0] == "'" else ")" if "(" in word else None
+    length = (closing and text.find(closing, 1) + 1) or len(word)
+    return text[:length], length
+
+
+def _value_at_start(text: str) -> str:
+    """The Python literal that `text` starts with, with the unit of a time; empty if it has none."""
+    if text.startswith(("'", "[")):
+        value = text[: text.find("'" if text[0] == "'" else "]", 1) + 1]
+    else:
+        value = "".join(takewhile(lambda letter: not letter.isspace(), text)).rstrip(_PUNCTUATION)
+    try:
+        ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return ""
+    after = text[len(value) :]
+    return f"{value} s" if after.startswith(" s") and not after[2:3].isalnum() else value
+
+
+def _as_typed(flag: str, value: str) -> str:
+    """A flag with this Python value, as one types it in a shell."""
+    if value in ("", "True"):
         return flag
     if value == "False":
         return f"--no-{flag[2:]}"
-    items = re.findall(_ITEM, value) if value[0] in "['" else [value.replace(" ", "")]
-    values = [item.strip("'") for item in items]
-    plain = re.compile(r"\w([\w./-]*\w)?")
-    return " ".join(f"{flag} {text if plain.fullmatch(text) else repr(text)}" for text in values)
+    if value[0] not in "'[":
+        return f"{flag} {value.replace(' ', '')}"
+    given = ast.literal_eval(value.removesuffix(" s"))
+    items = given if isinstance(given, list) else [given]
+    return " ".join(f"{flag} {_quoted(str(item))}" for item in items)
+
+
+def _quoted(text: str) -> str:
+    """In quotes, unless neither a shell nor the sentence around it could change its meaning."""
+    is_plain = all(letter.isalnum() or letter in "_./-" for letter in text)
+    return text if is_plain and text[:1].isalnum() and text[-1].isalnum() else repr(text)

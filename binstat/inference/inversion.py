@@ -172,7 +172,7 @@ def known_tau(moments: xr.Dataset, tau: Time | None) -> tuple[float | None, str]
         return None, "estimated"
     values = np.unique(moments["tau"].values)
     if len(values) > 1:
-        raise ValueError(f"The moments carry {len(values)} different values of tau. Give tau.")
+        raise ValueError(f"The moments carry {len(values)} different values of tau. Give tau=.")
     return positive_seconds(values[0], "tau"), moments["tau"].attrs.get("origin", "data")
 
 
@@ -298,6 +298,6 @@ def estimate_tau(decay: np.ndarray) -> float:
     if (rate := float(np.median(rates))) <= 0:
         raise ValueError(
             "tau cannot be estimated, because the autocovariances of most units do not decay. "
-            "Give tau."
+            "Give tau=."
         )
     return 1 / rate

@@ -34,7 +34,7 @@ class Measurement:
         self._labelled, self.step, self._left_out = source.labelled, source.grid.dt, source.left_out
         if source.grid.sizes.max() < 2:
             raise ValueError(
-                f"No epoch holds two bins of {self.step:g} s, so there is no slope. Reduce dt."
+                f"No epoch holds two bins of {self.step:g} s, so there is no slope. Reduce `dt`."
             )
 
     def result(

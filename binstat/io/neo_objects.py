@@ -45,6 +45,11 @@ def from_neo(x: Any, *, start: Time | None = None, stop: Time | None = None) -> 
     start, stop : time, optional
         The range to keep.
 
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        Spikes; or a raster (unit, time) if `x` is a BinnedSpikeTrain.
+
     Examples
     --------
     >>> import binstat as bs, neo
@@ -71,6 +76,16 @@ def to_neo(spikes: xr.Dataset) -> list[Any]:
     A train is named after its unit, and annotated with `unit_id` and the unit's metadata. It
     cannot have gaps, so several epochs give a warning; `from_neo` restores them from the
     annotation `observed_intervals`.
+
+    Parameters
+    ----------
+    spikes : spikes
+        As `read` or `from_spike_times` returns them.
+
+    Returns
+    -------
+    list of neo.SpikeTrain
+        The trains in the order of `unit`, each from the first epoch's start to the last one's end.
 
     Examples
     --------

@@ -25,6 +25,7 @@ class Options:
         """Raise if a keyword was given that has no meaning for `what`."""
         unused = [name for name in self._given if name not in self._used]
         if unused:
-            names = " and ".join(unused)
-            verb, it = ("does", "it") if len(unused) == 1 else ("do", "them")
-            raise ValueError(f"{names} {verb} not apply to {what}. Leave {it} out.")
+            first, *others = unused
+            more = "".join(f", nor does `{name}`" for name in others)
+            it = "them" if others else "it"
+            raise ValueError(f"{first} does not apply to {what}{more}. Leave {it} out.")

@@ -31,6 +31,11 @@ def from_pynapple(x: Any, *, start: Time | None = None, stop: Time | None = None
     start, stop : time, optional
         The range to keep.
 
+    Returns
+    -------
+    xarray.Dataset
+        Spikes, with an epoch for each interval of `time_support`.
+
     Examples
     --------
     >>> import binstat as bs, numpy as np, pynapple as nap
@@ -65,6 +70,16 @@ def to_pynapple(spikes: xr.Dataset) -> Any:
 
     A group's keys are integers. Other labels go into the metadata column `unit_label`, from
     which `from_pynapple` restores them.
+
+    Parameters
+    ----------
+    spikes : spikes
+        As `read` or `from_spike_times` returns them.
+
+    Returns
+    -------
+    pynapple.TsGroup
+        A Ts for each unit, with the units' coordinates as metadata.
 
     Examples
     --------

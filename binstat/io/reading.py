@@ -144,10 +144,13 @@ def read(
 
     Examples
     --------
-    >>> import binstat as bs
-    >>> file = getfixture("tmp_path") / "spikes.csv"
-    >>> _ = file.write_text("Neuron;Time (ms)\\na;12,5\\nb;40\\na;77\\n")
-    >>> spikes = bs.read(file, stop=0.1)
+    >>> import binstat as bs, pathlib, tempfile
+    >>> rows = ["Neuron;Time (ms)", "a;12,5", "b;40", "a;77"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "spikes.csv")
+    ...     with file.open("w") as table:
+    ...         print(*rows, sep="\\n", file=table)
+    ...     spikes = bs.read(file, stop=0.1)
     >>> spikes.unit.values.tolist(), spikes.spike_time.values.tolist()
     (['a', 'b'], [0.0125, 0.04, 0.077])
     """
@@ -173,7 +176,7 @@ def read(
         name, source = detect(path) if format is None else (_format_named(format), path)
         if chunks is not None and name not in _LAZY:
             raise ValueError(
-                f"the {name} format cannot be opened lazily. Leave out chunks; after save, the "
+                f"the {name} format cannot be opened lazily. Leave out `chunks`; after save, the "
                 "netCDF file can be."
             )
         found: _Found
@@ -219,9 +222,17 @@ def read_intervals(
 
     Examples
     --------
-    >>> import binstat as bs
-    >>> table = bs.read_intervals("session.nwb", "trials")  # doctest: +SKIP
-    >>> bs.read("session.nwb").binstat.restrict(table[table.correct])  # doctest: +SKIP
+    >>> import binstat as bs, h5py, pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "session.nwb")
+    ...     with h5py.File(file, "w") as nwb:  # the least that stands for a session
+    ...         nwb.attrs["nwb_version"] = "2.7.0"
+    ...         trials = nwb.create_group("intervals/trials")
+    ...         trials.update(id=[0, 1], start_time=[0.0, 5.0], stop_time=[2.0, 7.0])
+    ...     table = bs.read_intervals(file, "trials")
+    >>> spikes = bs.from_spike_times([[1.0, 3.0, 6.0]], stop=8.0)
+    >>> bs.restrict(spikes, table).spike_time.values
+    array([1., 6.])
     """
     path = _existing(path)
     with naming(path):

@@ -32,6 +32,11 @@ def from_spikeinterface(
     start, stop : time, optional
         The range to keep.
 
+    Returns
+    -------
+    xarray.Dataset
+        Spikes in seconds, labelled by the sorting's unit ids.
+
     Examples
     --------
     >>> import binstat as bs, numpy as np

@@ -75,7 +75,7 @@ def contains(epochs: Epochs, sorted_times: NDArray[np.float64]) -> NDArray[np.bo
 def epochs_of(events: xr.Dataset) -> Epochs:
     """The epochs of spikes or transitions, checked."""
     if "start" not in events.variables or "stop" not in events.variables:
-        raise ValueError("The observed intervals `start` and `stop` are missing: do not drop them.")
+        raise ValueError("The observed intervals, start and stop, are missing: do not drop them.")
     rows = as_intervals(np.column_stack([events["start"], events["stop"]]), "the epochs")
     if (rows[1:, 0] < rows[:-1, 1]).any():
         raise ValueError("The epochs overlap or are out of order. Choose epochs with restrict.")

@@ -43,12 +43,12 @@ class Grid:
             raise ValueError(
                 f"{np.sum(stop - start):.3g} s in steps of {dt:g} s are {sizes.sum():.3g} bins, "
                 "too many to tell apart. If the times are not seconds, give time_unit or "
-                "sample_rate when reading them; otherwise use a larger dt."
+                "sample_rate when reading them; otherwise use a larger `dt`."
             )
         if not sizes.any():
             raise ValueError(
                 f"dt={dt:g} s is longer than every epoch (the longest has "
-                f"{np.max(stop - start):g} s). Steps are in seconds: use a smaller dt."
+                f"{np.max(stop - start):g} s). Steps are in seconds: use a smaller `dt`."
             )
         return cls(dt, start, sizes)
 

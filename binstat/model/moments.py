@@ -54,6 +54,11 @@ def from_moments(
     dt : time, optional
         The bin width, if the numbers describe binned activity.
 
+    Returns
+    -------
+    xarray.Dataset
+        Moments with `m`, `C` and, if it was given, `slope`.
+
     Raises
     ------
     ValueError

@@ -50,6 +50,17 @@ def network(
     units : list of int or str, optional
         The labels; by default those of `J`, or 0, 1, 2...
 
+    Returns
+    -------
+    xarray.Dataset
+        A network with `J` (target, source), `theta` and `noise` for each unit, and `tau`. It can
+        be passed to `simulate` and `predict`.
+
+    References
+    ----------
+    Dahmen, Bos and Helias, "Correlated fluctuations in strongly coupled binary networks beyond
+    equilibrium", Phys. Rev. X 6, 031024 (2016).
+
     Examples
     --------
     >>> import binstat as bs

@@ -31,6 +31,11 @@ def from_raster(array: Any, dt: Time, *, units: Any = None, start: Time = 0.0) -
     start : time
         The time of the first column.
 
+    Returns
+    -------
+    xarray.DataArray
+        A raster with the same dims as `array`. `time` is the start of each bin, in seconds.
+
     Examples
     --------
     >>> import binstat as bs

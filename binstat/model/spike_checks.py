@@ -20,7 +20,7 @@ def observed_range(
     spikes come before 0, or so long after it that the clock cannot have started with the recording.
     """
     if not n_spikes and stop is None:
-        raise ValueError("There are no spikes, so the time observed is unknown. Give stop.")
+        raise ValueError("There are no spikes, so the time observed is unknown. Give stop=.")
     if start is None:
         start = min(float(np.floor(first)), 0.0) if n_spikes else 0.0
         span = last - first
@@ -29,14 +29,14 @@ def observed_range(
             start = float(np.floor(first))
             warn(
                 f"The first spike is at {first:.6g} s, so the recording is taken to start at "
-                f"{start:.10g} s, and the time before as unobserved. Give start to settle it."
+                f"{start:.10g} s, and the time before as unobserved. Give start= to settle it."
             )
     if stop is None:
         if last < start:
             raise ValueError(f"start={start:g} s is after the last spike, at {last:g} s.")
         stop = float(np.nextafter(last, np.inf))
     if stop <= start:
-        raise ValueError(f"stop ({stop:g} s) must be after start ({start:g} s).")
+        raise ValueError(f"`stop` ({stop:g} s) must be after start={start:g} s.")
     return np.array([[start, stop]])
 
 

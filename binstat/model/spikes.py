@@ -52,6 +52,12 @@ def from_spike_times(
     sample_rate : float, optional
         In Hz, if `times` are sample numbers.
 
+    Returns
+    -------
+    xarray.Dataset
+        Spikes: `spike_time` in seconds and in rising order, the labels in `unit`, and the observed
+        intervals in `start` and `stop`.
+
     Examples
     --------
     >>> import binstat as bs
@@ -61,7 +67,7 @@ def from_spike_times(
     """
     if isinstance(times, Mapping):
         if units is not None:
-            raise ValueError("The keys of a dict of trains are its labels: leave out units.")
+            raise ValueError("The keys of a dict of trains are its labels: leave out `units`.")
         times, units, nested = list(times.values()), list(times), True
     else:
         nested = _is_nested(times)
@@ -164,7 +170,7 @@ def observed_epochs(
     limits = [-np.inf if begin is None else begin, np.inf if end is None else end]
     epochs = intersect(merge(as_intervals(intervals)), np.array([limits]))
     if not len(epochs) or limits[0] >= limits[1]:
-        raise ValueError("None of the observed intervals lies between start and stop.")
+        raise ValueError("None of the observed intervals lies between `start` and `stop`.")
     return epochs, False
 
 
@@ -194,6 +200,16 @@ def factorize(units: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.int32]]:
 
 def to_spike_times(spikes: xr.Dataset) -> dict[Any, NDArray[np.float64]]:
     """Each unit's spike times in seconds, by label. Lazy spikes are loaded.
+
+    Parameters
+    ----------
+    spikes : spikes
+        As `read` or `from_spike_times` returns them.
+
+    Returns
+    -------
+    dict
+        For each unit's label, an array of times in rising order. It is empty for a silent unit.
 
     Examples
     --------

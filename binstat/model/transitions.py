@@ -46,6 +46,12 @@ def from_transitions(
         The states before the first row: one for all, one for each unit in sorted order, or a
         dict by label, which may name units that never flip.
 
+    Returns
+    -------
+    xarray.Dataset
+        Transitions: each unit's `initial_state`, and the `flip_time` and `flip_state` of every
+        change after that.
+
     Examples
     --------
     >>> import binstat as bs
@@ -78,7 +84,7 @@ def from_transitions(
         np.nextafter(times.max(initial=-np.inf), np.inf) if stop is None else seconds(stop, "stop")
     )
     if end <= begin:
-        raise ValueError(f"stop ({end:g} s) must be after start ({begin:g} s).")
+        raise ValueError(f"`stop` ({end:g} s) must be after start={begin:g} s.")
 
     order = np.lexsort((times, keys))
     times, keys, states = times[order], keys[order], states[order].astype(np.uint8)

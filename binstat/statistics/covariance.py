@@ -45,7 +45,13 @@ def covariance(
 
     Returns
     -------
-    DataArray (target, source, lag)
+    xarray.DataArray
+        The covariances (target, source, lag), with `lag` in seconds.
+
+    References
+    ----------
+    Dahmen, Bos and Helias, "Correlated fluctuations in strongly coupled binary networks beyond
+    equilibrium", Phys. Rev. X 6, 031024 (2016).
 
     Examples
     --------
@@ -70,7 +76,7 @@ def covariance(
     require_memory(
         8 * n**2 * (n_lags + 1) * (5 + 2 * threads()),
         f"The covariance functions of {n:,} units at {2 * n_lags + 1:,} lags",
-        "Select fewer units, or use a smaller max_lag or a larger dt.",
+        "Select fewer units, or use a smaller max_lag or a larger `dt`.",
     )
     later = _one_sided(source, n_lags)
     if remove_trial_mean:

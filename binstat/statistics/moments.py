@@ -50,6 +50,17 @@ def moments(
     binary : bool
         False takes a continuous signal with the dims of a raster.
 
+    Returns
+    -------
+    xarray.Dataset
+        `m` (unit), the share of the time that a unit is active; `C` and `slope` (target, source),
+        the latter in 1/s; and the `duration` that they rest on. `per` adds a dim to each.
+
+    References
+    ----------
+    Dahmen, Bos and Helias, "Correlated fluctuations in strongly coupled binary networks beyond
+    equilibrium", Phys. Rev. X 6, 031024 (2016).
+
     Examples
     --------
     >>> import binstat as bs
@@ -92,7 +103,9 @@ def moments(
         if dim:
             coords |= {dim: kept, "start": (dim, windows[kept, 0]), "stop": (dim, windows[kept, 1])}
     if not dim and isinstance(source, Binned) and source.grid.sizes.max() < 2:
-        raise ValueError(f"No epoch holds two bins of {step:g} s, so there is no slope. Reduce dt.")
+        raise ValueError(
+            f"No epoch holds two bins of {step:g} s, so there is no slope. Reduce `dt`."
+        )
 
     lead = (len(parts),) if dim else ()
     layout: dict[str, Any] = {name: ((*lead, *[n] * len(d)), float) for name, d in DIMS.items()}

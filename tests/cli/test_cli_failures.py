@@ -131,15 +131,16 @@ def test_a_fault_has_a_traceback_only_on_request(binstat, table, monkeypatch):
         ("Pass decimal=',' or decimal='.'.", "Pass --decimal ',' or --decimal '.'."),
         ("pass unit_column=['a b', 'c'];", "pass --unit-column 'a b' --unit-column c;"),
         ("Use self_coupling=False.", "Use --no-self-coupling."),
-        ("dt=0.5 s differs. Leave dt out.", "--dt 0.5s differs. Leave --dt out."),
-        ("start and stop do not apply.", "--start and --stop do not apply."),
+        ("dt=0.5 s differs. Leave `dt` out.", "--dt 0.5s differs. Leave --dt out."),
+        ("`start` and `stop` do not apply.", "--start and --stop do not apply."),
         (
-            "Keep one with .sel(unit=...), or give a ridge.",
+            "Keep one with .sel(unit=...), or give `ridge`.",
             "Keep one with --units, or give --ridge.",
         ),
         ("It is taken to start at 4 s, with units that stop.", None),
         ("The column 'time_unit' of a/time_unit/dt=5.csv is empty.", None),
         ("dt=5 run: the file has format 2.", None),
+        ("ridge must be small, as the units are.", "--ridge must be small, as the units are."),
         ("Use moments(x, dt=0.1).", None),
     ],
 )
@@ -149,7 +150,7 @@ def test_arguments_become_flags(python, shell):
 
 @given(st.lists(st.sampled_from([*FLAGS, "give", "=", "'", " ", ".", "5", "x"])).map("".join))
 def test_a_path_is_never_reworded(path):
-    assert with_flags(f"{path}: give dt.", FLAGS, [path]) == f"{path}: give --dt."
+    assert with_flags(f"{path}: give `dt`.", FLAGS, [path]) == f"{path}: give --dt."
 
 
 def test_every_keyword_of_the_library_has_its_flag():

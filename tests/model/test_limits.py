@@ -51,7 +51,7 @@ def test_ulimit_counts_with_what_is_in_use():
 def test_trials_of_absurdly_many_bins_are_refused_on_any_machine(window, dt):
     spikes = bs.from_spike_times([[1.1], [2.0]], stop=3000.0)
     roomy = dask.config.set({"binstat.memory-limit": "1 PB"})
-    with roomy, pytest.raises(ValueError, match=r"too large.*larger dt"):
+    with roomy, pytest.raises(ValueError, match=r"too large.*larger `dt`"):
         spikes.binstat.trials([1.0, 2.0], (0, window), dt)
 
 

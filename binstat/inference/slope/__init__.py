@@ -52,7 +52,7 @@ def slope_test(
             require_memory(
                 len(source.labels) * source.hi * (4 * min(source.n_trials, 32) + 80),
                 f"Removing the mean of trials with {source.hi:,} bins",
-                "Use shorter trials or a larger dt.",
+                "Use shorter trials or a larger `dt`.",
             )
         survey = survey_binned(source, remove_trial_mean)
         found = task(_test, survey, source.grid, patches(source) if remove_trial_mean else None)
@@ -84,7 +84,7 @@ def _refuse_long_silence(source: BinnedSpikes) -> None:
             f"The recording has {grid.size:.3g} bins of {grid.dt:g} s, and hardly a spike from "
             f"{borders[longest]:g} to {borders[longest + 1]:g} s. If a stray time stretches it, "
             "pass start= or stop= when reading it. If the times are not seconds, give time_unit "
-            "or sample_rate; otherwise use a larger dt."
+            "or sample_rate; otherwise use a larger `dt`."
         )
 
 

@@ -43,7 +43,7 @@ def chosen_units(
     if wanted == ["all"] or (wanted is None and (units is not None or not unwanted_quality)):
         return positions
     if "quality" not in metadata:
-        raise ValueError("the units have no quality labels. Leave out quality, or pass units=.")
+        raise ValueError("the units have no quality labels. Leave out `quality`, or pass units=.")
     labelled = _quality_labels(metadata["quality"])[positions]
     keep = ~np.isin(labelled, unwanted_quality) if wanted is None else np.isin(labelled, wanted)
     if not keep.any():
@@ -84,7 +84,7 @@ def time_limits(options: Options) -> tuple[float, float]:
     start = -np.inf if options["start"] is None else seconds(options["start"], "start")
     stop = np.inf if options["stop"] is None else seconds(options["stop"], "stop")
     if stop <= start:
-        raise ValueError(f"stop ({stop:g} s) must be after start ({start:g} s).")
+        raise ValueError(f"`stop` ({stop:g} s) must be after start={start:g} s.")
     return start, stop
 
 
@@ -161,7 +161,8 @@ def _find(names: list[str], labels: np.ndarray | None) -> list[int] | None:
 
 def _outside(first: float, last: float) -> ValueError:
     return ValueError(
-        f"nothing was observed between start and stop: the data runs from {first:g} to {last:g} s."
+        f"nothing was observed between `start` and `stop`: "
+        f"the data runs from {first:g} to {last:g} s."
     )
 
 

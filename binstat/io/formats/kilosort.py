@@ -58,7 +58,7 @@ def read_kilosort(path: Path, options: Options) -> Recording:
         # Some pipelines put seconds into the sorter's file.
         time_unit="samples" if is_whole(np.asarray(column(time_file)[:1000])) else None,
         sample_rate=_sample_rate(params) if params.is_file() else None,
-        rate_hint="params.py has no plain number for sample_rate"
+        rate_hint="params.py has no plain number for 'sample_rate'"
         if params.is_file()
         else "there is no params.py to give the sample rate",
         unwanted_quality=("noise",),

@@ -112,10 +112,10 @@ def _choose(file: xr.Dataset, variable: str | None) -> tuple[xr.Dataset, tuple[H
         raise ValueError(
             f"the file holds no raster with the dims 'unit' and 'time', but {found or 'nothing'}. "
             "To use a variable as one, open the file with xarray and .rename its dims."
-            + ("" if variable is None else " Otherwise leave out variable.")
+            + ("" if variable is None else " Otherwise leave out `variable`.")
         )
     if variable is None and len(rasters) > 1:
-        raise ValueError(f"the file holds the rasters {listing(rasters)}. Name one with variable.")
+        raise ValueError(f"the file holds the rasters {listing(rasters)}. Name one with variable=.")
     if variable is not None and variable not in rasters:
         raise ValueError(f"variable={variable!r} is none of the rasters {listing(rasters)}.")
     name = variable or rasters[0]

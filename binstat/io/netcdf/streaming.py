@@ -131,7 +131,7 @@ def _pack(name: str, codec: Codec, watch: bool, region: Region, block: np.ndarra
     if block.shape != promised:
         raise ValueError(
             f"A Dask block of {name!r} has shape {block.shape}, but its array declares "
-            f"{promised}. Correct the `chunks` with which the array was built."
+            f"{promised}. Correct the chunks with which the array was built."
         )
     if not region:
         return _Packed(name, [((), block.astype(np.int8) if block.dtype == bool else block)])
