@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -11,9 +12,9 @@ from ..model.errors import counted, listing, warn
 from ..model.events import Events, Window
 from ..model.grid import Grid, slack
 from ..model.labels import unit_coords
-from ..model.metadata import carried, require
+from ..model.metadata import carried, require_dataset
 from ..model.raster import assemble_raster
-from ..model.time_units import Time, positive_seconds, seconds_array
+from ..model.time_units import Time, Times, positive_seconds, seconds_array
 from ..runtime.limits import TooLargeError, require_memory
 from ..runtime.tasks import Task, task, tiled
 from .bins import active_cells, check_resolution, chunk_cells, lay_bins, time_left_out
@@ -27,7 +28,7 @@ _MOST_CHUNKS = 100_000
 _SHORTEST_STEP = 1e-9
 
 
-def binarize(activity: xr.Dataset, dt: Time) -> xr.DataArray:
+def binarize(activity: xr.Dataset | xr.DataArray, dt: Time) -> xr.DataArray:
     """A Dask-backed raster: 1 where a bin holds a spike, or the state at each grid point.
 
     Bins are half-open and start anew with each epoch, and `time` is their left edge. A time within
@@ -52,7 +53,7 @@ def binarize(activity: xr.Dataset, dt: Time) -> xr.DataArray:
     >>> bs.from_spike_times([[0.1, 0.3]], stop=0.5).binstat.binarize(0.1).values
     array([[0, 1, 0, 1, 0]], dtype=uint8)
     """
-    require(activity, "binarize", "spikes", "transitions")
+    activity = require_dataset(activity, "binarize", "spikes", "transitions")
     events = Events(activity)
     grid, n = lay_bins(events, positive_seconds(dt, "dt")), len(events.labels)
     borders = _borders(grid, n, 1)
@@ -61,7 +62,9 @@ def binarize(activity: xr.Dataset, dt: Time) -> xr.DataArray:
     return _raster(data, grid, events, {}, time_left_out=time_left_out(events.epochs, grid))
 
 
-def trials(activity: xr.Dataset, onsets: Any, window: Any, dt: Time) -> xr.DataArray:
+def trials(
+    activity: xr.Dataset | xr.DataArray, onsets: Times | pd.DataFrame, window: Times, dt: Time
+) -> xr.DataArray:
     """A Dask-backed raster (trial, unit, time), with `time` counted from each onset.
 
     Trials may overlap. Those that do not lie wholly within one observed epoch, or whose onset is
@@ -91,7 +94,7 @@ def trials(activity: xr.Dataset, onsets: Any, window: Any, dt: Time) -> xr.DataA
     array([[0, 1, 0],
            [1, 0, 0]], dtype=uint8)
     """
-    require(activity, "trials", "spikes", "transitions")
+    activity = require_dataset(activity, "trials", "spikes", "transitions")
     events, step = Events(activity), positive_seconds(dt, "dt")
     check_resolution(events, step)
     around = seconds_array(window, "window")
@@ -135,9 +138,7 @@ def _observed_trials(
     epoch = np.searchsorted(events.epochs[:, 0], starts + rounding, side="right") - 1
     observed = (epoch >= 0) & (starts + length - rounding <= stops[epoch])
     span = f"the observed time, {events.epochs[0, 0]:g} to {events.epochs[-1, 1]:g} s"
-    hint = (
-        " If the recording lasted longer, give stop= when reading it." if events.open_end else ""
-    )
+    hint = " If the recording lasted longer, give stop= when reading it." if events.open_end else ""
     if not observed.any():
         raise ValueError(f"No trial lies within one epoch of {span}. Are the onsets seconds?{hint}")
     if not observed.all():

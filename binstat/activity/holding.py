@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..model.events import Events, Window
 from ..model.labels import unit_coords
-from ..model.metadata import carried, require
+from ..model.metadata import carried, require_dataset
 from ..model.time_units import Time, positive_seconds
 from ..model.transitions import assemble_transitions
 from ..runtime.limits import require_memory
@@ -17,7 +17,7 @@ from .bins import check_resolution
 _COLUMNS = {"times": np.float64, "keys": np.int32, "states": np.uint8}
 
 
-def hold(spikes: xr.Dataset, width: Time) -> xr.Dataset:
+def hold(spikes: xr.Dataset | xr.DataArray, width: Time) -> xr.Dataset:
     """Transitions in which each unit is active for `width` after each of its spikes.
 
     A spike during that time prolongs it. Every epoch starts with all units inactive. Lazy spikes
@@ -40,7 +40,7 @@ def hold(spikes: xr.Dataset, width: Time) -> xr.Dataset:
     >>> bs.from_spike_times([[1.0, 1.25]], stop=3.0).binstat.hold(0.5).flip_time.values
     array([1.  , 1.75])
     """
-    require(spikes, "hold", "spikes")
+    spikes = require_dataset(spikes, "hold", "spikes")
     events, width = Events(spikes), positive_seconds(width, "width")
     check_resolution(events, width)
     require_memory(

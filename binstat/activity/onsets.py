@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..model.errors import listing, warn
-from ..model.metadata import RESERVED_NAMES
+from ..model.reserved_names import RESERVED_NAMES
 from ..model.time_units import seconds_array
 
 _ONSET_NAMES = ("start", "start_time", "onset")

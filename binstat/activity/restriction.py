@@ -1,20 +1,26 @@
 """Keeping some stretches of time."""
 
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import xarray as xr
 
-from ..model.epochs import Epochs, as_intervals, epoch_coords, intersect, merge
+from ..model.epochs import Epochs, Intervals, as_intervals, epoch_coords, intersect, merge
 from ..model.event_checks import mark_narrowed
 from ..model.events import Events, Window
 from ..model.grid import Grid
-from ..model.metadata import Labelled, describe, require
+from ..model.metadata import describe, require
 from ..model.time_index import GridIndex, bins_within, grid_of, time_coords
 from ..runtime.tasks import arrays, task
 
 
-def restrict(activity: Labelled, intervals: Any) -> Labelled:
+@overload
+def restrict(activity: xr.Dataset, intervals: Intervals) -> xr.Dataset: ...
+@overload
+def restrict(activity: xr.DataArray, intervals: Intervals) -> xr.DataArray: ...
+def restrict(
+    activity: xr.Dataset | xr.DataArray, intervals: Intervals
+) -> xr.Dataset | xr.DataArray:
     """Keep the observed time within these intervals; the rest becomes unobserved, not silent.
 
     Each interval becomes an epoch, and those that overlap are joined. A raster keeps the bins

@@ -10,7 +10,7 @@ import xarray as xr
 from ..model.epochs import Epochs, epochs_of, intersect
 from ..model.errors import listing, warn
 from ..model.labels import with_unit_dim
-from ..model.metadata import require
+from ..model.metadata import require_dataset
 from ..model.raster import from_raster
 from ..model.spikes import to_spike_times
 from ..model.time_units import Time, seconds, seconds_array
@@ -29,7 +29,9 @@ _LABEL, _EPOCHS = "unit_id", "observed_intervals"
 _ON_A_WIRE = re.compile(r"ch(.+)#\d+#(\d+)")
 
 
-def from_neo(x: Any, *, start: Time | None = None, stop: Time | None = None) -> Any:
+def from_neo(
+    x: Any, *, start: Time | None = None, stop: Time | None = None
+) -> xr.Dataset | xr.DataArray:
     """Make spikes from Neo's spike trains, or a raster from Elephant's BinnedSpikeTrain.
 
     Each train is converted from its own time unit. The time observed is that which all trains
@@ -70,7 +72,7 @@ def from_neo(x: Any, *, start: Time | None = None, stop: Time | None = None) -> 
     return result.assign_attrs(source_format="neo")
 
 
-def to_neo(spikes: xr.Dataset) -> list[Any]:
+def to_neo(spikes: xr.Dataset | xr.DataArray) -> list[Any]:
     """One neo.SpikeTrain for each unit, in seconds, as Elephant takes them.
 
     A train is named after its unit, and annotated with `unit_id` and the unit's metadata. It
@@ -95,7 +97,7 @@ def to_neo(spikes: xr.Dataset) -> list[Any]:
     ('a', 1.0)
     """
     neo = require_extra("neo", "to_neo")
-    require(spikes, "to_neo", "spikes")
+    spikes = require_dataset(spikes, "to_neo", "spikes")
     spikes = with_unit_dim(spikes)
     epochs, metadata = epochs_of(spikes), metadata_of(spikes)
     if gaps := float(np.sum(epochs[1:, 0] - epochs[:-1, 1])):

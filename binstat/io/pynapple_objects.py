@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..model.epochs import epochs_of
 from ..model.labels import with_unit_dim
-from ..model.metadata import require
+from ..model.metadata import require_dataset
 from ..model.spikes import to_spike_times
 from ..model.time_units import Time
 from .assembly.objects import assemble_events
@@ -65,7 +65,7 @@ def from_pynapple(x: Any, *, start: Time | None = None, stop: Time | None = None
     return spikes.assign_attrs(source_format="pynapple")
 
 
-def to_pynapple(spikes: xr.Dataset) -> Any:
+def to_pynapple(spikes: xr.Dataset | xr.DataArray) -> Any:
     """The spikes as a pynapple TsGroup, with the epochs as its `time_support`.
 
     A group's keys are integers. Other labels go into the metadata column `unit_label`, from
@@ -89,7 +89,7 @@ def to_pynapple(spikes: xr.Dataset) -> Any:
     array([0.1, 0.4])
     """
     nap = require_extra("pynapple", "to_pynapple")
-    require(spikes, "to_pynapple", "spikes")
+    spikes = require_dataset(spikes, "to_pynapple", "spikes")
     spikes = with_unit_dim(spikes)
     labels = spikes["unit"].values
     # pynapple works out the rates itself, and keeps that name.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..model.errors import listing, warn
-from ..model.metadata import RESERVED_NAMES
+from ..model.reserved_names import RESERVED_NAMES
 from .recording import whole_if_possible
 
 _LONG_NAMES = {

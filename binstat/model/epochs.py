@@ -1,5 +1,6 @@
 """Observed time: sorted, disjoint, half-open intervals as an array of (start, stop) rows."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -7,9 +8,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from .time_units import seconds_array
+from .time_units import Times, seconds_array
 
 Epochs: TypeAlias = NDArray[np.float64]
+#: One (start, stop) pair, several, or a table with such columns.
+Intervals: TypeAlias = Times | Iterable[Times] | Mapping[str, Times] | pd.DataFrame | xr.Dataset
 _COLUMNS = [("start", "stop"), ("start_time", "stop_time"), ("start", "end")]
 
 

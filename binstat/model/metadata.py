@@ -1,7 +1,7 @@
 """Telling the kinds of object apart, and describing their variables."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar, cast
 
 import xarray as xr
 
@@ -34,14 +34,6 @@ COMMON = {
     "lag": Meaning("time of the target minus time of the source", "s"),
     "tau": Meaning("time constant of the dynamics", "s"),
 }
-_OTHER_NAMES = """
-spike spike_time spike_key flip flip_time flip_key flip_state initial_state activity
-m C slope drift duration n_bins n_pairs covariance window mode repeat
-Q W J J_over_sigma score p_value q_value sign delay efficacy efficacy_se theta noise width
-doubt detectable connection
-"""
-#: Metadata travel on to results as coordinates, so they must not take the name of anything there.
-RESERVED_NAMES = frozenset({*COMMON, *_OTHER_NAMES.split()})
 
 _MARKS: dict[Kind, set[str]] = {
     "spikes": {"spike_time", "spike_key"},
@@ -106,6 +98,12 @@ def require(obj: object, action: str, *kinds: Kind) -> Kind:
         got = type(obj).__name__
     wanted = " or ".join(f"{name} (from {_MADE_BY[name]})" for name in kinds)
     raise TypeError(f"{action} takes {wanted}, but got {got}.")
+
+
+def require_dataset(obj: object, action: str, *kinds: Kind) -> xr.Dataset:
+    """`obj`, which has one of these kinds. A raster is the only kind that is no Dataset."""
+    require(obj, action, *kinds)
+    return cast(xr.Dataset, obj)
 
 
 def carried(obj: xr.Dataset | xr.DataArray) -> dict[str, Any]:

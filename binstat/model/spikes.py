@@ -1,22 +1,22 @@
 """Spikes: when each unit fired, and when it was observed."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..runtime.tasks import run
 from . import spike_checks
-from .epochs import Epochs, as_intervals, contains, epoch_coords, intersect, merge
+from .epochs import Epochs, Intervals, as_intervals, contains, epoch_coords, intersect, merge
 from .errors import warn
 from .event_checks import mark_new
 from .events import Events
 from .labels import as_labels, unique_labels
-from .metadata import Meaning, describe, require
-from .time_units import Time, has_time_unit, per_second, seconds, seconds_array
+from .metadata import Meaning, describe, require_dataset
+from .time_units import Time, Times, has_time_unit, per_second, seconds, seconds_array
 
 VARIABLES = {
     "spike_time": Meaning("time of the spike", "s"),
@@ -25,12 +25,12 @@ VARIABLES = {
 
 
 def from_spike_times(
-    times: Any,
-    units: Any = None,
+    times: Times | Iterable[Times] | Mapping[Any, Times],
+    units: ArrayLike | None = None,
     *,
     start: Time | None = None,
     stop: Time | None = None,
-    intervals: Any = None,
+    intervals: Intervals | None = None,
     time_unit: str | None = None,
     sample_rate: float | None = None,
 ) -> xr.Dataset:
@@ -68,10 +68,11 @@ def from_spike_times(
     if isinstance(times, Mapping):
         if units is not None:
             raise ValueError("The keys of a dict of trains are its labels: leave out `units`.")
-        times, units, nested = list(times.values()), list(times), True
+        trains: list[Any] = list(times.values())
+        units, nested = list(times), True
     else:
         nested = _is_nested(times)
-    trains = list(times) if nested else [times]
+        trains = list(cast(Iterable[Times], times)) if nested else [times]
     if not trains:
         raise ValueError("There are no units. Give at least one train of spike times.")
     stated = time_unit is not None or sample_rate is not None
@@ -198,7 +199,7 @@ def factorize(units: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.int32]]:
     return unique_labels(labels), keys.astype(np.int32)
 
 
-def to_spike_times(spikes: xr.Dataset) -> dict[Any, NDArray[np.float64]]:
+def to_spike_times(spikes: xr.Dataset | xr.DataArray) -> dict[Any, NDArray[np.float64]]:
     """Each unit's spike times in seconds, by label. Lazy spikes are loaded.
 
     Parameters
@@ -218,7 +219,7 @@ def to_spike_times(spikes: xr.Dataset) -> dict[Any, NDArray[np.float64]]:
     >>> spikes.sel(unit=["a"]).binstat.to_spike_times()
     {'a': array([0.1, 0.4])}
     """
-    require(spikes, "to_spike_times", "spikes")
+    spikes = require_dataset(spikes, "to_spike_times", "spikes")
     events = Events(spikes.compute())
     (window,) = run(events.between(-np.inf, np.inf))
     ends = np.cumsum(np.bincount(window.units, minlength=len(events.labels)))

@@ -2,12 +2,13 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 
 class Quantity(Protocol):
@@ -32,6 +33,8 @@ Time: TypeAlias = (
     | np.ndarray
     | xr.DataArray
 )
+#: Several times: an array, which may carry a unit, or a list.
+Times: TypeAlias = ArrayLike | Quantity | Sequence[Time]
 
 _NAMES = {
     1e9: "ns nanosecond nanoseconds",

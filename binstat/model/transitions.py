@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .epochs import Epochs, epoch_coords
 from .errors import counted, listing, warn
@@ -13,7 +14,7 @@ from .event_checks import mark_new
 from .labels import as_labels, per_unit, unique_labels
 from .metadata import Meaning, describe
 from .spikes import factorize
-from .time_units import Time, seconds, seconds_array
+from .time_units import Time, Times, seconds, seconds_array
 
 VARIABLES = {
     "flip_time": Meaning("time of the flip", "s"),
@@ -24,9 +25,9 @@ VARIABLES = {
 
 
 def from_transitions(
-    times: Any,
-    units: Any,
-    states: Any,
+    times: Times,
+    units: ArrayLike,
+    states: ArrayLike,
     *,
     start: Time = 0.0,
     stop: Time | None = None,

@@ -1,11 +1,11 @@
 """Means, covariances and their zero-lag slopes."""
 
-from typing import Any
+from typing import Any, Literal, cast
 
 import numpy as np
 import xarray as xr
 
-from ..model.epochs import Epochs, as_intervals, intersect
+from ..model.epochs import Epochs, Intervals, as_intervals, intersect
 from ..model.events import Events
 from ..model.labels import pair_coords
 from ..model.metadata import carried, require
@@ -24,7 +24,7 @@ def moments(
     activity: xr.Dataset | xr.DataArray,
     dt: Time | None = None,
     *,
-    per: Any = None,
+    per: Literal["epoch", "trial"] | Time | Intervals | None = None,
     remove_trial_mean: bool = False,
     binary: bool = True,
 ) -> xr.Dataset:
@@ -96,7 +96,7 @@ def moments(
     else:
         found = [_of_window(source, mean, *window) for window in windows]
         kept = [i for i, part in enumerate(found) if part is not None]
-        if not kept or (len(kept) < len(found) and np.ndim(per) > 0):
+        if not kept or (len(kept) < len(found) and np.ndim(cast(Any, per)) > 0):
             start, stop = windows[next(i for i, part in enumerate(found) if part is None)]
             raise ValueError(f"The window ({start:g}, {stop:g}) s holds no whole observed bin.")
         parts = [found[i] for i in kept]
@@ -142,7 +142,7 @@ def _windows(source: Events | Binned, per: Any) -> tuple[str | None, Epochs]:
         if isinstance(source, Events) or "trial" not in source.labelled.dims:
             raise ValueError("per='trial' needs a raster with a trial dim: make one with trials.")
         return "trial", everything
-    if isinstance(per, xr.Dataset | dict) or np.ndim(per) > 0:
+    if isinstance(per, xr.Dataset | dict) or np.ndim(cast(Any, per)) > 0:
         return "window", as_intervals(per, "per")
     if isinstance(per, str) and per.isalpha():
         raise ValueError(f"per={per!r} is unknown. Use 'epoch', 'trial', a length or intervals.")
