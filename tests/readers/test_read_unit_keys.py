@@ -54,6 +54,16 @@ def test_a_column_of_any_name_is_asked_about(tmp_path, file, values):
         assert bs.read(path, unit_column="unit").sizes["unit"] == 2
 
 
+@pytest.mark.parametrize("values", [("B", ""), (2.0, np.nan)])
+def test_a_key_that_is_blank_for_one_neuron_draws_a_warning(tmp_path, values):
+    path = write(tmp_path / "a.csv", time_s=TIMES, unit=NUMBERS, site=np.where(SECOND, *values))
+    with pytest.warns(bs.DataWarning, match="'site' is filled for some") as caught:
+        assert bs.read(path).sizes["unit"] == 2
+    assert bs.read(path, **follow(caught[0].message)).sizes["unit"] == 2
+    write(path, time_s=TIMES, unit=LABELS, site=np.where(SECOND, *values))
+    assert_trains(bs.read(path), TRAINS)
+
+
 def test_a_column_without_a_name_is_not_dropped_in_silence(tmp_path):
     np.savetxt(tmp_path / "a.txt", np.c_[SECOND + 1, NUMBERS, TIMES + 10])
     with pytest.raises(ValueError, match=r"not clear\. If each row is a spike"):

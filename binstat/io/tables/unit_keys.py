@@ -48,6 +48,12 @@ def complete_key(
             units = _groups(units, _codes(table, column))
         elif verdict is not None:
             doubts[column] = verdict
+        elif not chosen and _is_split_by_gaps(table, column, units, times):
+            warn(
+                f"{_names(table, [column])} is filled for some spikes of a unit and empty for "
+                "others. If those are different neurons, fill its empty cells. They were read as "
+                f"one unit, which {_argument(table, key)} confirms."
+            )
     likely = [column for column, verdict in doubts.items() if verdict is not _Verdict.UNLIKELY_KEY]
     if likely and not chosen:
         raise ValueError(
@@ -107,6 +113,23 @@ def _judge(
     if of_the_moment or cells.dtype == bool or headers.names_circumstance(name):
         return _Verdict.UNLIKELY_KEY if n_values <= _FEW_VALUES else None
     return _Verdict.UNLIKELY_KEY if many_numbers else _Verdict.LIKELY_KEY
+
+
+def _is_split_by_gaps(table: Table, column: int, units: np.ndarray, times: np.ndarray) -> bool:
+    """Whether a unit has a train with a value and one without, as if a default was left blank."""
+    if headers.names_measurement(table.names[column]):
+        return False
+    if table.is_numeric(column) and not pd.isna(table.columns[column]).any():
+        return False  # a quick way past the numbers of a long table
+    known = (units >= 0) & ~np.isnan(times)
+    values, units, times = _codes(table, column)[known], units[known], times[known]
+    is_filled = values >= 0
+    if is_filled.all() or not 0 < _count(values[is_filled]) <= _FEW_VALUES:
+        return False
+    n_filled = np.bincount(units, is_filled)
+    n_empty = np.bincount(units) - n_filled
+    has_both = np.minimum(n_filled, n_empty) >= _ROWS_A_NEURON
+    return bool(has_both.any()) and not _take_turns(is_filled.astype(int), times)
 
 
 def _take_turns(values: np.ndarray, times: np.ndarray) -> bool:
