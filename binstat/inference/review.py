@@ -26,6 +26,8 @@ PARTS = 6
 TOGETHER, _HANDFUL = 3, 5
 #: A unit has drifted if its rate changes by this factor, over at least so many events.
 DRIFT, DRIFT_EVENTS = 3, 100
+#: The delays at which the second opinion looks for a peak.
+_PEAK_DELAYS = METHODS["convolution"].delays
 
 
 def has_delays(result: xr.Dataset) -> bool:
@@ -79,7 +81,7 @@ def evidence(activity: Any, result: xr.Dataset, pairs: pd.DataFrame) -> xr.Datas
     course = through_time(activity, result, pairs)
     return curves.assign(
         autocorrelogram=(("unit", "lag"), own),
-        convolution_p=("connection", convolution_p_values(curves)),
+        convolution_p=("connection", convolution_p_values(curves), {"delays": _PEAK_DELAYS}),
         efficacy=course["efficacy"].variable,
         efficacy_se=course["efficacy_se"].variable,
         change_p=course["p_value"].variable,

@@ -58,6 +58,7 @@ def _curves(found: Contents, units: pd.Index) -> dict[str, Any]:
             "effect": _packed(effect.values),
             "own": _by_unit(units, evidence["unit"].values, evidence["autocorrelogram"].values),
             "convolution": _numbers(evidence["convolution_p"]),
+            "convolutionDelays": list(evidence["convolution_p"].attrs["delays"]),
             "course": {
                 "at": _numbers(evidence["condition"]),
                 "efficacy": _numbers(evidence["efficacy"], digits=3),

@@ -116,6 +116,7 @@ function bind() {
     refresh(pairs);
   };
   window.onresize = () => {
+    if (!byId("review").clientWidth) return; // as in print
     drawMaps();
     if (chosen) showPair(chosen);
   };

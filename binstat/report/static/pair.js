@@ -12,18 +12,22 @@ function addChart(columns, height, options) {
   const holder = byId("charts");
   const narrow = holder.clientWidth < 430;
   const span = narrow ? (options.half ? 3 : 6) : columns;
-  const chart = new Chart({ ...options, width: (holder.clientWidth * span) / 6 - 4, height });
+  const width = (Math.max(holder.clientWidth, 240) * span) / 6 - 4;
+  const chart = new Chart({ ...options, width, height });
   chart.svg.style.gridColumn = `span ${span}`;
   holder.append(chart.svg);
   return chart;
 }
 
-/** A chart of `values` out to `reach` ms, and a function that cuts other curves alike. */
-function lagChart(columns, height, title, values, reach = Infinity, half = false) {
+/**
+ * A chart of `values` out to `reach` ms, and a function that cuts other curves alike. It has room
+ * for the curve `fit`, and on a narrow screen takes `half` the width or all of it.
+ */
+function lagChart(columns, height, title, values, { reach = Infinity, fit = [], half } = {}) {
   const cut = (curve) => curve.filter((_, i) => Math.abs(data.lags[i]) <= reach);
   const [lags, shown] = [cut(data.lags), cut(values)];
   const edge = lags.at(-1) + (lags[1] - lags[0]) / 2;
-  const ranges = { xRange: [-edge, edge], yRange: extent(shown) };
+  const ranges = { xRange: [-edge, edge], yRange: extent([...shown, ...cut(fit)]) };
   const chart = addChart(columns, height, { title, xLabel: "lag (ms)", half, ...ranges });
   if (data.counts) chart.bars(lags, shown);
   else chart.line(lags, shown, INK);
@@ -40,7 +44,7 @@ function drawCounts(pair) {
   const step = data.lags[1] - data.lags[0];
   const near = Math.max(10, 5 * step, 1300 * (pair.window_stop ?? pair.delay));
   for (const [title, reach] of [["Counts, near", near], ["Counts, wide", Infinity]]) {
-    const { chart, lags, cut } = lagChart(3, 190, title, counts, reach);
+    const { chart, lags, cut } = lagChart(3, 190, title, counts, { reach, fit });
     if (pair.window_stop) chart.shade(1e3 * pair.window_start, 1e3 * pair.window_stop, colour);
     chart.line(lags, cut(fit), colour);
     chart.line(lags, cut(background), INK, 1.2);
@@ -70,7 +74,7 @@ function drawCharts(pair) {
   else lagChart(6, 200, "Covariance", unpack(data.covariance[pair.index]));
   for (const end of ["source", "target"]) {
     const own = unpack(data.own[pair[end]]);
-    lagChart(data.counts ? 2 : 3, 135, `The ${end} with itself`, own, Infinity, true);
+    lagChart(data.counts ? 2 : 3, 135, `The ${end} with itself`, own, { half: true });
   }
   if (data.course) drawCourse(pair);
 }
@@ -80,9 +84,13 @@ function convolutionVerdict(pair) {
   if (p === undefined || p === null) return null;
   if (pair.score < 0) return "looks for peaks only";
   const finds = p < CONVOLUTION_LEVEL;
+  const [from, to] = data.convolutionDelays;
+  if (!finds && (pair.delay < from || pair.delay > to)) {
+    return `looks at ${number(1e3 * from)} to ${number(1e3 * to)} ms only`;
+  }
   const agrees = finds === (pair.kind !== "miss" && pair.kind !== "other");
   const verdict = `${agrees ? "agrees" : "disagrees"}: ${finds ? "a" : "no"} peak`;
-  return `${verdict} at 0.8–4 ms (p ${p < 1e-10 ? "" : "= "}${probability(p)})`;
+  return `${verdict} (p ${p < 1e-10 ? "" : "= "}${probability(p)})`;
 }
 
 function factsOf(pair) {
