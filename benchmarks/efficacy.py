@@ -112,10 +112,12 @@ def measure(states, sign, n_pairs, seed):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bs.DataWarning)
-    number = int(sys.argv[1]) if len(sys.argv) > 1 else 500
-    table = {
-        (kind, name): measure(states, sign, number, seed=[sign + 1, i])
-        for kind, sign in (("excitation", 1), ("inhibition", -1))
-        for i, (name, states) in enumerate(CASES.items())
-    }
-    print(pd.DataFrame(table).T.round(3).to_string())
+    number = int(sys.argv[1]) if len(sys.argv) > 1 else 300
+    for kind, sign in (("excitation", 1), ("inhibition", -1)):
+        cases = enumerate(CASES.items())
+        rows = {name: measure(states, sign, number, [sign + 1, i]) for i, (name, states) in cases}
+        table = pd.DataFrame(rows).T
+        weights = table.notna().mul(table["called"], axis=0)
+        table.loc["together"] = (table * weights).sum() / weights.sum()
+        table.loc["together", "called"] = weights["called"].sum()
+        print(f"{kind}\n{table.round(3).to_string()}\n", flush=True)

@@ -70,7 +70,7 @@ def open_page(path):
 if __name__ == "__main__":
     n_units = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
     path = Path(sys.argv[2] if len(sys.argv) > 2 else Path(tempfile.mkdtemp(), "report.html"))
-    small = recording(8, 200.0)
+    small = recording(30, 100.0)
     bs.report(small, bs.infer(small), path)  # compiles the kernels
     spikes = recording(n_units)
     result, inferring = timed("infer", bs.infer, spikes)

@@ -9,7 +9,8 @@ Gaussian-process regression on the lags outside the window predicts the counts i
 subtracts that prediction, then ``P c = P A h``, and the efficacy is ``sum(h) = 1ᵀ (P A)⁻¹ P c``.
 """
 
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,12 +69,25 @@ class Estimator:
             for centre in width * np.arange(-farthest, farthest + 1):
                 parts.append(size * np.exp(-(((times - centre) / width) ** 2) / 2))
         self.parts = np.transpose(parts)
+        # Many connections have the same window.
+        self._background = lru_cache(512)(self._principal_parts)
 
     def bins(self, window: Floats) -> NDArray[np.intp]:
         """The bins whose centres lie in a window of seconds; none if it is NaN."""
         start, stop = window - 1e-3 * self.lags.step
         centres = self.lags.centres
         return np.flatnonzero((centres >= start) & (centres < stop) & (centres > 0))
+
+    def _principal_parts(self, inside: tuple[int, ...], stop: float) -> tuple[Any, ...]:
+        """The bins of the flank; and the background's parts, turned to be orthogonal there, as
+        their summed squares, their values on the flank, and their values `inside` the windows."""
+        distance = np.abs(self.times)
+        is_flank = (distance > _CENTRE) & (distance <= stop / self.unit + FLANK)
+        is_flank[list(inside)] = False
+        flank = np.flatnonzero(is_flank)
+        parts = self.parts[:, np.abs(self.parts[flank]).max(axis=0) > 1e-3]
+        strength, directions = np.linalg.eigh(parts[flank].T @ parts[flank])
+        return flank, strength, parts[flank] @ directions, parts[list(inside)] @ directions
 
     def estimate(
         self, counts: Floats, window: Floats, reverse: Floats, of_source: Floats, of_target: Floats
@@ -85,30 +99,25 @@ class Estimator:
         with itself.
         """
         forward, backward = self.bins(window), self.lags.size - 1 - self.bins(reverse)
-        inside = np.r_[forward, backward]
-        distance = np.abs(self.times)
-        is_flank = (distance > _CENTRE) & (distance <= window[1] / self.unit + FLANK)
-        is_flank[inside] = False
-        flank = np.flatnonzero(is_flank)
+        inside = np.concatenate([forward, backward])
+        flank, strength, on_flank, on_inside = self._background(tuple(inside), window[1])
 
         # Counts have the variance `level`, and the parts have sizes in proportion to it.
         level = counts[:, flank].mean(axis=1) + 1 / len(flank)
-        parts = self.parts[flank]
-        used = np.abs(parts).max(axis=0) > 1e-3
-        parts = parts[:, used]
-        strength, directions = np.linalg.eigh(parts.T @ parts)
-        shrunk = (self.parts[inside][:, used] @ directions) / (strength + 1 / level[:, None, None])
-        P = np.zeros((len(counts), len(inside), self.lags.size))
-        P[:, :, flank] = -shrunk @ (parts @ directions).T
-        P[:, np.arange(len(inside)), inside] = 1
+        shrunk = on_inside / (strength + 1 / level[:, None, None])
 
+        # P keeps the lags inside, and subtracts ``shrunk @ on_flank.T`` of the flank.
         apart = np.arange(self.lags.size)[:, None] + 2 * self.lags.reach
         A = np.concatenate([of_source[:, apart - forward], of_target[:, apart - backward]], axis=2)
+        PA = A[:, inside] - shrunk @ (on_flank.T @ A[:, flank])
         # The small term keeps the system regular in a condition where a unit is silent.
-        PA = P @ A + 1e-9 * np.eye(len(inside))
+        PA += 1e-9 * np.eye(len(inside))
         summed = np.zeros((len(counts), len(inside), 1))
         summed[:, : len(forward)] = 1
-        weights = (np.linalg.solve(PA.transpose(0, 2, 1), summed) * P).sum(axis=1)
+        solution = np.linalg.solve(PA.transpose(0, 2, 1), summed)
+        weights = np.zeros(counts.shape)
+        weights[:, inside] = solution[..., 0]
+        weights[:, flank] = -(solution * shrunk).sum(axis=1) @ on_flank.T
 
         efficacy, spikes = (weights * counts).sum(axis=1), of_source[:, 2 * self.lags.reach]
         weights[spikes == 0] = 0
