@@ -139,6 +139,21 @@ print(f"median |J / σ| of false calls: {np.median(size[called & (J == 0)]):.3f}
 print(f"median |J / σ| of true calls:  {np.median(size[called & (J != 0)]):.3f}")
 
 # %% [markdown]
+# ## Fit the model itself
+#
+# So far `infer` has used the slope test, its default for binary activity. The likelihood method
+# takes longer, but does not linearise the units. Here are both, on a short part of the run:
+
+# %%
+short = activity.binstat.restrict([(0, duration / 16)])
+for method in ("slope", "likelihood"):
+    quality = short.binstat.infer(method=method).binstat.evaluate(network)
+    print(
+        f"{method}: AUC {quality.auc:.4f}, {quality.recall:.0%} of the connections found, "
+        f"{quality.false_discovery_rate:.1%} of the calls false"
+    )
+
+# %% [markdown]
 # All of this is a best case: every unit was recorded, and the units are those that the theory
 # describes. To see what unrecorded units cost, repeat it with `activity.sel(unit=...)`;
 # `evaluate` matches the units by label.

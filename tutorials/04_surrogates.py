@@ -116,6 +116,33 @@ axes[0].legend()
 # that drift, responses to a stimulus, bursts or rhythms. Keep to statistics of single bins, at the
 # bin width for which the network was made.
 #
+# ## Populations that burst
+#
+# Cultures fire mostly in joint bursts. Couplings among the recorded units can hardly give that,
+# for excitation so strong runs away. `hidden="auto"` adds units that switch on now and then and
+# drive the others. Here are twelve units that each join a burst with a chance of their own.
+
+# %%
+in_burst = np.repeat(random.random(6000) < 0.03, 10)
+chance = np.where(in_burst, random.uniform(0.2, 0.8, (N_UNITS, 1)), 0.003)
+culture = bs.from_raster(random.random(chance.shape) < chance, DT)
+net = culture.binstat.moments().binstat.surrogate(hidden="auto", seed=1)
+print(f"hidden units: {net.hidden.sum().item()}, matched {net.matched.item()}")
+
+# %% [markdown]
+# Draws leave the hidden units out. The number of units that are active at once was not fitted, so
+# its distribution shows how much of the bursts' size follows from rates and covariances.
+
+# %%
+draw = culture.binstat.surrogate_data(network=net, seed=1)
+fig, ax = plt.subplots(figsize=(5, 3.5), layout="constrained")
+for name, activity in {"recording": culture, "surrogate": draw}.items():
+    active = activity.sum("unit").values.astype(int)
+    ax.semilogy(np.bincount(active) / active.size, "o-", label=name)
+ax.set(xlabel="units active at once", ylabel="share of the bins")
+ax.legend()
+
+# %% [markdown]
 # ## Targets that you type in
 #
 # You need no recording. Here are three units, of which the first two are correlated:

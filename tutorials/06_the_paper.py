@@ -309,6 +309,43 @@ show("binary", {
 })  # fmt: skip
 
 # %% [markdown]
+# ## How long must the recording be?
+#
+# The paper's inversion uses two moments of the activity, and `infer` tests its result with the
+# slope test. `method="likelihood"` goes beyond the paper and fits the same model to every flip.
+# We give both the same recordings, of growing length.
+#
+# The AUC is the chance that a connection scores higher than an unconnected pair. A call is a pair
+# that is declared connected, and we ask for at most 5% of the calls to be false.
+
+# %%
+LENGTHS = [25, 50, 100, 200, 500, 2000] if FULL_SIZE else [25, 50, 100]
+MEASURES = {"auc": "AUC", "recall": "connections found", "false_discovery_rate": "false calls"}
+
+accuracy = {"slope": [], "likelihood": []}
+for length in LENGTHS:
+    recording = bs.simulate(network, length, seed=1)
+    for method, so_far in accuracy.items():
+        quality = bs.evaluate(bs.infer(recording, method=method, fdr=0.05), network)
+        so_far.append({title: float(quality[name]) for name, title in MEASURES.items()})
+        show(f"{length} s, {method}", so_far[-1])
+
+figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
+for ax, title in zip(axes, MEASURES.values(), strict=True):
+    for method, rows in accuracy.items():
+        ax.semilogx(LENGTHS, [row[title] for row in rows], "o-", label=method)
+    ax.set(xlabel="length of the recording (s)", title=title)
+    ax.set_xticks(LENGTHS, map(str, LENGTHS))
+    ax.minorticks_off()
+axes[2].axhline(0.05, color="0.5", linestyle="--", linewidth=0.8)
+axes[2].set_ylim(bottom=0)
+axes[0].legend()
+
+# %% [markdown]
+# The likelihood pulls ahead as the recording grows: the better it knows a unit's other inputs, the
+# more each flip tells about the remaining one. At full size you also see the slope test's false
+# calls rise again, because long recordings detect the error of its linear approximation.
+#
 # ## A network with these moments
 #
 # The paper ends with a recipe for a surrogate network: take `J / sigma` as couplings, and add the
