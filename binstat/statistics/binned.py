@@ -76,8 +76,10 @@ class BinnedSpikes(Binned):
         lo, hi = lo or 0, self.hi if hi is None else hi
         start, stop = self.grid.times(np.array([lo, hi - 1]))
         share = self.events.size * (hi - lo) / self.events_span
-        per_part = max(CHUNK_EVENTS / 4, len(self.labels) ** 2)
-        cuts = self.events.cuts(start, stop, parts_for(share, per_part))
+        # Each part costs a task and matrices of its own, so it should hold many spikes.
+        pairs = len(self.labels) ** 2
+        parts = parts_for(share, max(CHUNK_EVENTS, pairs), max(CHUNK_EVENTS / 4, pairs) / 16)
+        cuts = self.events.cuts(start, stop, parts)
         borders = np.unique(np.r_[lo, np.clip(self.grid.first_bin_from(cuts), lo, hi), hi])
         return [self.piece(a, b, reach) for a, b in pairwise(borders.tolist())]
 
