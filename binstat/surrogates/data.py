@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..activity.bins import chunk_cells
@@ -135,7 +136,8 @@ def _network(
     labels = activity["unit"].values
     if given is None:
         given = surrogate(moments(activity, dt), seed=seed, progress=progress)
-    hidden = hidden_labels(given)
+    # The activity may hold units that are marked hidden, if a surrogate simulated it.
+    hidden = pd.Index(hidden_labels(given)).difference(labels, sort=False)
     visible = given.get_index("unit").drop(hidden)
     if len(odd := visible.symmetric_difference(labels, sort=False)):
         raise ValueError(

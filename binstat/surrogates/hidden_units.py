@@ -66,5 +66,9 @@ def _padded(metadata: xr.Variable, n: int) -> xr.Variable:
     """Hidden units have no metadata: an empty text, False, or else NaN."""
     if not n:
         return metadata
-    blank: Any = {"U": "", "O": "", "T": "", "S": b"", "b": False}.get(metadata.dtype.kind)
-    return metadata.pad(unit=(0, n), constant_values=blank, keep_attrs=True)
+    values = np.asarray(metadata.values)
+    blank = {"U": "", "O": "", "T": "", "S": b"", "b": False}.get(values.dtype.kind)
+    if blank is None:
+        return xr.Variable("unit", values, metadata.attrs).pad(unit=(0, n), keep_attrs=True)
+    padded = np.concatenate([values, np.full(n, blank, values.dtype)])
+    return xr.Variable("unit", padded, metadata.attrs)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy.linalg import block_diag
@@ -18,6 +19,7 @@ MEANS = np.array([0.05, 0.08, 0.1, 0.15])
 @pytest.fixture(scope="module")
 def wanted():
     metadata = {"area": list("xxyy"), "depth": [10, 20, 30, 40], "good": [True] * 4}
+    metadata["kind"] = pd.Categorical(list("pipi"))
     moments = correlated(MEANS, 0.3, units=["a", "b", "hidden_0", "d"])
     return moments.assign_coords({name: ("unit", values) for name, values in metadata.items()})
 
@@ -124,6 +126,11 @@ def test_draws_leave_the_hidden_units_out(net, activity, kind):
     error = np.sqrt(2 * MEANS * 4 * float(net.tau) / 20)
     found = bs.moments(draw, dt).m.sel(unit=activity.unit.values)
     np.testing.assert_array_less(np.abs(found - MEANS), 4 * error)
+
+
+def test_activity_that_includes_the_hidden_units_is_drawn_whole(net):
+    whole = bs.simulate(net, 1.0, seed=2)
+    np.testing.assert_array_equal(bs.surrogate_data(whole, network=net, seed=1).unit, net.unit)
 
 
 def test_the_number_of_units_active_at_once(net, activity):
