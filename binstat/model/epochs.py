@@ -36,7 +36,7 @@ def as_intervals(intervals: Any, name: str = "intervals") -> Epochs:
     if bad.any():
         start, stop = rows[np.argmax(bad)]
         raise ValueError(
-            f"In {name}, each start must be finite and before its stop, but row "
+            f"In {name}, each start has to be finite and before its stop, but row "
             f"{np.argmax(bad)} is ({start:g}, {stop:g})."
         )
     return rows
