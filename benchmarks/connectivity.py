@@ -1,39 +1,28 @@
-"""How well and how fast the lagged method finds known connections, beside Elephant's TSPE.
+"""How well the lagged test finds known connections, beside the convolution test and TSPE.
 
     python benchmarks/connectivity.py [PART ...] [--cache FOLDER]
 
-The parts are ``reference``, ``wells`` and ``speed``, which read ``$BINSTAT_TEST_DATA``;
-``simulated`` and ``length``, which need NEST; and ``scale``.
+``real``, ``planted``, ``detectable``, ``reference`` and ``wells`` read ``$BINSTAT_TEST_DATA``.
+``simulated`` and ``length`` need NEST, and ``independent`` needs nothing.
 """
 
 import argparse
-import json
 import logging
-import os
 import tempfile
 import warnings
+from collections import Counter
 from pathlib import Path
 
+import connectivity_data as sets
 import numpy as np
 import pandas as pd
 from connectivity_cases import CASES, load
-from measure import best_time, in_fresh_process, machine, time_and_memory
+from connectivity_data import real_data, reference_data, spikes_of, trains_of
+from measure import machine
 
 import binstat as bs
 
-REFERENCE = ("spycon_example", "tspe_example", "lif_slow_drive", "lif_fast_drive")
-
-
-def reference_data(name):
-    return dict(np.load(Path(os.environ["BINSTAT_TEST_DATA"]) / "ground_truth" / f"{name}.npz"))
-
-
-def spikes_of(data, seconds=np.inf):
-    start = float(data["start"])
-    stop = min(float(data["stop"]), start + seconds)
-    kept = data["times"] <= stop
-    trains = [data["times"][kept & (data["units"] == k)] for k in range(data["units"].max() + 1)]
-    return bs.from_spike_times(trains, start=start, stop=stop)
+METHODS = ("lagged", "convolution")
 
 
 def tspe(data):
@@ -44,10 +33,7 @@ def tspe(data):
     from elephant.functional_connectivity import total_spiking_probability_edges
 
     span = {"t_start": float(data["start"]), "t_stop": float(data["stop"]), "units": "s"}
-    trains = [
-        neo.SpikeTrain(data["times"][data["units"] == k], **span)
-        for k in range(data["units"].max() + 1)
-    ]
+    trains = [neo.SpikeTrain(times, **span) for times in trains_of(data)]
     return lambda: total_spiking_probability_edges(BinnedSpikeTrain(trains, bin_size=1 * pq.ms))[0]
 
 
@@ -56,36 +42,82 @@ def quality(name, data, cache):
     path = cache / f"{name}_tspe.npy"
     if not path.exists():
         np.save(path, tspe(data)())
-    spikes = spikes_of(data)
-    result = bs.infer(spikes)
-    own = bs.evaluate(result, data["truth"])
-    peer = bs.evaluate(result.assign(score=result.score.copy(data=np.load(path))), data["truth"])
-    slope = bs.evaluate(bs.infer(spikes, method="slope"), data["truth"])
-    true_calls = own.n_calls * (1 - own.false_discovery_rate)
-    row = {
-        "AP": own.average_precision,
-        "AP of TSPE": peer.average_precision,
-        "AP of slope": slope.average_precision,
-        "MCC": own.mcc,
-        "calls": own.n_calls,
-        "false": own.false_discovery_rate,
-        "right sign": 1 - own.sign_errors / true_calls,
-    }
-    return {key: float(value) for key, value in row.items()}
+    connected, row = data["truth"] != 0, {}
+    for method, prefix in zip(METHODS, ("", "conv. "), strict=True):
+        result = bs.infer(spikes_of(data), method=method)
+        called = result.sign.values != 0
+        row[prefix + "AP"] = float(bs.evaluate(result, data["truth"]).average_precision)
+        row[prefix + "found"] = (called & connected).sum()
+        row[prefix + "false"] = (called & ~connected).sum()
+        if not prefix:
+            row["of"] = connected.sum()
+            row["wrong sign"] = (result.sign.values * data["truth"] < 0).sum()
+            row["true withheld"] = (result.doubt.values[connected] > 0).sum()
+    peer = result.assign(score=result.score.copy(data=np.load(path)))
+    return row | {"TSPE AP": float(bs.evaluate(peer, data["truth"]).average_precision)}
 
 
-def show(rows):
-    table = pd.DataFrame(rows).T
-    table.loc["mean"] = table.mean()
-    print(table.round(3).to_string(), flush=True)
+def show(rows, digits=3):
+    print(pd.DataFrame(rows).T.round(digits).to_string(), flush=True)
 
 
 def reference(cache):
-    show({name: quality(name, reference_data(name), cache) for name in REFERENCE})
+    show({name: quality(name, reference_data(name), cache) for name in sets.REFERENCE})
 
 
 def simulated(cache):
     show({name: quality(name, load(name, cache), cache) for name in CASES})
+
+
+def real(cache):
+    rows = {method: Counter() for method in METHODS}
+    for method, row in rows.items():
+        for data in real_data("retina_lgn").values():
+            result = bs.infer(spikes_of(data), method=method)
+            sign, efficacy = result.sign.values, result.efficacy.values[1, 0]
+            row["retina: found"] += sign[1, 0] > 0
+            row["with efficacy in (0, 1]"] += sign[1, 0] > 0 and 0 < efficacy <= 1
+            row["withheld"] += result.doubt.values[1, 0] > 0
+            row["reverse"] += sign[0, 1] != 0
+        for data in real_data("interneurons").values():
+            sign = bs.infer(spikes_of(data), method=method).sign.values
+            row["interneurons: excitatory"] += (sign > 0).sum()
+            row["inhibitory"] += (sign < 0).sum()
+    show(rows)
+
+
+def planted(cache):
+    rows = {name: Counter() for name in sets.REAL}
+    for name, row in rows.items():
+        for seed in range(6):
+            rng = np.random.default_rng(seed)
+            for data in real_data(name).values():
+                pairs = sets.random_pairs(rng, trains_of(data))
+                spikes = spikes_of(data, trains=sets.with_small_synapses(rng, data, pairs))
+                row["planted"] += len(pairs)
+                for method in METHODS:
+                    sign = bs.infer(spikes, method=method).sign.values
+                    row[method] += (sign[pairs[:, 1], pairs[:, 0]] > 0).sum()
+    show(rows | {"all": sum(rows.values(), Counter())})
+
+
+def detectable(cache):
+    """Plant synapses of the size that `detectable` states, at 2 ± 0.4 ms."""
+    rows = {name: Counter() for name in sets.REAL}
+    for name, row in rows.items():
+        for data in real_data(name).values():
+            for method in METHODS:
+                sizes = bs.infer(spikes_of(data), method=method).detectable.values
+                for seed in range(10):
+                    rng, trains = np.random.default_rng(seed), trains_of(data)
+                    pairs = sets.random_pairs(rng, trains, most=max(len(trains) // 16, 3))
+                    for l, k in pairs:
+                        extra = rng.binomial(len(trains[l]), min(sizes[k, l], 1))
+                        trains[k] = sets.with_synapse(rng, trains[l], trains[k], extra, 2e-3, 4e-4)
+                    sign = bs.infer(spikes_of(data, trains=trains), method=method).sign.values
+                    row["planted"] += len(pairs) * (method == METHODS[0])
+                    row[method] += (sign[pairs[:, 1], pairs[:, 0]] > 0).sum()
+    show(rows | {"all": sum(rows.values(), Counter())})
 
 
 def wells(cache):
@@ -93,8 +125,31 @@ def wells(cache):
     result = bs.infer(spikes_of(data))
     p, called = result.p_value.values, result.sign.values != 0
     across = (data["well"][:, None] != data["well"]) & np.isfinite(p)
-    print(f"pairs across wells with p < 0.01: {np.mean(p[across] < 0.01):.2%}")
-    print(f"calls: {called.sum()}, of them across wells: {np.mean(across[called]):.1%}")
+    print(f"pairs across wells with p < 0.01: {np.mean(p[across] < 0.01):.3%}")
+    print(f"calls: {called.sum()}, of them across wells: {across[called].sum()}")
+
+
+def independent(cache):
+    """The runs with a call or a warning, and the share of p-values below a level, over it."""
+    rows = {}
+    for kind in ("Poisson", "bursting", "regular"):
+        p, row = [], Counter()
+        for seed in range(200):
+            rng = np.random.default_rng(seed)
+            seconds = rng.choice([300, 1200])
+            trains = sets.independent_trains(rng, kind, rng.choice([2, 10, 40]), seconds)
+            result = bs.infer(bs.from_spike_times(trains, start=0, stop=seconds))
+            row["runs with a call"] += bool(result.sign.any())
+            p.append(result.p_value.values.ravel())
+        trains = sets.independent_trains(rng, kind, 1000, 600)
+        p.append(bs.infer(bs.from_spike_times(trains, start=0, stop=600)).p_value.values.ravel())
+        p = np.concatenate(p)
+        p = p[np.isfinite(p)]
+        rows[kind] = row | Counter(pairs=len(p))
+        rows[kind] = dict(rows[kind]) | {
+            f"1e-{i}": np.mean(p < 0.1**i) * 10**i for i in range(2, 7)
+        }
+    show(rows, 2)
 
 
 def length(cache):
@@ -109,48 +164,24 @@ def length(cache):
                 "recall": float(found.recall),
                 "false": float(found.false_discovery_rate),
             }
-    print(pd.DataFrame(rows).T.round(2).to_string())
+    show(rows, 2)
 
 
-def speed(cache):
-    data = reference_data("tspe_example")
-    spikes = spikes_of(data)
-    own, peer = best_time(lambda: bs.infer(spikes)), best_time(tspe(data), repeats=1)
-    print(f"tspe_example: infer {own:.2f} s, TSPE {peer:.1f} s, ratio {peer / own:.1f}")
-
-
-def scale(cache):
-    seconds, memory = in_fresh_process(__file__, "--scale-child")
-    print(f"1,000 units, 1 h, 5 Hz: {seconds:.0f} s, peak memory {memory:.2f} GB")
-
-
-def scale_child():
-    rng = np.random.default_rng(0)
-    bs.infer(bs.from_spike_times(list(rng.uniform(0, 100, (10, 500))), stop=100))
-    trains = [np.sort(rng.uniform(0, 3600, rng.poisson(18_000))) for _ in range(1000)]
-    spikes = bs.from_spike_times(trains, start=0, stop=3600)
-    del trains
-    print(json.dumps(time_and_memory(lambda: bs.infer(spikes))))
-
-
-PARTS = {part.__name__: part for part in (reference, wells, simulated, length, speed, scale)}
+PARTS = (real, planted, detectable, reference, wells, independent, simulated, length)
 
 if __name__ == "__main__":
+    parts = {part.__name__: part for part in PARTS}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS), metavar="PART")
+    parser.add_argument("parts", nargs="*", default=list(parts), metavar="PART")
     parser.add_argument("--cache", type=Path, help="keep the simulations and TSPE's scores here")
-    parser.add_argument("--scale-child", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"unknown parts {sorted(unknown)}; choose from {list(PARTS)}")
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")
     warnings.simplefilter("ignore", bs.DataWarning)
     logging.disable(logging.WARNING)
-    if arguments.scale_child:
-        scale_child()
-    else:
-        print(machine())
-        with tempfile.TemporaryDirectory() as temporary:
-            folder = arguments.cache or Path(temporary)
-            folder.mkdir(parents=True, exist_ok=True)
-            for name in arguments.parts:
-                PARTS[name](folder)
+    print(machine())
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = arguments.cache or Path(temporary)
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in arguments.parts:
+            parts[name](folder)

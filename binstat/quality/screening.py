@@ -156,7 +156,8 @@ def _tails(pairs: Correlograms, lags: Lags) -> NDArray[Any]:
         level = tail.mean(axis=1)
         z = 2 * np.sqrt(tail.shape[1]) * (np.sqrt(level) - np.sqrt(far))
         rows = np.flatnonzero((z > _LEAST_Z) & (level > 1.5 * far) & (centre < 0.4 * level))
-        total = np.cumsum(seen.counts[rows, between(lags, 0.001, 0.012)] - far[rows, None], axis=1)
+        # A sharp peak on either side is a synapse, and what looks like a tail is its echo.
+        total = np.cumsum(seen.counts[rows, between(lags, -0.012, 0.012)] - far[rows, None], axis=1)
         sharp = max(round(0.001 / lags.step), 1)
         narrow, wide = ((total[:, n:] - total[:, :-n]).max(axis=1) for n in (sharp, 3 * sharp))
         rows = rows[narrow <= _TAIL_SHARE * wide]

@@ -16,6 +16,8 @@ _EDGES = np.geomspace(0.01, 1e12, 281)
 _LEAST_SHARE, _LEAST_SPIKES = 0.1, 20
 #: Few pauses lie within this factor below them. Those of cells that burst have all lengths.
 _BREAK, _FEW = 2.5, 0.05
+#: In seconds. Cells that follow a stimulus all pause for shorter than this.
+_SHORTEST = 0.45
 _NAMED = 3
 
 _ADVICE = (
@@ -46,7 +48,8 @@ def silence(stretches: Iterable[Stretch], epochs: NDArray[Any], labels: NDArray[
     add(np.array([latest, epochs[-1, 1]]))
 
     duration, span = np.diff(epochs).sum(), round(np.log(_BREAK) / np.log(_EDGES[1] / _EDGES[0]))
-    for first in span + 1 + np.flatnonzero(number[span + 1 :]):
+    shortest = np.searchsorted(_EDGES, _SHORTEST)
+    for first in shortest + np.flatnonzero(number[shortest:]):
         count, silent = int(number[first:].sum()), time[first:].sum()
         missing = _EDGES[first - 1] * spikes / max(duration - silent, 1e-9)
         apart = number[first - span : first].sum() <= _FEW * count

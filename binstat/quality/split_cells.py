@@ -17,7 +17,8 @@ from .screening import BURST, FAR, REFRACTORY, Marks, between
 SHARED = 0.15
 #: A copy lies within the first of these lags of its original, in seconds. If refractoriness has dug
 #: no trough around it, it may lie within the second, and for neighbours within the third.
-_COPY_LAGS = (0.0013, 0.0018, 0.003)
+#: Beyond the second, synapses from the retina to the thalamus can be as exact as a copy.
+_COPY_LAGS = (0.0013, 0.00155, 0.003)
 #: It has this share of its excess within so many of these fine bins, which few synapses have.
 _FINE, _COPY_SHARE, _COPY_BINS = Lags(5e-5, 160, 2e-6), 0.75, 4
 #: No cell fires twice within so many seconds.

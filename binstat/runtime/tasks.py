@@ -18,8 +18,18 @@ Task: TypeAlias = Any
 def task(function: Callable[..., Any], *args: Any) -> Task:
     """A call to be made later. Arguments that are tasks arrive as their results."""
     import dask
+    from dask.delayed import Delayed
 
-    return dask.delayed(function, pure=False)(*args)
+    def gathered(arg: Any) -> Any:
+        # Dask would optimise the whole graph of each task that it finds inside a list.
+        holds_tasks = type(arg) is list and any(isinstance(item, Delayed) for item in arg)
+        return task(_listed, *arg) if holds_tasks else arg
+
+    return dask.delayed(function, pure=False)(*map(gathered, args))
+
+
+def _listed(*items: Any) -> list[Any]:
+    return list(items)
 
 
 def threads() -> int:

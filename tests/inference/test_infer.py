@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import dask
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import binstat as bs
-from binstat.inference.diagnosis import event_counts, findings, suspected_duplicates
+from binstat.inference.diagnosis import event_counts, findings
 
 METHODS = ["slope", "lagged"]
 J = np.array([[0, 0, 0, 0], [1.5, 0, 0, 0], [0, -1.5, 0, 0], [0, 0, 0, 0]])
@@ -134,12 +135,13 @@ def test_partial_copies_and_rare_units_are_named(form):
     part = np.sort(np.r_[by_unit["c"][::4], relay(1)["c"][::4]])
     spikes = spikes_of(by_unit | {"part": part, "rare": np.arange(1.0, 8.0)})
     result, said = with_warnings(lambda: bs.infer(form(spikes), method="slope"))
-    assert said == findings(result)
-    assert "rare have fewer than 20" in said[0]
-    assert "c and part" in said[1]
+    copied, rare = said
+    assert [rare] == findings(result)
+    assert "rare have fewer than 20" in rare
     assert event_counts(result)[-1] == 7
-    ((unit, other, share, _),) = suspected_duplicates(result).values
-    assert (unit, other, share) == ("c", "part", pytest.approx(0.5, abs=0.06))
+    share = float(re.search(r"c and part share (\d+)", copied)[1])
+    assert share == pytest.approx(50, abs=6)
+    assert result.doubt.loc["c", "part"] == result.doubt.loc["part", "c"] == 1
 
 
 def test_a_symmetric_binary_network_is_not_taken_for_shared_input():
@@ -186,14 +188,15 @@ def test_a_connection_survives_the_removal_of_the_trial_mean():
 
 
 @pytest.mark.parametrize(
-    ("chunks", "options"),
+    ("chunks", "options", "passes"),
     [
-        ({"time": 77, "unit": 2}, {}),
-        ({"trial": 7, "time": 150}, {"remove_trial_mean": True}),
-        ({"trial": 1}, {"method": "lagged"}),
+        ({"time": 77, "unit": 2}, {}, 1),
+        ({"trial": 7, "time": 150}, {"remove_trial_mean": True}, 1),
+        # The survey, the reference units, the one tile and the moments.
+        ({"trial": 1}, {"method": "lagged"}, 4),
     ],
 )
-def test_lazy_rasters_give_the_same_and_are_read_once(no_compute, chunks, options):
+def test_lazy_rasters_give_the_same_in_few_passes(no_compute, chunks, options, passes):
     raster = trains.stimulus_driven(3, 20, dt=0.002)
     reads = []
 
@@ -208,7 +211,7 @@ def test_lazy_rasters_give_the_same_and_are_read_once(no_compute, chunks, option
     assert all(result[name].chunks is not None for name in result.data_vars)
     assert not reads
     found = result.compute(scheduler="synchronous")
-    assert sorted(reads) == list(np.ndindex(chunked.numblocks))
+    assert sorted(reads) == sorted(passes * list(np.ndindex(chunked.numblocks)))
     xr.testing.assert_allclose(found, bs.infer(raster, **options), rtol=1e-9, atol=1e-12)
 
 

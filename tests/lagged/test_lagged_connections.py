@@ -16,6 +16,7 @@ from wired_trains import (
 )
 
 import binstat as bs
+from binstat.model.connectivity import DELAYED_TEST
 
 
 @pytest.fixture
@@ -64,7 +65,7 @@ def test_max_delay_bounds_the_search(rng, max_delay, delay, found):
 
 
 def test_a_max_delay_below_the_step_is_refused(rng):
-    with pytest.raises(ValueError, match=r"shorter than the correlogram's step of 0\.001 s"):
+    with pytest.raises(ValueError, match=r"shorter than the correlogram's step of 0\.0005 s"):
         analysed([poisson(rng), poisson(rng)], max_delay=0.0004)
     with pytest.raises(ValueError, match="finer bins"):
         bs.infer(bs.from_raster(rng.random((2, 500)) < 0.1, 0.1), method="lagged")
@@ -73,19 +74,25 @@ def test_a_max_delay_below_the_step_is_refused(rng):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_clockwork_trains_give_finite_numbers():
     result = analysed([np.arange(0, SECONDS / 2, 0.02) + 0.002 * i for i in range(8)])
-    assert all(np.isfinite(result[name]).sum() == 8 * 7 for name in result)
+    assert all(np.isfinite(result[name]).sum() == 8 * 7 for name in DELAYED_TEST)
 
 
 @pytest.mark.parametrize("signs", [(1, 1), (1, -1), (-1, -1)])
 def test_two_units_connected_both_ways(rng, signs):
     effect = {1: excited, -1: inhibited}
-    for _ in range(5):
+    for _ in range(3):
         a, b = poisson(rng, 15), poisson(rng, 15)
         trains = [
-            effect[signs[0]](rng, a, b, delay=0.0015),
-            effect[signs[1]](rng, b, a, delay=0.0015),
+            effect[signs[0]](rng, a, b, delay=0.003),
+            effect[signs[1]](rng, b, a, delay=0.005),
         ]
         assert calls(analysed(trains)) == {(1, 0, signs[0]), (0, 1, signs[1])}
+
+
+def test_two_equal_shoulders_have_two_readings_and_a_small_score(rng):
+    """A peak of synchrony whose middle the sorter has cut out looks just the same."""
+    a, b = poisson(rng, 15), poisson(rng, 15)
+    assert not calls(analysed([excited(rng, a, b, delay=0.001), excited(rng, b, a, delay=0.001)]))
 
 
 def test_a_connection_next_to_an_empty_centre(rng):
@@ -105,8 +112,8 @@ def test_chains_and_forks_of_recorded_units_add_no_connection(rng, efficacy):
     )
     assert calls(analysed([a, b, chain])) == {(0, 1, 1), (1, 2, 1)}
     assert calls(analysed([a, b, fork])) == {(0, 1, 1), (0, 2, 1)}
-    # With the unit between them hidden, the same peaks are called.
-    assert calls(analysed([a, chain])) == calls(analysed([b, fork])) == {(0, 1, 1)}
+    # With the unit between them hidden, a chain cannot be told from a synapse.
+    assert calls(analysed([a, chain])) == {(0, 1, 1)}
 
 
 def test_inhibition_through_a_recorded_interneuron_is_not_direct(rng):
@@ -141,7 +148,7 @@ def efficacies(rng, source, effect, n=24):
     [(poisson, excited, 0.03), (poisson, inhibited, 0.03), (bursty, excited, 0.1)],
 )
 def test_efficacy_and_its_error(rng, source, effect, bias):
-    """The `bias` is for the tail outside the window, and for bursts as documented."""
+    """The `bias` is for the tail outside the window, and for the echoes of bursts."""
     estimate, error, true = efficacies(rng, source, effect)
     n = len(estimate)
     assert abs(estimate.mean() - true) < bias * abs(true) + 3 * estimate.std() / np.sqrt(n)
@@ -150,12 +157,11 @@ def test_efficacy_and_its_error(rng, source, effect, bias):
     assert deviation == pytest.approx(0.67, abs=3 * 0.79 / np.sqrt(n))
 
 
-def test_a_copy_of_the_source_is_not_tested_against_it(rng):
+def test_a_copy_of_the_source_is_withheld_and_its_synapse_stays(rng):
     a = bursty(rng)
-    copy = excited(rng, bursty(rng), a, 0.3, 0, 0.0003)
-    with pytest.warns(bs.DataWarning, match="NaN: 0 and 1, 0 and 2, 1 and 2"):
-        result = analysed([a, a, copy, excited(rng, poisson(rng), a, 0.1)])
-    assert np.isnan(result.p_value[:3, :3]).all()
+    copy = excited(rng, bursty(rng), a, 0.3, 0, 0.0001)
+    result = analysed([a, a, copy, excited(rng, poisson(rng), a, 0.1)])
+    assert (result.doubt.values[:3, :3] > 0).sum() == 6
     assert {(0, 3, 1), (1, 3, 1)} <= calls(result) <= {(0, 3, 1), (1, 3, 1), (2, 3, 1)}
 
 

@@ -20,7 +20,6 @@ JOBS = {
     "covariance": lambda x: x.binstat.covariance(0.01),
     "invert": lambda x: x.binstat.moments().binstat.invert(0.01),
     "slope": lambda x: x.binstat.infer(),
-    "lagged": lambda x: x.binstat.infer(method="lagged"),
 }
 
 

@@ -72,6 +72,10 @@ CONNECTED, EXCITATORY = 0.03, 0.7
 FEATURE_SIZE = 5.0
 #: The efficacy is summed over the lags at which the shape exceeds this share of its peak.
 WINDOW_HEIGHT = 0.05
+#: It is corrected for the echoes of the source's other spikes by at most this factor.
+MOST_ECHO = 2.0
+#: The relative error that the choice of a shape adds to it, for Poisson and for bursting units.
+SHAPE_ERROR = (0.06, 0.17)
 
 # --- Bumps: the symmetric peaks and troughs of common input
 

@@ -179,11 +179,14 @@ def _measured(
     precision = fitted.readings.best(direction)[1]["tested_precision"][rows, direction]
     # The counts scatter, and the background is as uncertain as it can mimic the template.
     variance = np.maximum(observed, 1) + expected * np.maximum(1 / precision - 1, 0)
+    bursts = np.abs(context.spectra[effect["source"], 0] * context.spectra[effect["target"], 0] - 1)
+    variance += (np.interp(bursts, (0, 1), c.SHAPE_ERROR) * (observed - expected)) ** 2
 
     peak, level = templates.peak_bin[found.template], counts.mean(axis=1)
     excess = found.fit - found.background
     height = excess[each, peak] / np.maximum(found.background[each, peak], level / 4 + 0.003)
-    causes, tested = _causes(effect["source"], context), effect["template"] == found.template
+    causes = _causes(effect["source"], context) * _showing(fitted, rows, direction, context)
+    tested = effect["template"] == found.template
     effect["efficacy"][tested] = ((observed - expected) / causes)[tested]
     effect["efficacy_se"][tested] = (np.sqrt(variance) / causes)[tested]
     effect["height"][tested] = height[tested]
@@ -191,6 +194,23 @@ def _measured(
     later = excess[:, context.scale.reach :].astype(np.float32)
     delay = templates.peak[found.template]
     return effect, Synapses(*units, later, np.abs(found.z), height, delay, level)
+
+
+def _showing(fitted: Fitted, rows: Any, direction: int, context: Context) -> NDArray[np.float64]:
+    """The size that is fitted to a synapse of size 1, among the echoes of the source's bursts.
+
+    A correlogram holds the synapse convolved with the source's autocorrelogram (Spivak et al.
+    2022). The background takes up those echoes, and with them a little of the synapse.
+    """
+    model, pairs = fitted.model, fitted.prepared.pairs.rows(rows)
+    background, features = (part[rows] for part in fitted.readings.best(direction))
+    template = features["template"][:, direction]
+    spectrum = context.spectra[pairs.source if direction == FORWARD else pairs.target]
+    through = spectrum * response(pairs, context)
+    seen = noise.filtered(model.templates.curves[template], through, context.scale)[:, model.seen]
+    weighted = model.curves[template] - model.smooth(model.projected[template], background)
+    size = (weighted * seen).sum(axis=1) / np.maximum(model.precision[background, template], 1e-6)
+    return np.clip(size, 1 / c.MOST_ECHO, c.MOST_ECHO)
 
 
 def _causes(source: NDArray[Any], context: Context) -> NDArray[np.float64]:

@@ -29,8 +29,9 @@ class Context(NamedTuple):
     #: The delays that are tested, in seconds.
     delays: tuple[float, float]
     chance: Chance
-    #: For each unit, its number of spikes and its whitening filter.
+    #: For each unit, its number of spikes, its spectrum, and the filter that whitens that.
     spikes: NDArray[np.int64]
+    spectra: NDArray[np.float32]
     filters: NDArray[np.complex64]
     drive: Drive
     prior: Prior

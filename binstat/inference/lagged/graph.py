@@ -17,7 +17,7 @@ from ...statistics.tiles import Correlograms, by_activity
 from . import constants as c
 from . import learning
 from .drive import no_drive
-from .effects import Outcome, Synapses, analyse
+from .effects import Outcome, analyse
 from .fitting import Context, prepare
 from .paths import Candidates, Wiring, discounted
 from .prior import first_prior
@@ -86,9 +86,9 @@ def _scored(
 
 
 def _others(found: Survey, involved: Units) -> Units:
-    """The units that are involved and are not the reference."""
+    """The units that are involved and fire, and are not the reference."""
     others = by_activity(found)[c.REFERENCE_UNITS :]
-    return others[np.isin(others, involved)]
+    return others[np.isin(others, involved) & (found.spikes[others] > 0)]
 
 
 def _first_context(found: Survey, lags: Lags, chance: Chance, delays: Any) -> Context:
@@ -99,6 +99,6 @@ def _first_context(found: Survey, lags: Lags, chance: Chance, delays: Any) -> Co
             f"No delay from {delays[0]:g} to {delays[1]:g} s can be told in bins of "
             f"{lags.step:g} s. Widen the range from min_delay to max_delay."
         )
-    unknown = np.zeros(0, np.complex64)
+    spectra, filters = np.zeros(0, np.float32), np.zeros(0, np.complex64)
     prior = first_prior(templates)
-    return Context(scale, delays, chance, found.spikes, unknown, no_drive(0), prior)
+    return Context(scale, delays, chance, found.spikes, spectra, filters, no_drive(0), prior)

@@ -20,7 +20,7 @@ from ...statistics.tiles import Correlograms
 from . import constants as c
 from .drive import fit_drive, no_drive
 from .fitting import Context, Prepared, fit, prepare
-from .noise import whitening_filters
+from .noise import spectra_of, whitening_filters
 from .prior import Tally, learned_prior
 
 #: The reference pairs are fitted in parts of this size, on threads.
@@ -30,10 +30,10 @@ _UNITS = 32
 
 
 class Lesson(NamedTuple):
-    """The whitening filters and the drive's loadings of some `units`."""
+    """The spectra and the drive's loadings of some `units`."""
 
     units: Units
-    filters: NDArray[np.complex64]
+    spectra: NDArray[np.float32]
     loadings: NDArray[np.complex64]
 
 
@@ -42,12 +42,17 @@ def learn_reference(
     stretches: Iterable[Stretch], units: Units, lags: Lags, first: Context
 ) -> Context:
     """Fit the reference `units`. `first` is the context before any learning."""
-    n = len(first.spikes)
+    n, units = len(first.spikes), units[first.spikes[units] > 0]
     counts = count_block(stretches, units, units, n, lags)
     target, source = np.tril_indices(len(units), -1)
     spikes = first.spikes[units]
-    filters = whitening_filters(np.einsum("uul->ul", counts), spikes, first.scale)
-    among = first._replace(chance=first.chance.of(units), spikes=spikes, filters=filters)
+    spectra = spectra_of(np.einsum("uul->ul", counts), spikes, first.scale)
+    among = first._replace(
+        chance=first.chance.of(units),
+        spikes=spikes,
+        spectra=spectra,
+        filters=whitening_filters(spectra, first.scale),
+    )
     drive = no_drive(len(units))
     if len(target):
         with single_threaded_blas():
@@ -59,11 +64,12 @@ def learn_reference(
                 drive = fit_drive(without_synapses, len(units))
 
     unknown = first._replace(
-        filters=np.ones((n, filters.shape[1]), np.complex64),
+        spectra=np.ones((n, spectra.shape[1]), np.float32),
+        filters=np.ones((n, spectra.shape[1]), np.complex64),
         drive=drive._replace(loadings=np.zeros((n, *drive.loadings.shape[1:]), np.complex64)),
         prior=among.prior,
     )
-    return with_lessons(unknown, [Lesson(units, filters, drive.loadings)])
+    return with_lessons(unknown, [Lesson(units, spectra, drive.loadings)])
 
 
 @weighs(0.5)
@@ -81,8 +87,8 @@ def learn_others(
 
     partners = reference if len(drive.frequencies) else reference[:0]
     counts = count_block(counting_own(), units, partners, n, lags)
-    filters = whitening_filters(own, context.spikes[units], context.scale)
-    lesson = Lesson(units, filters, drive.loadings[units])
+    spectra = spectra_of(own, context.spikes[units], context.scale)
+    lesson = Lesson(units, spectra, drive.loadings[units])
     if counts.size:
         context = with_lessons(context, [lesson])
         with single_threaded_blas():
@@ -96,7 +102,7 @@ def _loadings(units: Units, reference: Units, counts: NDArray[Any], context: Con
     target, source = np.repeat(units, len(reference)), np.tile(reference, len(units))
     prepared = prepare(Correlograms(target, source, counts.reshape(len(target), -1)), context)
     white, drive = prepared.white, context.drive
-    rough = Lesson(units, context.filters[units], drive.loadings_of(white.reshape(counts.shape)))
+    rough = Lesson(units, context.spectra[units], drive.loadings_of(white.reshape(counts.shape)))
     context = with_lessons(context, [rough])
 
     rest = white - context.drive.between(target, source, white.shape[1])
@@ -108,10 +114,13 @@ def _loadings(units: Units, reference: Units, counts: NDArray[Any], context: Con
 
 def with_lessons(context: Context, lessons: list[Lesson]) -> Context:
     """The context with what was learned of these units."""
-    filters, loadings = context.filters.copy(), context.drive.loadings.copy()
+    spectra, filters = context.spectra.copy(), context.filters.copy()
+    loadings = context.drive.loadings.copy()
     for lesson in lessons:
-        filters[lesson.units], loadings[lesson.units] = lesson.filters, lesson.loadings
-    return context._replace(filters=filters, drive=context.drive._replace(loadings=loadings))
+        spectra[lesson.units], loadings[lesson.units] = lesson.spectra, lesson.loadings
+        filters[lesson.units] = whitening_filters(lesson.spectra, context.scale)
+    drive = context.drive._replace(loadings=loadings)
+    return context._replace(spectra=spectra, filters=filters, drive=drive)
 
 
 def _round(prepared: Prepared, context: Context) -> tuple[NDArray[Any], Tally]:

@@ -72,21 +72,26 @@ def fft_size(scale: Scale) -> int:
     return int(fft.next_fast_len(3 * scale.reach, real=True))
 
 
-def whitening_filters(own: NDArray[Any], spikes: NDArray[Any], scale: Scale) -> NDArray[Any]:
-    """For each unit the causal filter (unit, frequency) that removes its bursts and rhythm.
-
-    The noise in a correlogram has the product of the two units' spectra as its spectrum. Filtering
-    forwards for the target and backwards for the source makes it white, and moves the echoes of a
-    synapse to after its onset (Haugh 1976). `own` holds the autocorrelograms.
-    """
+def spectra_of(own: NDArray[Any], spikes: NDArray[Any], scale: Scale) -> NDArray[np.float32]:
+    """From autocorrelograms to spectra (unit, frequency), which are 1 for Poisson spikes."""
     reach, size = scale.reach, fft_size(scale)
     excess = own - own[:, : max(reach // 4, 1)].mean(axis=1, keepdims=True)
     taper = np.cos(np.pi / 2 * np.arange(-reach, reach + 1) / (reach + 1)) ** 2
     excess = excess * taper / np.maximum(spikes, 1)[:, None]
     from_zero = np.roll(np.pad(excess, ((0, 0), (0, size - len(taper)))), -reach, axis=1)
+    return (1 + fft.rfft(from_zero).real).astype(np.float32)
+
+
+def whitening_filters(spectra: NDArray[Any], scale: Scale) -> NDArray[np.complex64]:
+    """For each unit the causal filter (unit, frequency) that removes its bursts and rhythm.
+
+    The noise in a correlogram has the product of the two units' spectra as its spectrum. Filtering
+    forwards for the target and backwards for the source makes it white, and moves the echoes of a
+    synapse to after its onset (Haugh 1976).
+    """
+    size = fft_size(scale)
     # Where a unit is more regular than Poisson nothing is amplified, which errs on the safe side.
-    spectrum = np.maximum(1 + fft.rfft(from_zero).real, 1)
-    cepstrum = fft.irfft(np.log(spectrum), size)
+    cepstrum = fft.irfft(np.log(np.maximum(spectra, 1), dtype=float), size)
     cepstrum[:, 0] /= 2
     cepstrum[:, size // 2 :] = 0
     return np.exp(-fft.rfft(cepstrum)).astype(np.complex64)

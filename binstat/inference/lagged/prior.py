@@ -98,7 +98,7 @@ def learned_prior(tally: Tally, templates: Templates) -> Prior:
 
 
 def _less_one(numbers: NDArray[Any], axis: int) -> NDArray[Any]:
-    """The numbers with a sum that is smaller by 1, so that a lone feature cannot vouch for itself."""
+    """The numbers with a sum smaller by 1, so that a lone feature cannot vouch for itself."""
     return numbers * (1 - 1 / np.maximum(numbers.sum(axis=axis, keepdims=True), 1))
 
 

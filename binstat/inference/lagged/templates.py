@@ -99,10 +99,9 @@ class Templates:
 
     def within(self, min_delay: float, max_delay: float) -> NDArray[np.bool_]:
         """The synapses that start by `max_delay` and peak from `min_delay` on, in seconds."""
-        unit, margin = self.scale.unit, self.scale.step / 4
-        return (self.latency <= max_delay / unit + margin) & (
-            self.peak >= min_delay / unit - margin
-        )
+        unit, step = self.scale.unit, self.scale.step
+        starts_in_time = self.latency <= max_delay / unit + 0.6 * step
+        return starts_in_time & (self.peak >= min_delay / unit - step / 4)
 
     def typical(self, min_delay: float, max_delay: float) -> int:
         """Of the synapses `within` these delays, the one most like the typical."""

@@ -1,0 +1,79 @@
+"""What each part of the lagged test gains: the same measures with one part switched off.
+
+    python benchmarks/lagged_parts.py [PART ...]
+
+It reads ``$BINSTAT_TEST_DATA``.
+"""
+
+import sys
+import warnings
+from collections import Counter
+from contextlib import nullcontext
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from connectivity_data import REFERENCE, real_data, reference_data, spikes_of
+
+import binstat as bs
+from binstat.inference.lagged import constants, fitting, learning, prior
+
+
+def constant(**values):
+    return patch.multiple(constants, **values)
+
+
+def no_bumps(self, templates, has_gap, odds=prior.Prior.feature_odds):
+    found = odds(self, templates, has_gap)
+    found[:, templates.families[-1]] = 1e-18
+    return found
+
+
+def smoothest_only(self, level, logs=prior.Prior.log_backgrounds):
+    found = logs(self, level)
+    found[:, len(constants.VARIANCE_POWERS) :] -= 1e4
+    return found
+
+
+WITHOUT = {
+    "nothing": nullcontext(),
+    "whitening": patch.object(
+        learning, "whitening_filters", lambda spectra, _: np.ones(spectra.shape, np.complex64)
+    ),
+    "gaps": patch.object(fitting, "find_gaps", lambda counts, _: np.zeros((len(counts), 2), int)),
+    "drive": constant(MOST_COMPONENTS=0),
+    "backgrounds": patch.object(prior.Prior, "log_backgrounds", smoothest_only),
+    "bumps": patch.object(prior.Prior, "feature_odds", no_bumps),
+    "damping": constant(LARGEST_Z=1e6),
+    "shadows": constant(SHADOW_REACH=0),
+    "learning": patch.object(learning, "learned_prior", lambda _, own: prior.first_prior(own)),
+    "Dale": constant(DALE_EXCEPTIONS=1),
+    "paths": constant(PATH_ROUNDS=0),
+    "hidden": constant(HIDDEN_PATHS=0),
+}
+
+
+def measures():
+    row = Counter()
+    for name in REFERENCE:
+        data = reference_data(name)
+        result = bs.infer(spikes_of(data))
+        called, connected = result.sign.values != 0, data["truth"] != 0
+        row["AP"] += float(bs.evaluate(result, data["truth"]).average_precision) / len(REFERENCE)
+        row["found"] += (called & connected).sum()
+        row["false"] += (called & ~connected).sum()
+    for data in real_data("retina_lgn").values():
+        sign = bs.infer(spikes_of(data)).sign.values
+        row["retina"] += sign[1, 0] > 0
+        row["reverse"] += sign[0, 1] != 0
+    for data in real_data("interneurons").values():
+        row["interneurons"] += (bs.infer(spikes_of(data)).sign.values > 0).sum()
+    return dict(row)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bs.DataWarning)
+    for number, part in enumerate(sys.argv[1:] or WITHOUT):
+        with WITHOUT[part]:
+            row = pd.DataFrame([measures()], [f"without {part:12}"])
+        print(row.round(3).to_string(header=not number), flush=True)
