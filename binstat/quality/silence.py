@@ -18,6 +18,8 @@ _LEAST_SHARE, _LEAST_SPIKES = 0.1, 20
 _BREAK, _FEW = 2.5, 0.05
 #: In seconds. Cells that follow a stimulus all pause for shorter than this.
 _SHORTEST = 0.45
+#: So many spikes lie between two pauses, on average. A lone regular unit has one.
+_SPIKES_BETWEEN = 3
 _NAMED = 3
 
 _ADVICE = (
@@ -53,6 +55,7 @@ def silence(stretches: Iterable[Stretch], epochs: NDArray[Any], labels: NDArray[
         count, silent = int(number[first:].sum()), time[first:].sum()
         missing = _EDGES[first - 1] * spikes / max(duration - silent, 1e-9)
         apart = number[first - span : first].sum() <= _FEW * count
+        apart &= spikes > _SPIKES_BETWEEN * count
         if apart and silent >= _LEAST_SHARE * duration and missing >= _LEAST_SPIKES < spikes:
             spans = listing(f"{a:.10g} to {b:.10g} s" for a, b in longest[:count].round(3))
             where = f"in {count:,} pauses, such as {spans}" if count > _NAMED else f"from {spans}"

@@ -57,12 +57,12 @@ def long_bursts(rng):
 KINDS = [poisson, bursty, handful, drifting, regular, long_bursts]
 
 
-def test_p_values_of_poisson_units_are_valid_and_of_the_right_order(rng):
+def test_p_values_of_poisson_units_are_valid_and_as_conservative_as_documented(rng):
     p = p_values([analysed([poisson(rng) for _ in range(50)])])
     assert_valid(p)
     # They come from a bound on the Bayes factor, which also has to hold for rough backgrounds.
-    for level in (0.5, 0.05):
-        assert (p < level).sum() >= binom.ppf(0.001, len(p), 0.5 * level)
+    for level, share in ((0.5, 0.27), (0.05, 0.005)):
+        assert (p < level).sum() >= binom.ppf(0.001, len(p), share)
 
 
 @pytest.mark.parametrize("kinds", [[bursty], [long_bursts], KINDS], ids=["bursty", "long", "mixed"])

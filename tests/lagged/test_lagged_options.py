@@ -103,10 +103,10 @@ def test_groups_are_tested_alone(trains):
     assert calls(found) == {(0, 1, 1), (2, 3, -1)}
     assert found.p_value.count() == 12
     alone = bs.infer(spikes.sel(unit=[0, 1, 4]))
-    for name in ("score", "W"):
-        assert_allclose(
-            found[name].sel(source=alone.source, target=alone.target), alone[name], 0.02
-        )
+    within = found.sel(source=alone.source, target=alone.target)
+    assert_allclose(within.score, alone.score, atol=1e-3)
+    # All groups share one estimate of tau, which scales W.
+    assert_allclose(within.W[1, 0] / within.tau, alone.W[1, 0] / alone.tau)
 
 
 def test_chunks_change_nothing(trains, result, no_compute):

@@ -165,3 +165,7 @@ def test_restricting_as_advised_ends_the_warning_and_mends_the_means(rng):
     result, said = inferred(bs.restrict(apart, [(1, 600), (7800, 8399)]))
     assert not said
     xr.testing.assert_allclose(result.m, inferred(spikes_of(trains))[0].m, rtol=0.01)
+
+
+def test_the_pauses_of_a_lone_regular_unit_are_no_silence():
+    assert "unobserved silence" not in bs.check(spikes_of([np.arange(600) * 1.0137])).kind.tolist()

@@ -144,6 +144,8 @@ MEDIAN_WIDTH = 6.0
 PRUNING = 2.0
 #: The background is chosen anew for a feature with more than this z-value.
 REFIT_Z = 3.0
+#: The search is repeated if a background mimics so much more of a synapse than the smoothest.
+ROUGHER = 0.02
 
 # --- What is learned from the recording
 
@@ -151,8 +153,10 @@ REFIT_Z = 3.0
 REFERENCE_UNITS, ROUNDS = 64, 3
 #: Other units' synapses with them are fitted where the variance over the lags exceeds this.
 NOISY = 1.25
-#: The priors count as so many synapses seen, and as so many pairs.
-UNSEEN_SYNAPSES, UNSEEN_PAIRS = 10.0, 50.0
+#: The priors count as so many synapses seen, as so many pairs, and as so many backgrounds.
+UNSEEN_SYNAPSES, UNSEEN_PAIRS, UNSEEN_BACKGROUNDS = 10.0, 50.0, 20.0
+#: A reading teaches about the backgrounds if it has more than this probability.
+FAINTEST_READING = 0.05
 #: Learned latencies are smoothed by this much on a logarithmic scale.
 LATENCY_SMOOTHING = 0.15
 #: Shared drive has one component for so many reference units, and no more than so many.

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from ...quality.blind_spot import find_gaps
 from ...statistics.chance import Chance
 from ...statistics.tiles import Correlograms
+from . import constants as c
 from . import noise
 from .background import Model, model_for
 from .drive import Drive
 from .evidence import Batch, batch_of, log_evidence, sizes
 from .prior import Prior, Tally
-from .readings import Readings, log_sum, weigh
+from .readings import FILLED, Readings, log_sum, weigh
 from .scale import Scale
 from .templates import Templates, templates_for
 
@@ -115,13 +116,16 @@ class Fitted(NamedTuple):
                 number += np.bincount(template, chance[:, sign::2].sum(axis=1), len(number))
         forward, backward, bumps = (numbers[:, family] for family in templates.families)
 
-        best = self.readings.best()[1]["template"]
-        logs = log_evidence(self.model, self.batch, best[:, :0])
-        rows = np.flatnonzero((best >= 0).any(axis=1))
-        logs[rows] = log_evidence(self.model, self.batch.rows(rows), best[rows])
-        posterior = np.exp(logs - log_sum(logs, axis=1)[:, None])
+        # Each reading has its say: the best alone would pass weak synapses off as backgrounds.
+        posterior = np.zeros(self.batch.log_prior.shape)
+        for reading, weight in enumerate(np.exp(self.readings.log_probability)):
+            rows = np.flatnonzero(weight > c.FAINTEST_READING)
+            features = self.readings.features["template"][reading, rows][:, FILLED[reading]]
+            logs = log_evidence(self.model, self.batch.rows(rows), features)
+            posterior[rows] += weight[rows, None] * np.exp(logs - log_sum(logs, axis=1)[:, None])
+        posterior /= posterior.sum(axis=1, keepdims=True)
         backgrounds = prior.tally_backgrounds(posterior, self.prepared.pairs.counts.mean(axis=1))
-        return Tally(len(best), forward + backward, bumps, backgrounds)
+        return Tally(len(self.rows), forward + backward, bumps, backgrounds)
 
 
 def probabilities(log_odds: NDArray[Any]) -> NDArray[Any]:

@@ -88,8 +88,7 @@ def learned_prior(tally: Tally, templates: Templates) -> Prior:
     """The first prior, moved towards what was seen: one step of expectation-maximisation."""
     pairs = tally.pairs + c.UNSEEN_PAIRS
     connected = min((tally.synapses.sum() / 2 + c.CONNECTED * c.UNSEEN_PAIRS) / pairs, 0.4)
-    unseen = 2 * c.UNSEEN_SYNAPSES
-    backgrounds = tally.backgrounds + unseen * first_prior(templates).backgrounds
+    backgrounds = tally.backgrounds + c.UNSEEN_BACKGROUNDS * first_prior(templates).backgrounds
     return Prior(
         connected * _synapses(_less_one(tally.synapses, axis=1), templates),
         _bumps(tally.bumps, templates) / pairs,

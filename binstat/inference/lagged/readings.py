@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import constants as c
-from .background import MIDDLING, Model
+from .background import VARIANCES, Model
 from .evidence import FEATURE, Batch, Scan, log_evidence
 from .templates import BACKWARD, BUMP, FORWARD
 
@@ -60,9 +60,12 @@ def weigh(model: Model, batch: Batch, odds: NDArray[Any], tested: NDArray[np.boo
     for parent, filled in enumerate(FILLED[:-1]):
         rows = np.flatnonzero(search.total[parent] > _rival(search.total, filled) - c.PRUNING)
         search.extend(parent, rows)
-        # A rough background may have swallowed the very feature that is looked for.
-        rough = model.mimicry[search.background[parent, rows]] > model.mimicry[MIDDLING]
-        search.extend(parent, rows[rough], start=MIDDLING)
+        # A rough background may have swallowed the very feature that is looked for. So look
+        # again under the smoothest kind, which comes first, at the same variance.
+        background = search.background[parent, rows]
+        smooth = background % len(VARIANCES)
+        rough = model.mimicry[background] > model.mimicry[smooth] + c.ROUGHER
+        search.extend(parent, rows[rough], start=smooth[rough])
     log_probability = search.total - log_sum(search.total, axis=0)
     return Readings(log_probability, search.background, search.features)
 
@@ -81,13 +84,13 @@ class _Search:
         empty = log_evidence(model, batch, np.zeros((shape[1], 0), np.intp))
         self.total[0], self.background[0] = log_sum(empty, axis=1), empty.argmax(axis=1)
 
-    def extend(self, parent: int, rows: NDArray[np.intp], start: int | None = None) -> None:
+    def extend(self, parent: int, rows: NDArray[np.intp], start: Any = None) -> None:
         """Add each possible feature to a reading, looking under its background or under `start`."""
         if not len(rows):
             return
         part = self.batch.rows(rows) if len(rows) < len(self.batch.x) else self.batch
         earlier = self.features["template"][parent, rows][:, FILLED[parent]]
-        first = self.background[parent, rows] if start is None else np.full(len(rows), start)
+        first = self.background[parent, rows] if start is None else start
         scan = Scan(self.model, part, earlier, first)
         before, log_weight = self.total[parent, rows], self.log_weight[parent, rows]
         for slot, child in _children(FILLED[parent]):

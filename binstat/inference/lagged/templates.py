@@ -100,7 +100,8 @@ class Templates:
     def within(self, min_delay: float, max_delay: float) -> NDArray[np.bool_]:
         """The synapses that start by `max_delay` and peak from `min_delay` on, in seconds."""
         unit, step = self.scale.unit, self.scale.step
-        starts_in_time = self.latency <= max_delay / unit + 0.6 * step
+        jitter = np.array([shape.jitter for shape in c.SHAPES])[self.shape]
+        starts_in_time = self.latency - c.JITTERS_TO_ONSET * jitter <= max_delay / unit + step / 4
         return starts_in_time & (self.peak >= min_delay / unit - step / 4)
 
     def typical(self, min_delay: float, max_delay: float) -> int:
