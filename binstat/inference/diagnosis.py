@@ -1,7 +1,6 @@
 """What is doubtful about a connectivity, read from the result itself."""
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..model.errors import listing
@@ -13,8 +12,6 @@ from .methods import METHODS
 ILL_CONDITIONED = 100.0
 #: With fewer spikes, even a synapse that transmits every tenth cannot be told from chance.
 FEW_EVENTS = 20
-#: The share of a unit's events, and their least excess in standard errors, that suggests a copy.
-_SHARED, _SHARED_Z = 0.15, 5.0
 #: So many mutual calls are a pattern, if they are also the majority.
 _MUTUAL = 10
 
@@ -110,42 +107,3 @@ def drive_findings(sign: np.ndarray, C: np.ndarray, slope: np.ndarray, dt: float
         "Use method='likelihood', which allows for shared drive; for spikes method='lagged'; and "
         "for a shared stimulus remove_trial_mean=True."
     ]
-
-
-def untested_pairs(score: np.ndarray, active: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """The labels (pair, 2) of `active` units that the lagged test skipped for sharing spikes."""
-    return labels[np.argwhere(np.triu(np.isnan(score) & np.outer(active, active), 1))]
-
-
-def suspected_duplicates(moments: xr.Dataset) -> pd.DataFrame:
-    """Pairs of units that rise and fall together far more than a step apart in either order.
-
-    Shared drive makes a peak of covariance that is wider than one step, and a synapse one that
-    lies to one side; only simultaneous events make it fall steeply on both. The columns are
-    `unit`, `other`, `share` (of the events of the less active one) and `events` (their number).
-    """
-    require(moments, "suspected_duplicates", "moments")
-    moments = square(moments)
-    slope, duration = moments["slope"].values, float(moments["duration"])
-    return _shared_events(slope, duration, moments.attrs.get("dt", 0.0), moments["unit"].values)
-
-
-def _shared_events(
-    slope: np.ndarray, duration: float, dt: float, labels: np.ndarray
-) -> pd.DataFrame:
-    fall = -slope * duration
-    own, shared = np.diag(fall), np.minimum(fall, fall.T)
-    chance = np.outer(own, own) * dt / duration
-    with np.errstate(divide="ignore", invalid="ignore"):
-        share = shared / np.minimum.outer(own, own)
-        sure = shared > _SHARED_Z * np.sqrt(2 * chance + np.abs(shared))
-    k, l = np.nonzero(np.triu(sure & (share >= _SHARED), 1))
-    table = pd.DataFrame(
-        {
-            "unit": labels[k],
-            "other": labels[l],
-            "share": np.minimum(share[k, l], 1.0),
-            "events": np.rint(shared[k, l]).astype(int),
-        }
-    )
-    return table.sort_values("share", ascending=False, kind="stable", ignore_index=True)

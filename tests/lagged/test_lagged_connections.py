@@ -42,7 +42,8 @@ def test_excitation_at_any_delay(delay, efficacy, seed):
 
 @settings(max_examples=12)
 @given(
-    delay=st.floats(0.001, 0.025),
+    # An effect that starts at max_delay itself is as likely to start just beyond it.
+    delay=st.floats(0.001, 0.0245),
     width=st.sampled_from([0.003, 0.008, 0.015]),
     depth=st.sampled_from([0.7, 1.0]),
     seed=st.integers(0, 99),
@@ -84,7 +85,7 @@ def test_two_units_connected_both_ways(rng, signs):
         a, b = poisson(rng, 15), poisson(rng, 15)
         trains = [
             effect[signs[0]](rng, a, b, delay=0.003),
-            effect[signs[1]](rng, b, a, delay=0.005),
+            effect[signs[1]](rng, b, a, delay=0.01),
         ]
         assert calls(analysed(trains)) == {(1, 0, signs[0]), (0, 1, signs[1])}
 

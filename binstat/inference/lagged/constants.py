@@ -56,8 +56,11 @@ SHAPES = (
     Shape(0.22, 0.11, 0.3, shadow=0.25),
     Shape(0.2, 0.1, 0.1, plateau=3.0),
     Shape(0.2, 0.1, 0.1, plateau=5.5),
-    Shape(0.2, 0.1, 0.1, plateau=10.0),
+    Shape(0.2, 0.1, 0.1, plateau=9.0),
+    Shape(0.2, 0.1, 0.1, plateau=15.0),
 )
+#: A plateau ends gradually, with a standard deviation of this share of its length.
+PLATEAU_END = 0.12
 #: The standard deviation of the shadow, which is also the shortest latency that has one.
 SHADOW_WIDTH = 1.5
 #: No synapse acts sooner than this, nor does its jitter reach there within so many deviations.
@@ -74,8 +77,8 @@ FEATURE_SIZE = 5.0
 WINDOW_HEIGHT = 0.05
 #: It is corrected for the echoes of the source's other spikes by at most this factor.
 MOST_ECHO = 2.0
-#: The relative error that the choice of a shape adds to it, for Poisson and for bursting units.
-SHAPE_ERROR = (0.06, 0.17)
+#: The relative error that the choice of a shape adds to it.
+SHAPE_ERROR = 0.06
 
 # --- Bumps: the symmetric peaks and troughs of common input
 
@@ -135,6 +138,8 @@ USUAL_POWERS, PRIOR_FALL = (-6, -2), (0.3, 0.7)
 LARGEST_Z = 25.0
 #: No inhibition is claimed within `SHADOW_REACH` of a narrow peak with more than this z-value.
 DOMINANT_Z, SHADOW_REACH, NARROW = 15.0, 4.0, 2.1
+#: A peak is the end of a trough unless this share of it stands above the median count.
+ABOVE_MEDIAN = 0.25
 #: No trough is deeper than the highest running median of this width.
 MEDIAN_WIDTH = 6.0
 
@@ -176,6 +181,8 @@ PATH_ROUNDS = 2
 WEAKEST_LEG = 0.5
 #: Paths with a smaller z-value are ignored.
 FAINTEST_PATH = 0.3
+#: A predicted path is inexact: its correlogram shrinks until the path has no larger z-value.
+LARGEST_PATH = 15.0
 #: With fewer sure synapses than this, the recording cannot tell of hidden paths.
 FEWEST_SYNAPSES = 10
 #: At most so many paths lead through unrecorded cells for each through a recorded one.

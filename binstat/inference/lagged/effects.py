@@ -30,6 +30,8 @@ EFFECT = np.dtype(
         ("per_z_squared", np.float32),
     ]
 )
+#: The log odds of a reading that is ruled out.
+_IMPOSSIBLE = -700.0
 
 
 class Curves(NamedTuple):
@@ -97,7 +99,8 @@ def analyse(prepared: Prepared, context: Context, paths: NDArray[Any] | None = N
                     effect[rows], found, fitted, rows, direction, context
                 )
                 z[fitted.rows[rows], direction] = np.abs(found.z)
-                sure.append(synapses.rows(chance[rows] > c.SURE))
+                chance = probabilities(effect["log_odds"][rows]).sum(axis=1)
+                sure.append(synapses.rows(chance > c.SURE))
             effects[fitted.rows, direction] = effect
     return Outcome(effects, z, Synapses.joined(sure, context.scale.reach + 1))
 
@@ -179,21 +182,25 @@ def _measured(
     precision = fitted.readings.best(direction)[1]["tested_precision"][rows, direction]
     # The counts scatter, and the background is as uncertain as it can mimic the template.
     variance = np.maximum(observed, 1) + expected * np.maximum(1 / precision - 1, 0)
-    bursts = np.abs(context.spectra[effect["source"], 0] * context.spectra[effect["target"], 0] - 1)
-    variance += (np.interp(bursts, (0, 1), c.SHAPE_ERROR) * (observed - expected)) ** 2
+    variance += (c.SHAPE_ERROR * (observed - expected)) ** 2
 
     peak, level = templates.peak_bin[found.template], counts.mean(axis=1)
     excess = found.fit - found.background
     height = excess[each, peak] / np.maximum(found.background[each, peak], level / 4 + 0.003)
+    above = found.fit[each, peak] - np.median(counts, axis=1)
+    ends_trough = (height > 0) & (above < c.ABOVE_MEDIAN * excess[each, peak])
+    effect["log_odds"][ends_trough, ::2] = _IMPOSSIBLE
     causes = _causes(effect["source"], context) * _showing(fitted, rows, direction, context)
     tested = effect["template"] == found.template
     effect["efficacy"][tested] = ((observed - expected) / causes)[tested]
     effect["efficacy_se"][tested] = (np.sqrt(variance) / causes)[tested]
     effect["height"][tested] = height[tested]
     units = effect["target"].astype(np.intp), effect["source"].astype(np.intp)
-    later = excess[:, context.scale.reach :].astype(np.float32)
+    # The counts of a strong synapse tell its shape better than any template.
+    strong = (np.abs(found.z) > c.DOMINANT_Z)[:, None] & inside
+    later = np.where(strong, counts - found.background, excess)[:, context.scale.reach :]
     delay = templates.peak[found.template]
-    return effect, Synapses(*units, later, np.abs(found.z), height, delay, level)
+    return effect, Synapses(*units, later.astype(np.float32), np.abs(found.z), height, delay, level)
 
 
 def _showing(fitted: Fitted, rows: Any, direction: int, context: Context) -> NDArray[np.float64]:

@@ -48,8 +48,13 @@ class Batch(NamedTuple):
         return Batch(*(field[rows] for field in self))
 
 
-def batch_of(model: Model, x: NDArray[Any], counts: NDArray[Any], log_prior: NDArray[Any]) -> Batch:
-    """Take prepared correlograms, and find what their strongest feature implies."""
+def batch_of(
+    model: Model, x: NDArray[Any], counts: NDArray[Any], log_prior: NDArray[Any], path: Any = 0.0
+) -> Batch:
+    """Take prepared correlograms, and find what their strongest feature implies.
+
+    `path` is the z-value of the indirect paths that have been taken off each.
+    """
     templates = model.templates
     x = x[:, model.seen].astype(float)
     x -= x.mean(axis=1, keepdims=True)
@@ -74,7 +79,7 @@ def batch_of(model: Model, x: NDArray[Any], counts: NDArray[Any], log_prior: NDA
     spans = sliding_window_view(counts[rows], width, axis=1)[:, :: max(width // 3, 1)]
     depth[rows] = 2 * np.sqrt(np.sort(spans)[..., width // 2].max(axis=1) + 0.375) + 1
 
-    damping = np.hypot(1, strongest / c.LARGEST_Z)
+    damping = np.sqrt(1 + (strongest / c.LARGEST_Z) ** 2 + (path / c.LARGEST_PATH) ** 2)
     variance = np.maximum(strongest / damping, c.FEATURE_SIZE) ** 2
     x, projected = x / damping[:, None], projected / damping[:, None]
     depth = (depth / damping).astype(np.float32)

@@ -148,7 +148,9 @@ def fit(
             part = prepared.rows(rows)
             target, source, counts = part.pairs
             x = part.white - context.drive.between(target, source, counts.shape[1])
+            path = 0.0
             if paths is not None:
-                x -= paths[rows]
-            batch = batch_of(model, x, counts, context.prior.log_backgrounds(counts.mean(axis=1)))
+                x, path = x - paths[rows], np.linalg.norm(paths[rows], axis=1)
+            log_prior = context.prior.log_backgrounds(counts.mean(axis=1))
+            batch = batch_of(model, x, counts, log_prior, path)
             yield Fitted(rows, part, model, batch, weigh(model, batch, odds, tested))

@@ -106,6 +106,6 @@ def discounted(candidates: Candidates, wiring: Wiring, context: Context) -> Outc
 
     were_sure = keys(synapses.target, synapses.source)
     refitted = np.isin(were_sure, keys(again.effects["target"], again.effects["source"]))
-    confirmed = np.isin(keys(again.synapses.target, again.synapses.source), were_sure)
-    parts = [synapses.rows(~refitted), again.synapses.rows(confirmed)]
-    return Outcome(effects, z, Synapses.joined(parts, context.scale.reach + 1))
+    confirmed = np.isin(were_sure, keys(again.synapses.target, again.synapses.source))
+    # They keep their first size: the peak that they explain has just been taken off them too.
+    return Outcome(effects, z, synapses.rows(~refitted | confirmed))

@@ -121,7 +121,7 @@ def templates_for(scale: Scale) -> Templates:
 def _response(since: NDArray[Any], shape: c.Shape) -> NDArray[np.float64]:
     """An exponential convolved with a Gaussian, up to a factor."""
     if shape.plateau:
-        return ndtr(since / shape.jitter) - ndtr((since - shape.plateau) / shape.jitter)
+        return ndtr(since / shape.jitter) * ndtr((1 - since / shape.plateau) / c.PLATEAU_END)
     ratio = shape.jitter / shape.decay
     return np.exp(ratio**2 / 2 - since / shape.decay + log_ndtr(since / shape.jitter - ratio))
 
@@ -132,8 +132,7 @@ def _latencies(shape: c.Shape, scale: Scale) -> NDArray[np.float64]:
     latencies = np.arange(0, scale.longest + 2, spacing)
     if shape.plateau:
         latencies = latencies[(latencies < c.FINE_LATENCIES) | (np.arange(len(latencies)) % 2 == 0)]
-    if shape.decay >= 0.5 or shape.plateau:
-        return latencies - step / 2  # An abrupt rise lies between two bins.
-    if shape.jitter < 1.5 * step:
-        return np.sort(np.r_[latencies, np.arange(spacing / 2, c.FINE_LATENCIES, spacing)])
-    return latencies
+    abrupt = shape.decay >= 0.5 or shape.plateau
+    if shape.jitter < (step if abrupt else 1.5 * step) and shape.decay < 2 and not shape.plateau:
+        latencies = np.sort(np.r_[latencies, np.arange(spacing / 2, c.FINE_LATENCIES, spacing)])
+    return latencies - step / 2 if abrupt else latencies  # An abrupt rise lies between two bins.
