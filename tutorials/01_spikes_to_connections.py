@@ -9,7 +9,9 @@
 # %% [markdown]
 # # From spikes to connections
 #
-# We read a recording, look at it, find its connections, and ask how far to trust them.
+# We read a recording and find its connections. Then we ask what a paper has to answer: which cells
+# are these, did the connections change, what could we have missed, and is a statistic of our own
+# more than chance?
 #
 # The example is ten minutes of 20 simulated neurons. For a recording of your own, put its path in
 # the environment variable `BINSTAT_RECORDING`, or in `path` below. NWB, Kilosort folders,
@@ -21,6 +23,7 @@ import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 
 import binstat as bs
@@ -33,11 +36,25 @@ spikes = bs.read(path)
 print(spikes)
 
 # %% [markdown]
-# ## Look first
+# What a sorter knows about its units, such as their area, depth or shank, comes along as
+# coordinates of `unit`. The example has none, so we add its cell types, and invent places on a
+# probe with two shanks.
+
+# %%
+if path == example:
+    unit = spikes.unit
+    spikes = spikes.assign_coords(
+        cell_type=("unit", np.where(unit < 16, "pyramidal", "interneuron")),
+        shank=unit % 2,
+        x=(200 * (unit % 2) + 40 * (unit % 4 // 2)).assign_attrs(units="µm"),
+        y=(30 * (unit // 2)).assign_attrs(units="µm"),
+    )
+
+# %% [markdown]
+# ## Is the recording sound?
 #
-# `spikes` is a plain xarray Dataset. `start` and `stop` say when the units were observed, and
-# `.sel(unit=[...])` picks units. Rates that drift or units that vanish are best seen now:
-# `restrict` cuts such stretches out.
+# Rates that drift or units that vanish are best seen now, and `restrict` cuts such stretches out.
+# `check` looks for faults of recording and sorting that can pass for connections.
 
 # %%
 begin = float(spikes.start[0])
@@ -45,63 +62,143 @@ figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
 bs.plot.activity(spikes, ax=axes[0])
 bs.plot.activity(spikes, start=begin, stop=begin + 5, ax=axes[1])
 
+findings = spikes.binstat.check()
+print(findings[["kind", "finding"]].to_string() if len(findings) else "check finds nothing.")
+
 # %% [markdown]
-# ## Infer
+# ## Who drives whom?
 #
-# For every ordered pair, `infer` looks for a brief change in the target's firing 1 to 25 ms after
-# the source's spikes. It discounts paths through the other recorded units, and drive that both
-# share. About 5% of the calls are expected to be chance.
+# For every ordered pair, `infer` looks for a brief change in the target's firing within 25 ms of
+# the source's spikes. A pair that passes the test is a *call*. With `fdr=0.05`, about 5% of the
+# calls are expected to be false.
 #
-# `efficacy` is the number of extra target spikes for each source spike, and is negative for
+# The *efficacy* is the number of extra target spikes for each source spike. It is negative for
 # inhibition.
 
 # %%
 result = spikes.binstat.infer(fdr=0.05)
 edges = result.binstat.edges()
 print(f"{len(edges)} connections")
-print(edges[["source", "target", "sign", "delay", "efficacy", "efficacy_se", "p_value"]].head(10))
+print(edges[["source", "target", "sign", "delay", "efficacy", "efficacy_se", "q_value"]].head(10))
 
-figure, ax = plt.subplots(figsize=(6, 5), layout="constrained")
-bs.plot.matrix(result, "efficacy", called_only=True, ax=ax)
-
-# %% [markdown]
-# ## See the evidence
-#
-# A synapse shows as a peak or a trough just to the right of zero lag. A hump that is centred on
-# zero is shared input. Here is the strongest call of each sign.
-
-# %%
-figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
-for ax, edge in zip(axes, edges.groupby("sign").head(1).itertuples(), strict=False):
-    bs.plot.pair(spikes, result, source=edge.source, target=edge.target, ax=ax)
-
-# %% [markdown]
-# ## How right is it?
-#
-# The example's connections are known, so we can score the result. With a real recording, the
-# report's comparison of its two halves is the nearest substitute.
-
-# %%
-if path == example:
+if path == example:  # Its connections are known.
     truth = pd.read_csv(example.with_name("example_connections.csv"))
     print(result.binstat.evaluate(truth).to_pandas().round(3).to_string())
 
 # %% [markdown]
-# ## Keep it
+# A synapse shows as a peak or a trough just to the right of zero lag. The black line is the
+# background that it was tested against. Here is the strongest call of each sign.
+
+# %%
+figure, axes = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained", num="pairs")
+for ax, edge in zip(axes, edges.groupby("sign").head(1).itertuples(), strict=False):
+    bs.plot.pair(spikes, result, source=edge.source, target=edge.target, ax=ax)
+
+# %% [markdown]
+# ## Which cells are these?
 #
-# `save` writes netCDF, which `read` and xarray open. `report` writes one page with the connections,
-# their correlograms, and checks that say whether to trust them. The command
+# The table has each coordinate of the units twice, for the source and for the target. A selection
+# or an order of the result's units carries over to every table and figure.
+
+# %%
+figure, axes = plt.subplots(1, 2, figsize=(11, 5), layout="constrained", num="network")
+if path == example:
+    print(edges.groupby(["source_cell_type", "target_cell_type"]).efficacy.agg(["size", "median"]))
+    one_shank = result.sel(unit=result.shank == 0)
+    print(f"{len(one_shank.binstat.edges())} connections lie within shank 0")
+    bs.plot.network(result, hue="cell_type", ax=axes[0])
+    bs.plot.matrix(result.sortby("shank"), "efficacy", called_only=True, ax=axes[1])
+else:
+    bs.plot.network(result, ax=axes[0])
+    bs.plot.matrix(result, "efficacy", called_only=True, ax=axes[1])
+
+# %% [markdown]
+# ## Did it change?
 #
-# ```sh
-# binstat infer RECORDING -o result.nc --report report.html --edges edges.csv
-# ```
+# A call in one condition and none in another does not show a change. `efficacy` measures each
+# connection over the same lags in all conditions, and tests the difference. Nothing changes in the
+# example, so about 5% of the p-values should be below 0.05.
+
+# %%
+end = float(spikes.stop[-1])
+middle = (begin + end) / 2
+halves = spikes.binstat.efficacy(result, {"early": (begin, middle), "late": (middle, end)})
+print(f"p < 0.05 for {int((halves.p_value < 0.05).sum())} of {len(edges)} connections")
+print(f"{int((halves.q_value < 0.05).sum())} changed at a false discovery rate of 5%")
+
+figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained", num="conditions")
+early, late = (halves.sel(condition=name) for name in ("early", "late"))
+margins = {"xerr": 1.96 * early.efficacy_se, "yerr": 1.96 * late.efficacy_se}
+axes[0].errorbar(early.efficacy, late.efficacy, **margins, fmt="o", ms=4, ecolor="0.8")
+axes[0].axline((0, 0), slope=1, color="black", linewidth=0.8)
+axes[0].set(xlabel="efficacy, early", ylabel="efficacy, late")
+
+# A length in place of the names gives successive windows.
+course = spikes.binstat.efficacy(result, (end - begin) / 5, pairs=edges.groupby("sign").head(1))
+for i in range(course.sizes["connection"]):
+    one = course.isel(connection=i)
+    name = f"{one.source.item()} → {one.target.item()}"
+    axes[1].errorbar(one.condition, one.efficacy, 1.96 * one.efficacy_se, fmt="o-", label=name)
+axes[1].axhline(0, color="black", linewidth=0.8)
+axes[1].set(xlabel="start of the window (s)", ylabel="efficacy")
+axes[1].legend(frameon=False)
+
+# %% [markdown]
+# ## Could we have seen it?
 #
-# does all of this tutorial's work at once.
+# `detectable` is the efficacy that an excitatory synapse would need to be called four times in
+# five. It gives "no connection" a meaning: for that pair, there is probably none this strong.
+
+# %%
+pairs = result.binstat.edges(all_pairs=True)
+print(f"The median pair would show an efficacy of {pairs.detectable.median():.3f}")
+
+figure, ax = plt.subplots(figsize=(6, 4), layout="constrained", num="detectable")
+for sign, name, colour in ((0, "not called", "0.6"), (1, "excitatory", "#c23b32")):
+    chosen = pairs[pairs.sign == sign]
+    ax.plot(chosen.detectable, chosen.efficacy, ".", color=colour, label=name)
+ax.axline((0, 0), slope=1, color="black", linewidth=0.8, label="efficacy = detectable")
+ax.set(xlabel="detectable efficacy", ylabel="measured efficacy")
+ax.legend(frameon=False)
+
+# %% [markdown]
+# ## Is my own statistic more than chance?
+#
+# `shuffle` destroys the fine timing of the spikes and keeps the slow changes of rate. Compute your
+# statistic on many shuffles to see what chance gives. Ours counts the spikes that follow another
+# spike within 1 ms, from whichever unit.
+
+
+# %%
+def close_followers(spikes):
+    return int(np.sum(np.diff(np.sort(spikes.spike_time.values)) < 0.00095))
+
+
+observed = close_followers(spikes)
+chance = [close_followers(spikes.binstat.shuffle("jitter", seed=seed)) for seed in range(199)]
+print(f"p = {(1 + np.sum(np.array(chance) >= observed)) / (1 + len(chance)):.3f}")
+
+figure, ax = plt.subplots(figsize=(6, 3), layout="constrained", num="shuffle")
+ax.hist(chance, bins=20, color="0.7", label="jittered")
+ax.axvline(observed, color="#c23b32", label="recorded")
+ax.set(xlabel="spikes within 1 ms of the one before", ylabel="shuffles")
+ax.legend(frameon=False)
+
+# %% [markdown]
+# ## Review and keep it
+#
+# `report` writes one page in which you can look at each pair, accept or reject it, and save your
+# decisions as a file. `curate` applies that file, or a table like the one here.
 
 # %%
 folder = Path(tempfile.mkdtemp(prefix="binstat-"))
-result.binstat.save(folder / "result.nc")
 spikes.binstat.report(result, folder / "report.html")
 print(f"Open {folder / 'report.html'} in a browser.")
+
+decisions = edges.tail(1)[["source", "target"]].assign(decision="reject", note="too weak")
+curated = result.binstat.curate(decisions)
+curated.binstat.save(folder / "result.nc")
+bs.write_edges(curated.binstat.edges(), folder / "edges.csv")
+print(f"{len(bs.read_edges(folder / 'edges.csv'))} connections remain")
 
 plt.show()

@@ -21,7 +21,6 @@ import os
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import pandas as pd
 
 import binstat as bs
 
@@ -36,50 +35,65 @@ print(spikes.area.to_series().value_counts().to_string())
 print({name: len(table) for name, table in tables.items()})
 
 # %% [markdown]
-# ## The whole session
+# ## Each area by itself
 #
-# Among a few dozen units on separate wires, a synapse is rare, and no call at all is a fair answer.
-# `all_pairs` lists the nearest candidates all the same; `q_value` is the false discovery rate that
+# The units' channels and areas came along as coordinates. `by` tests only the pairs within each
+# area, so the false discovery rate is spent on the pairs that could be connected.
+#
+# Among a few dozen units on separate wires a synapse is rare, and no call at all is a fair answer.
+# `all_pairs` lists the nearest candidates all the same. `q_value` is the false discovery rate that
 # you would have to accept to call one.
-#
-# The units' channels and areas came along as coordinates. Two units from one electrode deserve
-# suspicion, since a sorter may split one cell's bursts in two.
 
 # %%
-result = spikes.binstat.infer()
-edges = result.binstat.edges(all_pairs=True)
-for end in ("source", "target"):
-    edges[f"{end} channel"] = spikes.channel.sel(unit=edges[end].values).values
-shown = ["source", "target", "source channel", "target channel", "delay", "efficacy", "q_value"]
-print(f"calls: {edges.sign.abs().sum()}\n{edges[shown].head().to_string()}")
+result = spikes.binstat.infer(by="area")
+pairs = result.binstat.edges(all_pairs=True).dropna(subset="p_value")
+shown = ["source", "target", "source_channel", "target_channel", "delay", "efficacy", "q_value"]
+print(
+    f"calls among {len(pairs)} pairs: {pairs.sign.abs().sum()}\n{pairs[shown].head().to_string()}"
+)
 
 # %% [markdown]
-# ## One task
+# ## Could we have seen a connection?
 #
-# `restrict` takes an interval table, or any of its rows. The time between the clips becomes
-# unobserved, not silent, and no pair of spikes is counted across it.
+# `detectable` is the efficacy (extra target spikes for each source spike) that a synapse would need
+# to be found four times in five. It depends above all on how often the source fires.
 
 # %%
-clips = tables["encoding_table"]
-watching = spikes.binstat.restrict(clips)
-seconds = float((watching.stop - watching.start).sum())
-print(f"calls in {seconds:.0f} s of clips: {len(watching.binstat.infer().binstat.edges())}")
+print(pairs.groupby("source_area").detectable.median().round(3).to_string())
+counts = {unit: len(times) for unit, times in spikes.binstat.to_spike_times().items()}
+figure, ax = plt.subplots(figsize=(6, 4), layout="constrained", num="power")
+for area, within in pairs.groupby("source_area"):
+    ax.loglog(within.source.map(counts), within.detectable, ".", label=area)
+ax.set(xlabel="spikes of the source", ylabel="detectable efficacy")
+ax.legend(frameon=False, fontsize="small")
 
 # %% [markdown]
-# A call in one condition and none in another does not show that a connection changed. To compare
-# conditions, compare `efficacy` within its standard error.
+# ## Does it differ between the tasks?
 #
+# `efficacy` takes interval tables as conditions. The time between the intervals is left out, and
+# no pair of spikes is counted across it. With no calls to measure, we ask about the five nearest
+# candidates.
+
+# %%
+tasks = {"watching": tables["encoding_table"], "recognising": tables["recognition_table"]}
+by_task = spikes.binstat.efficacy(result, tasks, pairs=pairs.head())
+columns = ["source", "target", "efficacy", "efficacy_se", "source_spikes", "p_value"]
+print(by_task.to_dataframe()[columns].round(3).to_string())
+
+# %% [markdown]
 # ## Trials
 #
-# `trials` cuts a raster around each onset. Some units answer the picture that is shown.
+# `trials` cuts a raster around each onset, and keeps the columns of the table as coordinates of
+# `trial`. Some units answer the picture that is shown.
 
 # %%
-onsets = tables["recognition_table"].start_time
-coarse = spikes.binstat.trials(onsets, (-0.5, 1.5), dt=0.05).compute()
+pictures = tables["recognition_table"]
+coarse = spikes.binstat.trials(pictures, (-0.5, 1.5), dt=0.05).compute()
+print([name for name, values in coarse.coords.items() if values.dims == ("trial",)])
 rates = coarse.mean("trial")
 liveliest = (rates.var("time") / rates.mean("time")).to_series().idxmax()
 
-figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained", num="trials")
 bs.plot.activity(coarse, ax=axes[0])
 bs.plot.activity(coarse.sel(unit=liveliest), ax=axes[1])
 axes[1].set_title(f"unit {liveliest}")
@@ -87,27 +101,18 @@ axes[1].set_title(f"unit {liveliest}")
 # %% [markdown]
 # ## A shared stimulus is not a connection
 #
-# Two units that both answer the stimulus covary, connected or not. `remove_trial_mean` subtracts
-# each unit's mean response first. What moves off the diagonal line was the stimulus's doing: here
-# little, since few units respond.
+# Two units that both answer the stimulus fire together, connected or not. `remove_trial_mean`
+# discounts each unit's mean response. If the trials are of several kinds, name the column that
+# tells them apart, so that each kind has its own mean.
+#
+# For synaptic delays use bins of 1 ms. The test already discounts slow shared drive, so the option
+# matters most where responses are locked to the stimulus within milliseconds, as in early sensory
+# areas.
 
 # %%
-raw = coarse.binstat.moments()
-residual = coarse.binstat.moments(remove_trial_mean=True)
-figure, ax = plt.subplots(figsize=(5, 4.5), layout="constrained")
-bs.plot.compare(raw, residual, "C", labels=("as recorded", "without the trial mean"), ax=ax)
-
-# %% [markdown]
-# `infer` has the same option. For synaptic delays, use bins of 1 ms and the lagged method. It
-# already discounts slow shared drive, so the option matters most where responses are locked to the
-# stimulus within milliseconds, as in early sensory areas.
-
-# %%
-fine = spikes.binstat.trials(onsets, (-0.5, 1.5), dt=0.001)
-calls = {}
-for remove in (False, True):
-    inferred = fine.binstat.infer(method="lagged", remove_trial_mean=remove).compute()
-    calls[remove] = {"calls": len(inferred.binstat.edges())}
-print(pd.DataFrame(calls).T.rename_axis("remove_trial_mean"))
+fine = spikes.binstat.trials(pictures, (-0.5, 1.5), dt=0.001)
+for mean in (False, True, "old_new"):
+    inferred = fine.binstat.infer(remove_trial_mean=mean).compute()
+    print(f"remove_trial_mean={mean!r}: {len(inferred.binstat.edges())} calls")
 
 plt.show()
