@@ -22,6 +22,12 @@ plugins:
             separate_signature: true
 nav:
   - index.md
+  - Guide:
+      - guide/cells.md
+      - guide/review.md
+      - guide/conditions.md
+      - guide/chance.md
+      - guide/trials.md
   - Using binstat:
       - data-model.md
       - inputs.md

@@ -56,6 +56,14 @@ def test_the_examples_of_a_page_run(page, run_page):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", sorted((ROOT / "docs" / "guide").glob("*.md")), ids=lambda p: p.stem
+)
+def test_the_examples_of_the_guide_run(page, run_page):
+    assert "bs" in run_page(page)
+
+
+@pytest.mark.slow
 def test_a_tutorial_runs_as_a_script(tutorial, tmp_path):
     environment = os.environ | {"MPLBACKEND": "Agg"}
     done = subprocess.run(

@@ -157,8 +157,9 @@ figure, ax = plt.subplots(figsize=(6, 4), layout="constrained", num="detectable"
 for sign, name, colour in ((0, "not called", "0.6"), (1, "excitatory", "#c23b32")):
     chosen = pairs[pairs.sign == sign]
     ax.plot(chosen.detectable, chosen.efficacy, ".", color=colour, label=name)
-ax.axline((0, 0), slope=1, color="black", linewidth=0.8, label="efficacy = detectable")
-ax.set(xlabel="detectable efficacy", ylabel="measured efficacy")
+line = np.geomspace(*pairs.detectable.quantile([0, 0.99]))
+ax.plot(line, line, color="black", linewidth=0.8, label="efficacy = detectable")
+ax.set(xlabel="detectable efficacy", ylabel="measured efficacy", xscale="log")
 ax.legend(frameon=False)
 
 # %% [markdown]

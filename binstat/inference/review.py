@@ -127,8 +127,11 @@ def signs_of_shared_input(result: xr.Dataset, pairs: pd.DataFrame, spikes: bool)
     return pd.DataFrame({"mutual": mutual, "early": early}, pairs.index)
 
 
-def drifting(halves: xr.Dataset, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which units have enough `events` to be judged, and which of those changed their rate."""
-    low, high = np.sort(halves["m"].transpose("half", "unit").values, axis=0)
+def drifting(means: np.ndarray, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which units have enough `events` to be judged, and which of those changed their rate.
+
+    `means` is the activity (half, unit) in each half of the recording.
+    """
+    low, high = np.sort(means, axis=0)
     judged = events >= DRIFT_EVENTS
     return judged, judged & (high > DRIFT * low)

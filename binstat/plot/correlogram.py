@@ -125,7 +125,7 @@ def pair(
             rate, gain = found.rate, found.gain
             scales = (lambda c: rate + gain * c, lambda r: (r - rate) / gain)
             ax.secondary_yaxis("right", scales).set_ylabel("rate of the target (Hz)")
-    ax.set_title(f"{unit_name(source)} → {unit_name(target)}")
+    ax.set_title(f"{unit_name(source)} → {unit_name(target)}", y=1.0)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="best", frameon=False, fontsize="small")
 
@@ -133,8 +133,8 @@ def pair(
         counted = curves is not None or found.spikes
         if counted:
             own = review.autocorrelograms(activity, [source, target], lags)
-        for left, unit, values in zip((0.0, 0.68), (source, target), own, strict=True):
-            panel = ax.inset_axes((left, 1.15, 0.32, 0.24))
+        for left, unit, values in zip((0.0, 0.58), (source, target), own, strict=True):
+            panel = _panel_above(ax, left)
             if counted:
                 draw_bars(panel, lags, values)
             else:
@@ -143,6 +143,15 @@ def pair(
             panel.set_title(f"{unit_name(unit)} with itself", fontsize="small", pad=2)
             panel.tick_params(labelsize="x-small", length=2, pad=1)
     return ax
+
+
+def _panel_above(ax: Axes, left: float) -> Axes:
+    """Its height is in inches, so that a layout can make room for it by shrinking `ax`."""
+    from matplotlib.transforms import ScaledTranslation, blended_transform_factory
+
+    inches_above = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+    transform = blended_transform_factory(ax.transAxes, inches_above)
+    return ax.inset_axes((left, 0.48, 0.42, 0.55), transform=transform)
 
 
 def _tested_counts(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -102,7 +102,8 @@ def _draw_units(ax: Axes, places: np.ndarray, size: float, hue: pd.Series | None
     if len(names) <= len(_GROUP_COLOURS):
         marks = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in colours]
         titles = [unit_name(name) for name in names]
-        ax.legend(marks, titles, title=literal(hue.name), frameon=False, fontsize="small")
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        ax.legend(marks, titles, title=literal(hue.name), fontsize="small", **beside)
 
 
 def _draw_connections(ax: Axes, ends: np.ndarray, calls: pd.DataFrame, size: float) -> None:

@@ -34,20 +34,23 @@ def checks(
     result: xr.Dataset,
     calls: pd.DataFrame,
     halves: xr.Dataset | str,
+    means: np.ndarray | None,
     events: np.ndarray,
     event: str,
 ) -> list[Check]:
     """All checks.
 
     `calls` has the columns of `signs_of_shared_input`, and `seen` if there are `halves`. Otherwise
-    `halves` says why there are none. `events` counts each unit's spikes or activations.
+    `halves` says why there are none. `means` is the activity (half, unit) in each half, if it is
+    known. `events` counts each unit's spikes or activations.
     """
     if isinstance(halves, str):
-        from_halves = [Check("The two halves", "open", "Not checked", halves)]
+        both_halves = Check("The two halves", "open", "Not checked", halves)
     else:
-        from_halves = [agreement(calls, halves), steadiness(halves, events)]
+        both_halves = agreement(calls, halves)
     return [
-        *from_halves,
+        both_halves,
+        steadiness(result["unit"].values, means, events),
         shared_input(calls),
         enough_events(result, events, event),
         conditioning(result),
@@ -83,11 +86,13 @@ def agreement(calls: pd.DataFrame, halves: xr.Dataset) -> Check:
     return Check(title, "problem", "They disagree", f"{evidence} {advice}")
 
 
-def steadiness(halves: xr.Dataset, events: np.ndarray) -> Check:
+def steadiness(labels: np.ndarray, means: np.ndarray | None, events: np.ndarray) -> Check:
     """Whether units keep their rates from one half to the other."""
     title = "Steady rates"
-    judged, changed = drifting(halves, events)
-    units = halves["unit"].values[changed]
+    if means is None:
+        return Check(title, "open", "Not checked", "The halves of the trials were not analysed.")
+    judged, changed = drifting(means, events)
+    units = labels[changed]
     change = f"over {DRIFT} times as active in one half as in the other"
     if not judged.any():
         return Check(title, "open", "Not checked", "No unit is active often enough to tell.")
@@ -165,7 +170,7 @@ def conditioning(result: xr.Dataset) -> Check:
     condition = float(result["condition_number"])
     evidence = f"The correlation matrix has the condition number {number(condition)}."
     if not len(bad := result["unit"].values[inflation > ILL_CONDITIONED]):
-        explained = 1 - 1 / np.nanmax(inflation)
+        explained = max(1 - 1 / np.nanmax(inflation), 0.001)
         evidence += (
             f" The other units explain at most {explained:.1%} of any unit's variance, so their "
             "effects can be told apart."

@@ -14,9 +14,13 @@ _SOURCES = {
     "discovery rate: a practical and powerful approach to multiple testing. J R Stat Soc B 57:289.",
     "Dahmen et al. 2016": "Dahmen D, Bos H, Helias M (2016). Correlated fluctuations in strongly "
     "coupled binary networks beyond equilibrium. Phys Rev X 6:031024.",
+    "English et al. 2017": "English DF et al. (2017). Neuron 96:505.",
+    "Stark and Abeles 2009": "Stark E, Abeles M (2009). J Neurosci Methods 179:90.",
     "Perkel et al. 1967": "Perkel DH, Gerstein GL, Moore GP (1967). Neuronal spike trains and "
     "stochastic point processes. II. Simultaneous spike trains. Biophys J 7:419.",
 }
+#: Whom to cite for the methods that are not binstat's own.
+_ORIGINS = {"convolution": "Stark and Abeles 2009; English et al. 2017"}
 
 
 def methods(pairs: Pairs) -> tuple[str, list[str]]:
@@ -33,7 +37,8 @@ def _test(pairs: Pairs) -> list[str]:
         f"{attrs.get('binstat_version', VERSION)}."
     ]
     if method := METHODS.get(attrs.get("method", "")):
-        sentences.append(f"Its {method.name} method tests {method.summary}.")
+        cited = f" ({_ORIGINS[method.name]})" if method.name in _ORIGINS else ""
+        sentences.append(f"Its {method.name} method tests {method.summary}{cited}.")
     if has_delays(result):
         bins = f" in bins of about {time(attrs['lag_step'])}" if "lag_step" in attrs else ""
         shortest = f"from {time(attrs['min_delay'])} " if "min_delay" in attrs else "up "

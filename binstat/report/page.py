@@ -15,12 +15,13 @@ from ..inference.edges import Pairs
 from ..inference.halves import split_half
 from ..io.atomic import check_writable, replacing
 from ..model.connectivity import checked_connectivity
-from ..model.errors import DataWarning, counted, listing
+from ..model.errors import DataWarning, counted, listing, warn
 from ..model.labels import with_unit_dim
 from ..model.metadata import PAIR, VERSION, require
 from ..plot.layout import layout
 from ..plot.rates import Rates, rates
 from ..quality.check import check
+from ..quality.findings import Finding
 from . import facts, panels
 from .assets import assets
 from .checks import checks
@@ -92,7 +93,7 @@ def report(
         cards = _cards(listed)
 
     name = activity.attrs.get("source") or result.attrs.get("source")
-    artefacts = check(activity)
+    artefacts, unchecked = _artefacts(activity)
     paragraph, references = methods(pairs)
     page = _template().render(
         version=VERSION,
@@ -108,7 +109,8 @@ def report(
         n_withheld=int(pairs.withheld.sum()),
         detectable=pairs.median("detectable"),
         findings=_grouped(artefacts, result),
-        checks=checks(result, calls, halves, events, event),
+        unchecked=unchecked,
+        checks=checks(result, calls, halves, _means(activity, found, halves), events, event),
         recording=facts.recording(activity, found),
         left_out=facts.left_out(found, result, unused),
         settings=facts.settings(result),
@@ -195,6 +197,27 @@ def _halves(activity: Any, result: xr.Dataset) -> xr.Dataset | str:
             return split_half(activity, result).compute()
         except ValueError as error:
             return f"Half of the recording cannot be analysed. {error}"
+
+
+def _means(activity: Any, found: Rates, halves: xr.Dataset | str) -> np.ndarray | None:
+    """The activity (half, unit). The rates of trials are averaged over them, and cannot tell."""
+    if not isinstance(halves, str):
+        return halves["m"].transpose("half", "unit").values
+    if activity.sizes.get("trial", 1) > 1:
+        return None
+    is_late = np.cumsum(found.observed) - found.observed / 2 > found.observed.sum() / 2
+    parts = (~is_late, is_late)
+    with np.errstate(invalid="ignore"):
+        return np.array([found.amount[:, i].sum(axis=1) / found.observed[i].sum() for i in parts])
+
+
+def _artefacts(activity: Any) -> tuple[pd.DataFrame, str | None]:
+    """The findings of `check`, or none and the reason."""
+    try:
+        return check(activity), None
+    except (ValueError, MemoryError) as error:
+        warn(reason := f"The recording could not be checked for artefacts. {error}")
+        return pd.DataFrame(columns=list(Finding._fields)), reason
 
 
 def _annotated(

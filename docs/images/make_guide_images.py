@@ -29,7 +29,7 @@ def screenshot(report):
     """The top of the page, after a few decisions."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
-        page = browser.new_page(viewport={"width": 1366, "height": 1130})
+        page = browser.new_page(viewport={"width": 1366, "height": 1185})
         page.goto(report.as_uri())
         for key in "aaa":
             page.keyboard.press(key)

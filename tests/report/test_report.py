@@ -11,6 +11,7 @@ import pytest
 
 import binstat as bs
 from binstat.report import facts
+from binstat.report import page as page_module
 
 NAMES = ["<script>$a^$", 'b" onload="x', "神经元&\x01"]
 
@@ -194,6 +195,26 @@ def test_a_selection_of_a_saved_result_with_dask_backed_spikes(method, written, 
     assert "0 → 1" not in text
     assert "could not be drawn" not in text
     assert re.search("2 → 3 (excitatory|not called)", text)
+    assert ("J Neurosci Methods 179:90" in text) == (method == "convolution")
+
+
+def test_drift_is_named_also_with_too_many_units_to_infer_twice(written, monkeypatch):
+    monkeypatch.setattr(page_module, "_UNITS_FOR_HALVES", 2)
+    a, b, c = trains(3)
+    text = written(*inferred({"a": a, "b": b, "fades": c[:550]}, method="slope")).text
+    assert "binstat.split_half(activity, result) does" in text
+    assert "the other: fades." in text
+
+
+def test_a_recording_that_cannot_be_checked_is_not_called_clean(written, monkeypatch):
+    def refuse(activity):
+        raise MemoryError("It would take 99 GB.")
+
+    monkeypatch.setattr(page_module, "check", refuse)
+    with pytest.warns(bs.DataWarning, match="could not be checked"):
+        text = written(*inferred(trains(2), method="slope")).text
+    assert "could not be checked for artefacts. It would take 99 GB." in text
+    assert "No artefact" not in text
 
 
 def test_a_result_as_the_first_release_stored_it(written):

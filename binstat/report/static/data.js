@@ -22,7 +22,7 @@ export function tone(pair) {
 
 export function status(pair) {
   if (pair.kind === "call") return pair.sign > 0 ? "excitatory" : "inhibitory";
-  return { miss: "near miss", other: "not called" }[pair.kind] ?? pair.kind;
+  return ["miss", "other"].includes(pair.kind) ? "not called" : pair.kind;
 }
 
 export const doubtOf = (pair) => pair.doubt || pair.caution;

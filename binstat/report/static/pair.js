@@ -42,7 +42,8 @@ function drawCounts(pair) {
   const fit = background.map((value, i) => value + effect[i]);
   const colour = COLOURS[tone(pair) === "flat" ? "held" : tone(pair)];
   const step = data.lags[1] - data.lags[0];
-  const near = Math.max(10, 5 * step, 1300 * (pair.window_stop ?? pair.delay));
+  const [delay, stop] = [1e3 * pair.delay, 1e3 * (pair.window_stop ?? pair.delay)];
+  const near = Math.max(10, 5 * step, Math.min(1.3 * stop, delay + 10));
   for (const [title, reach] of [["Counts, near", near], ["Counts, wide", Infinity]]) {
     const { chart, lags, cut } = lagChart(3, 190, title, counts, { reach, fit });
     if (pair.window_stop) chart.shade(1e3 * pair.window_start, 1e3 * pair.window_stop, colour);
