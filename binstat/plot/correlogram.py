@@ -124,7 +124,7 @@ def pair(
         if found.spikes and np.isfinite(found.gain):
             rate, gain = found.rate, found.gain
             scales = (lambda c: rate + gain * c, lambda r: (r - rate) / gain)
-            ax.secondary_yaxis("right", scales).set_ylabel("rate of the target (Hz)")
+            ax.secondary_yaxis("right", functions=scales).set_ylabel("rate of the target (Hz)")
     ax.set_title(f"{unit_name(source)} → {unit_name(target)}", y=1.0)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="best", frameon=False, fontsize="small")
