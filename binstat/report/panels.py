@@ -41,6 +41,8 @@ _STYLE = {
 _WIDTH, _CLOSE_UP = 10, 40
 #: The spikes behind each value of the mean rate, which leave a counting noise of 5%.
 _SPIKES_PER_MEAN = 400
+#: The most cells in the picture of the rates. More would only make the page slow to open.
+_CELLS = 150_000
 
 
 @contextmanager
@@ -58,7 +60,7 @@ def rates_over_time(found: Rates, activity: xr.Dataset | xr.DataArray) -> str:
     spikes = kind_of(activity) == "spikes"
     figure = _figure(_WIDTH, 1.2 + _height(found))
     above, below = figure.subplots(2, sharex=True, height_ratios=[1, _height(found) - 0.4])
-    timeline.draw_rates(below, found, spikes)
+    timeline.draw_rates(below, found.coarser(max(_CELLS / len(found.labels), 100)), spikes)
     coarse = found.coarser(max(found.amount.sum() / _SPIKES_PER_MEAN, 20)) if spikes else found
     mean = coarse.mean.mean(axis=0)
     above.stairs(mean, coarse.edges, baseline=None, color=INK, linewidth=0.9)
@@ -144,5 +146,5 @@ def _figure(width: float, height: float, layout: Any = "constrained") -> Figure:
 
 def _embedded(figure: Figure) -> str:
     content = io.BytesIO()
-    figure.savefig(content, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
+    figure.savefig(content, format="svg", dpi=110, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
