@@ -107,6 +107,8 @@ def _as_table(decisions: Any) -> pd.DataFrame:
         decisions = pd.DataFrame(decisions)
     if not isinstance(decisions, pd.DataFrame):
         raise TypeError(f"decisions must be a table or a path, not {type(decisions).__name__}.")
+    if not len(decisions):
+        return pd.DataFrame(columns=["source", "target", "decision"])
     if "decision" not in decisions:
         decisions = decisions.rename(columns={"accept": "decision", "accepted": "decision"})
     if missing := [name for name in ("source", "target", "decision") if name not in decisions]:
@@ -144,7 +146,9 @@ def _positions(result: xr.Dataset, table: pd.DataFrame, choices: np.ndarray) -> 
     positions = []
     for dim in PAIR:
         labels = pd.Index([str(label) for label in result[dim].values])
-        named = pd.Index([str(label) for label in table[dim]])
+        # pandas turns whole numbers into floats, as when it takes a row of a table.
+        whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in table[dim])
+        named = pd.Index([str(label) for label in whole])
         positions.append(labels.get_indexer(named))
         if (absent := positions[-1] < 0).any():
             raise ValueError(

@@ -137,7 +137,8 @@ class Pairs:
         if pairs is None:
             pairs = self.table(self.called)
         elif not isinstance(pairs, pd.DataFrame):
-            pairs = list(pairs)
+            is_one = isinstance(pairs, tuple) and len(pairs) == 2 and np.ndim(pairs[0]) == 0
+            pairs = [pairs] if is_one else list(pairs)
             if any(isinstance(pair, str) or np.shape(pair) != (2,) for pair in pairs):
                 raise ValueError("pairs must be a list of (source, target), as in [(3, 5)].")
             pairs = pd.DataFrame(pairs, columns=["source", "target"])

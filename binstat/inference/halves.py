@@ -77,7 +77,7 @@ def split_half(activity: xr.Dataset | xr.DataArray, connectivity: xr.Dataset) ->
     pairs = {dim: result[dim].values for dim in PAIR}
     parts = [part[["score", "p_value", "sign", "m"]].sel(pairs) for part in parts]
     halves = xr.concat(parts, "half", data_vars="all", coords="minimal", compat="override")
-    halves = halves.assign_coords(half=["first", "second"])
+    halves = halves.assign_coords(half=["first", "second"]).reindex(unit=result["unit"].values)
 
     leaning = xr.where(halves["p_value"] < LEVEL, np.sign(halves["score"]), 0)
     called = (halves["sign"] != 0) & (halves["target"] != halves["source"])
@@ -99,9 +99,8 @@ def _settings(result: xr.Dataset) -> dict[str, Any]:
     settings.pop("sampling", None)
     if "condition" in result.attrs:
         settings["remove_trial_mean"] = result.attrs["condition"]
-    for dim in PAIR:
-        if result.sizes[dim] < result.sizes["unit"]:
-            settings[f"{dim}s"] = result[dim].values
+    if result.attrs.get("chosen_pairs"):
+        settings |= {f"{dim}s": result[dim].values for dim in PAIR}
     return settings
 
 

@@ -146,7 +146,8 @@ def _escaped(value: object) -> str:
     number = r"-?[0-9]{1,11}" if isinstance(value, Real) else r"0|[1-9][0-9]{0,10}"
     if not text or re.fullmatch(number, text):
         return text
-    safe = text[0].isalpha() and text.lower() not in _RESERVED and not _DATE.match(text)
+    is_word_or_path = text[0].isalpha() or text.startswith(("/", "./", "../"))
+    safe = is_word_or_path and text.lower() not in _RESERVED and not _DATE.match(text)
     text = re.sub(_BREAK + r"""(?='|[\s"]*[-=+@])""", "'", text)
     return text if safe else f"'{text}"
 

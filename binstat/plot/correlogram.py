@@ -149,7 +149,7 @@ def _panel_above(ax: Axes, left: float) -> Axes:
     """Its height is in inches, so that a layout can make room for it by shrinking `ax`."""
     from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
-    inches_above = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+    inches_above = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)  # type: ignore[arg-type]
     transform = blended_transform_factory(ax.transAxes, inches_above)
     return ax.inset_axes((left, 0.48, 0.42, 0.55), transform=transform)
 

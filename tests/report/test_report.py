@@ -198,6 +198,15 @@ def test_a_selection_of_a_saved_result_with_dask_backed_spikes(method, written, 
     assert ("J Neurosci Methods 179:90" in text) == (method == "convolution")
 
 
+@pytest.mark.parametrize("options", [{}, {"sources": [0, 2], "targets": [1]}])
+def test_one_pair_of_a_result(written, options):
+    a, b, c = trains(3)
+    spikes, result = inferred([a, driven(b, a), c], **options)
+    text = written(spikes, result.sel(source=0, target=1)).text
+    assert "of 1 ordered pair tested" in text
+    assert "seen in both halves" in text
+
+
 def test_drift_is_named_also_with_too_many_units_to_infer_twice(written, monkeypatch):
     monkeypatch.setattr(page_module, "_UNITS_FOR_HALVES", 2)
     a, b, c = trains(3)

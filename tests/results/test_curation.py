@@ -54,6 +54,13 @@ def test_an_edge_table_that_was_marked_in_a_spreadsheet(result, pairs, tmp_path)
     assert pairs(bs.edges(bs.curate(renamed, tmp_path / "edges.csv"))) == ["=cd"]
 
 
+def test_no_decisions_and_labels_that_pandas_made_floats(result):
+    numbered = result.assign_coords(dict.fromkeys(("unit", "source", "target"), range(6)))
+    assert bs.edges(bs.curate(numbered, [])).source.tolist() == [0, 2]
+    table = pd.DataFrame({"source": [0.0], "target": [1.0], "decision": [False]})
+    assert bs.edges(bs.curate(numbered, table)).source.tolist() == [2]
+
+
 def test_decisions_made_for_other_scores_give_a_warning(result):
     with pytest.warns(bs.DataWarning, match="another recording or other settings"):
         bs.curate(result, DECISIONS.assign(score=1.5))

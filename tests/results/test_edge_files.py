@@ -17,7 +17,7 @@ TEXTS = st.text(st.sampled_from("=+-@;,\t\r\n'\" 1/aé"), min_size=1, max_size=6
 def test_names_stay_text_in_a_spreadsheet(tmp_path, name):
     risky = ["=1+1", "+1", "-a", "@x", "\t1", "1/2", "3-4", "1e5", "007", "1.50", "SEPT1", "Mar-2"]
     risky += ["TRUE", "NA", "'quoted", "1" * 16, 10**16]
-    safe = ["ch1", "unit 3", "a,b", "Zelle_ä", "12", 7, -1]
+    safe = ["ch1", "unit 3", "a,b", "Zelle_ä", "/data/a.nwb", "12", 7, -1]
     table = pd.DataFrame({"source": risky + safe, "target": "t", "sign": -1})
     bs.write_edges(table, tmp_path / name)
     with open(tmp_path / name, encoding="utf-8-sig", newline="") as file:

@@ -84,7 +84,7 @@ def test_windows_chunks_and_files_change_nothing(spikes, result, tmp_path, no_co
 def test_conditions_of_trials(spikes, result):
     trials = bs.trials(spikes, np.arange(0, 300, 5), (0, 4), dt=0.001)
     trials = trials.assign_coords(stimulus=("trial", ["x", "y", "z"] * 20))
-    found = bs.efficacy(trials, result, "stimulus", pairs=[("a", "b")]).compute()
+    found = bs.efficacy(trials, result, "stimulus", pairs=("a", "b")).compute()
     assert found.duration.values == pytest.approx([80] * 3)
     assert (abs(found.efficacy - 0.25) < 3.3 * found.efficacy_se).all()
 
