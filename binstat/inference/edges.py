@@ -39,8 +39,8 @@ def edges(
     all_pairs : bool
         List every pair of different units, with sign 0 for those not called.
     doubtful : bool
-        Also list, with sign 0, the pairs that passed the test but were withheld, because an
-        artefact of recording or sorting explains them.
+        Also list, with sign 0, every pair on which an artefact of recording or sorting casts
+        doubt. Those with a `q_value` within the false discovery rate would have been calls.
 
     Returns
     -------
@@ -65,7 +65,7 @@ def edges(
     pairs = Pairs(connectivity, "edges", fdr)
     if all_pairs:
         return pairs.table(pairs.different, doubt=doubtful)
-    return pairs.table(pairs.called | (pairs.withheld & doubtful), doubt=doubtful)
+    return pairs.table(pairs.called | (pairs.doubted & doubtful), doubt=doubtful)
 
 
 class Pairs:
@@ -73,8 +73,9 @@ class Pairs:
 
     Attributes
     ----------
-    different, called, withheld : (target, source) of bool
-        The pairs of two units; the calls; and the pairs that only a doubt kept from being calls.
+    different, called, doubted, withheld : (target, source) of bool
+        The pairs of two units; the calls; the pairs in doubt that the user has not decided; and
+        those of them that only the doubt kept from being calls.
     """
 
     def __init__(self, connectivity: xr.Dataset, action: str, fdr: float | None = None) -> None:
@@ -100,7 +101,8 @@ class Pairs:
         values.setdefault("delay", np.broadcast_to(np.nan, nothing.shape))
 
         self.called = self.different & (values["sign"] != 0)
-        self.withheld = passes & in_doubt & (decision == UNDECIDED)
+        self.doubted = self.different & in_doubt & (decision == UNDECIDED)
+        self.withheld = passes & self.doubted
 
     def table(self, chosen: np.ndarray, *, doubt: bool = False) -> pd.DataFrame:
         """A row for each `chosen` pair. `doubt` asks for that column even if there is no doubt."""

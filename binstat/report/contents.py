@@ -13,6 +13,8 @@ from ..plot.correlogram import Correlogram, correlograms
 
 #: The nearest misses that are listed. With at most _FEW tested pairs, each can be opened.
 _MISSES, _FEW = 100, 1600
+#: So many pairs that are in doubt, and did not pass the test anyway, can be opened from a finding.
+_DOUBTED = 500
 #: The most rows; and the most pairs and, for covariance functions, units that get curves.
 _ROWS, _CURVES, _UNITS = 50_000, 12_000, 700
 
@@ -66,12 +68,14 @@ def _listed(pairs: Pairs) -> pd.DataFrame:
     tested = pairs.different & np.isfinite(pairs.values["score"])
     decision = pairs.values.get("decision", np.zeros(tested.shape))
     noted = pairs.different & (pairs.values.get("note", np.zeros(tested.shape)) > 0)
+    doubts = np.where(pairs.doubted & tested, np.abs(pairs.values["score"]), -1)
+    least = np.sort(doubts[doubts >= 0])[-_DOUBTED:].min(initial=np.inf)
     kinds = {
         "call": pairs.called,
         "withheld": pairs.withheld,
         "rejected": pairs.different & (decision < 0),
         "miss": pairs.nearest_misses(min(_MISSES, max(int(tested.sum()) // 20, 10))) | noted,
-        "other": tested & (tested.sum() <= _FEW),
+        "other": tested & ((tested.sum() <= _FEW) | (doubts >= least)),
     }
     tables, taken = [], np.zeros(tested.shape, bool)
     for kind, chosen in kinds.items():

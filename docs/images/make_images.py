@@ -25,7 +25,7 @@ def overview(spikes, result):
     )
     figure.get_layout_engine().set(wspace=0.05)
     bs.plot.activity(spikes, stop=5, ax=left).set_title("Spikes: 5 s of 10 minutes")
-    bs.plot.pair(spikes, result, source=best.source, target=best.target, tangent=False, ax=middle)
+    bs.plot.pair(spikes, result, **best.to_dict(), autocorrelograms=False, ax=middle)
     middle.set_title(f"One pair: {best.source} drives {best.target}")
     bs.plot.matrix(result, called_only=True, ax=right).set_aspect("auto")
     right.scatter(true["source"], true["target"], 22, "none", edgecolors="black", linewidths=0.8)
@@ -47,7 +47,9 @@ def gallery(spikes, result):
     drawn = {
         "activity(spikes)": bs.plot.activity(spikes, ax=axes[0, 0]),
         "matrix(result)": bs.plot.matrix(result, ax=axes[0, 1]),
-        "pair(transitions, ...)": bs.plot.pair(activity, source=source, target=0, ax=axes[0, 2]),
+        "pair(transitions, ...)": bs.plot.pair(
+            activity, source=source, target=0, autocorrelograms=False, ax=axes[0, 2]
+        ),
         "activity(transitions, stop=0.3)": bs.plot.activity(activity, stop=0.3, ax=axes[1, 0]),
         "eigenvalues(network)": bs.plot.eigenvalues(theory, ax=axes[1, 1]),
         "compare(measured, theory)": bs.plot.compare(

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import binstat as bs
-from binstat.report import facts
+from binstat.inference.edges import Pairs
+from binstat.report import contents, facts
 from binstat.report import page as page_module
 
 NAMES = ["<script>$a^$", 'b" onload="x', "神经元&\x01"]
@@ -205,6 +206,15 @@ def test_one_pair_of_a_result(written, options):
     text = written(spikes, result.sel(source=0, target=1)).text
     assert "of 1 ordered pair tested" in text
     assert "seen in both halves" in text
+
+
+def test_pairs_in_doubt_can_be_opened_however_weak_they_are(monkeypatch):
+    monkeypatch.setattr(contents, "_FEW", 0)
+    spikes, result = inferred(trains(6))
+    weakest = bs.edges(result, all_pairs=True)[["source", "target"]].iloc[-1].to_dict()
+    result["doubt"].loc[weakest] = 1
+    table = contents.contents(spikes, result, Pairs(result, "report")).table
+    assert table[table.kind == "other"][["source", "target"]].to_dict("records") == [weakest]
 
 
 def test_drift_is_named_also_with_too_many_units_to_infer_twice(written, monkeypatch):

@@ -139,7 +139,7 @@ def test_a_finding_leads_to_its_pairs(page):
     page.get_by_role("button", name="Show pairs").click()
     expect(page.locator("#pair-name")).to_have_text("g → h")
     expect(page.locator("#pair-kind")).to_have_text("withheld · split cell")
-    assert set(listed(page)) <= {"g → h", "h → g"}
+    assert listed(page) == ["g → h", "h → g"]
 
 
 def test_a_row_a_cell_and_an_arrow_each_show_their_pair(page):

@@ -91,6 +91,7 @@ def test_a_withheld_pair_is_listed_on_request_and_never_called(result, pairs):
     assert listed.loc[("e", "f"), ["sign", "doubt"]].tolist() == [0, "split cell"]
     assert listed.loc[("e", "f"), "q_value"] < 1e-6
     assert listed.loc[("a", "b"), ["sign", "doubt"]].tolist() == [1, ""]
+    assert (listed.doubt != "").sum() == (result.doubt > 0).sum()
     for fdr in (None, 1e-4, 0.05, 0.99):
         assert not {"ef", "fe"} & set(pairs(bs.edges(result, fdr=fdr)))
 

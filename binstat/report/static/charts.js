@@ -30,7 +30,7 @@ export class Chart {
       from + ((value - range[0]) / (range[1] - range[0])) * (to - from);
     this.x = scale(xRange, left, right);
     this.y = scale(yRange, bottom, top);
-    this.yRange = yRange;
+    Object.assign(this, { xRange, yRange });
     const text = (content, x, y, anchor) => shape("text", { x, y, "text-anchor": anchor }, content);
     this.svg = shape(
       "svg",
@@ -62,7 +62,8 @@ export class Chart {
     this.path([corners[0], ...corners, corners.at(-1)], [0, ...heights, 0], style);
   }
 
-  shade(from, to, fill) {
+  shade(start, stop, fill) {
+    const [from, to] = [start, stop].map((x) => Math.min(x, this.xRange[1]));
     const [low, high] = this.yRange;
     this.path([from, from, to, to], [low, high, high, low], { fill, opacity: 0.12 });
   }

@@ -74,9 +74,9 @@ function currentTest() {
     },
   };
   const active = Object.keys(tests).filter((name) => wanted[name].trim());
-  // A pair that is listed for no other reason joins the table with its first decision or note.
+  // A pair that is listed for no other reason joins the table with a finding or a decision.
   const listed = (pair) =>
-    pair.kind !== "other" || decisionOf(pair).decision || decisionOf(pair).note;
+    pair.kind !== "other" || wanted.units || decisionOf(pair).decision || decisionOf(pair).note;
   return (pair) => Boolean(listed(pair)) && active.every((name) => tests[name](pair));
 }
 
