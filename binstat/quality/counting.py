@@ -68,15 +68,14 @@ class Counting:
     ) -> list[Task]:
         """Tasks for the Correlograms of these pairs, each once.
 
-        They wait for the task `after`, so that counts do not pile up before they can be used.
+        All tiles but the first wait for the task `after`, so that unused counts do not pile up.
         """
         role = tiles.roles(self.n_units, targets, sources)
         ranked = task(tiles.ranking, self.survey, role)
         parts = []
-        for tile in tiles.plan(role):
-            counted = self.stream.fold(
-                tiles.count_tile, tile, ranked, self.survey, self.lags, after
-            )
+        for number, tile in enumerate(tiles.plan(role)):
+            known = ranked, self.survey, self.lags, after if number else None
+            counted = self.stream.fold(tiles.count_tile, tile, *known)
             parts += [counted[part] for part in range(tile.n_parts)]
         return parts
 

@@ -67,6 +67,7 @@ class Model:
         D and log det Σ.
     precision : (background, template)
         Tᵀ Σ⁻¹ T: the part of each template that the background cannot mimic.
+        `family_precision` holds the same, family by family.
     mimicry : (background,)
         The part of a typical synapse that it can.
     """
@@ -94,6 +95,7 @@ class Model:
         self.projected = self.curves @ self.vectors.astype(np.float32)
         mimicked = self.shrinkage.astype(np.float32) @ (self.projected[:-1] ** 2).T
         self.precision = np.maximum((curves**2).sum(axis=1) - mimicked, 0)
+        self.family_precision = [self.precision[:, own].copy() for own in self.templates.families]
         early = np.flatnonzero(self.templates.latency < c.FINE_LATENCIES)
         self.mimicry = mimicked[:, early].mean(axis=1)
 

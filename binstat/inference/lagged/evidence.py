@@ -27,6 +27,10 @@ FEATURE = np.dtype(
         ("tested_precision", np.float32),
     ]
 )
+#: So many pairs are scanned at a time, which keeps their scores in the cache.
+_ROWS = 192
+#: The lag of the dominant peak of a pair that has none.
+_NOWHERE = 1e9
 
 
 class Batch(NamedTuple):
@@ -39,9 +43,9 @@ class Batch(NamedTuple):
     #: The prior: s², and the log probability of each background.
     variance: NDArray[np.float64]
     log_prior: NDArray[np.float64]
-    #: How deep a trough can be, and the lag of a dominant peak (else infinite).
+    #: How deep a trough can be, and the lag of a dominant peak (else far away).
     depth: NDArray[np.float32]
-    dominant: NDArray[np.float64]
+    dominant: NDArray[np.float32]
 
     def rows(self, rows: Any) -> "Batch":
         """Some of the pairs."""
@@ -59,7 +63,7 @@ def batch_of(
     x = x[:, model.seen].astype(float)
     x -= x.mean(axis=1, keepdims=True)
     projected = x @ model.vectors
-    strongest, dominant = np.zeros(len(x)), np.full(len(x), np.inf)
+    strongest, dominant = np.zeros(len(x)), np.full(len(x), _NOWHERE, np.float32)
     depth = 2 * np.sqrt(counts.mean(axis=1) + 0.375) + 1
 
     # No z-value can exceed the root of the weighted sum of squares, and noise makes most of that.
@@ -141,71 +145,46 @@ class Scan:
 
     def best(self, family: int, odds: NDArray[Any], tested: NDArray[np.bool_]) -> Addition:
         """Weigh a family by the prior `odds` (sign, template). `tested` marks synapses."""
-        model, batch = self.model, self.batch
-        templates = model.templates
-        members = templates.families[family]
-        curves, odds = model.curves[members], odds[:, members]
-        least = (1 / batch.variance[:, None]).astype(np.float32)
-        precision = model.precision[:, members][self.background]
-        for q in self.taken:
-            precision = np.maximum(precision - (q.astype(np.float32) @ curves.T) ** 2, 0)
-        precision += least
-        score = self.weighted @ curves.T
+        from ...kernels.template_sums import sum_templates
 
-        # Twice the log Bayes factor of each template, but for its width of prior.
-        size = score / precision
-        gain = size * score
-        heights = templates.heights[members]
-        rows = np.flatnonzero(size.min(axis=1) * heights.max() < -batch.depth)
-        size[rows] = limited = np.maximum(size[rows], -batch.depth[rows, None] / heights)
-        gain[rows] = limited * (2 * score[rows] - precision[rows] * limited)
-        top = gain.max(axis=1, keepdims=True)
-        joint = _factors(gain, top, precision)
-        negative = joint * (score < 0)
-        positive = joint - negative
-        positive *= odds[0]
-        negative *= odds[1]
-        np.add(positive, negative, out=joint)
+        model, batch, n = self.model, self.batch, len(self.weighted)
+        members = model.templates.families[family]
+        least = (1 / batch.variance).astype(np.float32)
+        pairs = self.background, least, batch.depth, batch.dominant
+        described = _family(model, family, odds, tested)
+        top, sums = np.empty(n, np.float32), np.empty((n, 4), np.float32)
+        template, (size, precision) = np.empty((n, 2), np.intp), np.empty((2, n, 2), np.float32)
+        out = top, sums, template, size, precision
+        curves = model.curves[members].T
+        for rows in (slice(first, first + _ROWS) for first in range(0, n, _ROWS)):
+            taken = np.zeros((0, 0), np.float32)
+            if self.taken:
+                taken = np.sum([(q[rows].astype("f4") @ curves) ** 2 for q in self.taken], axis=0)
+            own, results = (tuple(x[rows] for x in arrays) for arrays in (pairs, out))
+            sum_templates(self.weighted[rows] @ curves, taken, own, described, results)
 
-        each, best = np.arange(len(joint)), joint.argmax(axis=1)
-        inside = np.ones(len(curves), bool) if family == BUMP else tested
-        sides = np.c_[inside, ~inside].astype(np.float32)
-        sums = np.stack([positive @ sides, negative @ sides], axis=2).reshape(-1, 4).astype(float)
-        rows = np.flatnonzero(np.isfinite(batch.dominant))
-        if family != BUMP and len(rows):
-            # A trough beside a dominant peak is fitted, but counts as untested.
-            lags = templates.centroid * np.sign(templates.centres[members])
-            shadowed = np.abs(lags - batch.dominant[rows, None]) < c.SHADOW_REACH
-            sums[rows, 1] = (negative[rows] * (inside & ~shadowed)).sum(axis=1)
-            sums[rows, 3] = (negative[rows] * (~inside | shadowed)).sum(axis=1)
-        total = sums.sum(axis=1)
-        shown = best.copy()
-        outside = np.flatnonzero(~inside[best])
-        shown[outside] = (joint[outside] * inside).argmax(axis=1)
-
-        feature = np.empty(len(joint), FEATURE)
-        feature["template"], feature["tested_template"] = (
-            best + members.start,
-            shown + members.start,
-        )
-        feature["size"], feature["tested_size"] = size[each, best], size[each, shown]
-        feature["shares"], feature["tested_precision"] = (
-            sums / total[:, None],
-            precision[each, shown],
-        )
-        z = score[each, best] / np.sqrt(precision[each, best])
+        feature, total = np.empty(n, FEATURE), sums.sum(axis=1, dtype=float)
+        feature["template"], feature["tested_template"] = template.T + members.start
+        feature["size"], feature["tested_size"] = size.T
+        feature["shares"], feature["tested_precision"] = sums / total[:, None], precision[:, 1]
+        best = precision[:, 0]
+        z = np.einsum("pl,pl->p", self.weighted, model.curves[feature["template"]]) / np.sqrt(best)
         # The half-normal prior of each sign doubles its Bayes factor.
-        log_odds = top[:, 0] / 2 + np.log(total * 2 * np.sqrt(least[:, 0]))
-        log_factor = z**2 / 2 + np.log(least[:, 0] / precision[each, best]) / 2
-        return Addition(feature, z, log_odds, log_odds - log_factor)
+        log_odds = top / 2 + np.log(total * 2 * np.sqrt(least))
+        return Addition(feature, z, log_odds, log_odds - z**2 / 2 - np.log(least / best) / 2)
 
 
-def _factors(gain: NDArray[Any], top: NDArray[Any], precision: NDArray[Any]) -> NDArray[Any]:
-    """``exp((gain - top) / 2) / sqrt(precision)``, in the place of `gain`."""
-    gain -= top
-    np.exp(np.maximum(gain, -80, out=gain), out=gain)
-    gain /= precision
-    return np.sqrt(gain, out=gain)
+def _family(model: Model, family: int, odds: NDArray[Any], tested: Any) -> tuple[Any, ...]:
+    """What `sum_templates` needs to know of a family. Bumps are all tested, and never shadowed."""
+    templates, members = model.templates, model.templates.families[family]
+    lags, shadow = templates.centres[members], 0.0
+    if family == BUMP:
+        tested = np.ones(len(lags))
+    else:
+        lags, shadow = templates.centroid * np.sign(lags), c.SHADOW_REACH
+    arrays = templates.heights[members], *odds[:, members], tested, lags
+    rows = (np.ascontiguousarray(row, np.float32) for row in arrays)
+    return model.family_precision[family], *rows, np.float32(shadow)
 
 
 def _dot(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:

@@ -19,8 +19,8 @@ from .readings import FILLED, Readings, log_sum, weigh
 from .scale import Scale
 from .templates import Templates, templates_for
 
-#: So many pairs are fitted together: enough for matrix products, and few enough for the cache.
-_BATCH = 256
+#: So many pairs are fitted together: enough that Python's own work does not count.
+_BATCH = 2048
 
 
 class Context(NamedTuple):

@@ -24,7 +24,7 @@ from .noise import spectra_of, whitening_filters
 from .prior import Tally, learned_prior
 
 #: The reference pairs are fitted in parts of this size, on threads.
-_PART = 256
+_PART = 512
 #: So many other units are prepared at a time.
 _UNITS = 32
 
