@@ -108,7 +108,7 @@ def detectable(cache):
         for data in real_data(name).values():
             for method in METHODS:
                 sizes = bs.infer(spikes_of(data), method=method).detectable.values
-                for seed in range(10):
+                for seed in range(8):
                     rng, trains = np.random.default_rng(seed), trains_of(data)
                     pairs = sets.random_pairs(rng, trains, most=max(len(trains) // 16, 3))
                     for l, k in pairs:

@@ -60,14 +60,22 @@ def _judged(stretches: Iterable[Stretch], parts: list[Marks], recording: Recordi
     clocks = clock_offsets.verdict_on(offsets, groups, peaks, recording)
 
     # Each cause is named once.
-    named = [finding.units for finding in (*rhythms.findings, *clocks.findings)]
+    pacemakers = outside_clock.pacemakers(recording)
+    named = [one.units for verdict in (rhythms, clocks, pacemakers) for one in verdict.findings]
     locked = [c for c in locked if not any(_mostly(recording.labels[c.units], u) for u in named)]
-    verdicts = [
-        split_cells(stretches, marks, recording) if recording.lags.step < FINE_BINS else Verdict(),
-        outside_clock.shared_events(stretches, locked, peaks, recording),
-        outside_clock.pacemakers(recording),
-    ]
-    return Verdict.joined([*verdicts, rhythms, clocks])
+    events = outside_clock.shared_events(stretches, locked, peaks, recording)
+    split = Verdict()
+    if recording.lags.step < FINE_BINS:
+        others = marks._replace(peaks=_unexplained(peaks, events, len(recording.labels)))
+        split = split_cells(stretches, others, recording)
+    return Verdict.joined([split, events, pacemakers, rhythms, clocks])
+
+
+def _unexplained(peaks: Any, verdict: Verdict, n_units: int) -> Any:
+    """The peaks of the pairs that a verdict does not suspect."""
+    keys = peaks["target"].astype(np.int64) * n_units + peaks["source"]
+    suspected = [one.target * n_units + one.source for one in verdict.suspects]
+    return peaks[~np.isin(keys, np.concatenate([[-1], *suspected]))]
 
 
 def _mostly(units: Any, among: Any) -> bool:

@@ -11,6 +11,7 @@ from ..statistics.pair_counts import selected
 from ..statistics.stream import Stretch
 from .cliques import Clique, cliques
 from .findings import OUTSIDE_CLOCK, Finding, Suspects, Verdict, named
+from .followers import with_followers
 from .recording import Recording
 
 #: So many units are many, and so many events are worth naming.
@@ -70,6 +71,7 @@ def shared_events(
     for clique, events in zip(groups, map(np.concatenate, times), strict=True):
         sharp = clique.width < BROAD
         if _is_real(clique, events) and (sharp or _period(events)):
+            clique = with_followers(stretches, clique, recording)
             labels = recording.labels[clique.units]
             seen = (
                 f"{named(labels)} are locked to the same events, with latencies up to "

@@ -22,7 +22,10 @@ TAIL = np.dtype([*_PAIR, *((name, "f4") for name in ("centre", "around", "excess
 
 #: The widths of the peaks that are looked for, in seconds, and which of them make a first look.
 _WIDTHS, _FIRST_LOOK = 0.00025 * 2 ** (np.arange(10) / 2), (1, 4, 8)
-_LEAST_Z, _FIRST_LOOK_Z = 4.5, 3.8
+#: The z-value of a mark. Fainter peaks are kept too, as many of them together can be telling.
+CLEAR_Z, _FAINT_Z, _FIRST_LOOK_Z = 4.5, 3.7, 3.1
+#: A peak is alone if its z-value exceeds the first of these times the next crests' by the second.
+_ALONE = (1.15, 3.5)
 _HERTZ = np.geomspace(42, 260, 64)
 #: In seconds: a cell is refractory within the first, bursts within the second, and forgets both.
 REFRACTORY, BURST, FAR = 0.0018, (0.0024, 0.008), 0.02
@@ -91,7 +94,7 @@ def _peaks(pairs: Correlograms, roots: NDArray[Any], lags: Lags) -> NDArray[Any]
     bank = _bank(lags)
     rows = np.flatnonzero((roots @ bank.first_look).max(axis=1) > _FIRST_LOOK_Z)
     z = roots[rows] @ bank.filters
-    clear = z.max(axis=1) > _LEAST_Z
+    clear = z.max(axis=1) > _FAINT_Z
     rows, best = rows[clear], z[clear].argmax(axis=1)
     peaks = _marks(PEAK, pairs, rows)
     peaks["z"], peaks["lag"] = z[clear].max(axis=1), bank.centres[best]
@@ -121,22 +124,35 @@ def _rhythms(pairs: Correlograms, roots: NDArray[Any], lags: Lags) -> NDArray[An
     first_look = (
         waves[:, : 2 * len(_HERTZ)].reshape(lags.size, -1, 2)[:, ::3].reshape(lags.size, -1)
     )
-    loud = np.abs((roots @ first_look).view(np.complex64)).max(axis=1) > _LEAST_Z
+    loud = np.abs((roots @ first_look).view(np.complex64)).max(axis=1) > CLEAR_Z
     rows = np.flatnonzero(loud & (4 * lags.step * _HERTZ[-1] < 1.1))
     own, lower = np.split(np.abs((roots[rows] @ waves).view(np.complex64)), 2, axis=1)
     # A single peak has a spectrum that falls. A rhythm's stands out, and its lowest line counts.
-    line = (own > 1.5 * lower + 3) & (own > _LEAST_Z) & (own > own.max(axis=1, keepdims=True) / 2)
+    line = (own > 1.5 * lower + 3) & (own > CLEAR_Z) & (own > own.max(axis=1, keepdims=True) / 2)
     line[:, 1:-1] &= (own[:, 1:-1] >= own[:, :-2]) & (own[:, 1:-1] > own[:, 2:])
     line[:, [0, -1]] = False
     rows, hertz = rows[line.any(axis=1)], _HERTZ[line[line.any(axis=1)].argmax(axis=1)]
     rhythms = _marks(RHYTHM, pairs, rows)
-    rhythms["hertz"] = hertz
-
-    bank = _bank(lags)
-    z = roots[rows] @ bank.filters * (bank.widths * hertz[:, None] < 0.25)
-    elsewhere = np.abs(bank.centres - bank.centres[z.argmax(axis=1), None]) * hertz[:, None] > 0.6
-    rhythms["alone"] = z.max(axis=1) > 1.15 * (z * elsewhere).max(axis=1) + 3
+    rhythms["hertz"], rhythms["alone"] = hertz, _has_lone_peak(roots[rows], hertz, lags)
     return rhythms
+
+
+def _has_lone_peak(roots: NDArray[Any], hertz: NDArray[Any], lags: Lags) -> NDArray[np.bool_]:
+    """Whether some peak is missing a period earlier and a period later."""
+    from scipy.ndimage import maximum_filter1d
+
+    bank, alone = _bank(lags), np.zeros(len(roots), bool)
+    for width in np.unique(np.maximum(_WIDTHS[:5], lags.step / 2)):
+        centres, own = np.unique(np.where(bank.widths == width, bank.centres, np.inf), True)
+        z, places = roots @ bank.filters[:, own[:-1]], np.arange(len(own) - 1)
+        period = np.rint(1 / hertz / (centres[1] - centres[0])).astype(np.intp)[:, None]
+        near = np.maximum(maximum_filter1d(z, 5, axis=1), 0)
+        crests = (
+            np.take_along_axis(near, np.clip(places + shift, 0, places[-1]), axis=1)
+            for shift in (-period, period)
+        )
+        alone |= (z - _ALONE[0] * np.maximum(*crests)).max(axis=1) > _ALONE[1]
+    return alone
 
 
 def between(lags: Lags, start: float, stop: float) -> slice:
@@ -151,11 +167,11 @@ def _tails(pairs: Correlograms, lags: Lags) -> NDArray[Any]:
     found, late = [], between(lags, FAR, lags.centres[-1])
     far = (pairs.counts[:, late].mean(axis=1) + pairs.counts[:, ::-1][:, late].mean(axis=1)) / 2
     centre = pairs.counts[:, between(lags, -REFRACTORY, REFRACTORY)].mean(axis=1)
-    for seen in (pairs, Correlograms(pairs.source, pairs.target, pairs.counts[:, ::-1])):
+    for seen in (pairs, pairs.reversed()):
         tail = seen.counts[:, between(lags, *BURST)]
         level = tail.mean(axis=1)
         z = 2 * np.sqrt(tail.shape[1]) * (np.sqrt(level) - np.sqrt(far))
-        rows = np.flatnonzero((z > _LEAST_Z) & (level > 1.5 * far) & (centre < 0.4 * level))
+        rows = np.flatnonzero((z > CLEAR_Z) & (level > 1.5 * far) & (centre < 0.4 * level))
         # A sharp peak on either side is a synapse, and what looks like a tail is its echo.
         total = np.cumsum(seen.counts[rows, between(lags, -0.012, 0.012)] - far[rows, None], axis=1)
         sharp = max(round(0.001 / lags.step), 1)

@@ -11,7 +11,7 @@ from ..statistics.pair_counts import Lags, count_listed
 from ..statistics.stream import Stretch
 from .findings import SPLIT_CELL, Finding, Suspects, Verdict
 from .recording import Recording
-from .screening import BURST, FAR, REFRACTORY, Marks, between
+from .screening import BURST, CLEAR_Z, FAR, REFRACTORY, Marks, between
 
 #: Units that share so many of the events of the less active one at lag 0 are duplicates.
 SHARED = 0.15
@@ -36,7 +36,7 @@ def split_cells(stretches: Iterable[Stretch], marks: Marks, recording: Recording
     """Look closer at the pairs with a sharp, early peak or with a burst's tail."""
     peaks, tails, lags = marks.peaks, marks.tails, recording.lags
     sharp = peaks["width"] < max(0.0004, 0.6 * lags.step)
-    peaks = peaks[sharp & (np.abs(peaks["lag"]) <= _COPY_LAGS[-1])]
+    peaks = peaks[sharp & (peaks["z"] > CLEAR_Z) & (np.abs(peaks["lag"]) <= _COPY_LAGS[-1])]
     units = np.unique([*peaks["target"], *peaks["source"], *tails["target"], *tails["source"]])
     if not len(units):
         return Verdict()

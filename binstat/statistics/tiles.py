@@ -35,6 +35,10 @@ class Correlograms(NamedTuple):
         """Some of the pairs."""
         return Correlograms(self.target[rows], self.source[rows], self.counts[rows])
 
+    def reversed(self) -> "Correlograms":
+        """The same pairs, with source and target exchanged."""
+        return Correlograms(self.source, self.target, self.counts[:, ::-1])
+
     def batches(self) -> list["Correlograms"]:
         """The pairs in one or more parts that are small enough for the processor's cache."""
         return [self.rows(slice(i, i + _BATCH)) for i in range(0, len(self.counts) or 1, _BATCH)]

@@ -6,7 +6,8 @@ docs/lagged.md states the model, and constants.py holds its numbers. In the orde
 - noise, drive, learning: what is taken off first, and what the pairs share;
 - evidence, readings, fitting, effects: the fit of each pair;
 - paths, hidden: indirect paths through recorded and unrecorded cells;
-- scoring: p-values; graph: all of it as tasks; explanation: the curves of chosen pairs.
+- scoring, power: p-values, and what could be detected;
+- graph: all of it as tasks; explanation: the curves of chosen pairs.
 """
 
 from functools import partial

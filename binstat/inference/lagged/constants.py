@@ -202,5 +202,9 @@ PLAIN_BUMP = 4.0
 
 #: The lag of its peak, and the standard deviation around that.
 TYPICAL_DELAY, TYPICAL_JITTER = 2.0, 0.4
-#: It is called four times in five when its z-value exceeds the threshold of the score by this.
-DETECTION_MARGIN = 2.2
+#: It is planted with these z-values, in so many pairs, to find the size at which this share is
+#: called. Its own noise would move the log of a p-value by about so much.
+PLANTED_Z, PLANTED_PAIRS = (4.0, 5.5, 7.5, 11.0, 17.0, 30.0), 48
+POWER, PLANTED_SCATTER = 0.8, 1.5
+#: Pairs that are plain, and those that are not, are judged apart if there are so many of them.
+FEWEST_PLANTED = 6

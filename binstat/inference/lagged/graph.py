@@ -20,6 +20,7 @@ from .drive import no_drive
 from .effects import Outcome, analyse
 from .fitting import Context, prepare
 from .paths import Candidates, Wiring, discounted
+from .power import Trials, planted
 from .prior import first_prior
 from .scale import scale_for
 from .scoring import matrices
@@ -27,8 +28,8 @@ from .templates import templates_for
 
 #: The fewest and the most units that are counted against the reference in one pass.
 _UNITS_A_PASS = (128, 512)
-#: The candidates are discounted in so many tasks.
-_PATH_TASKS = 8
+#: The candidates are discounted in so many tasks, and synapses are planted in at most so many.
+_PATH_TASKS, _PLANTING_TASKS = 8, 3
 
 
 def learned(counting: Counting, delays: tuple[float, float], units: Units) -> Task:
@@ -56,7 +57,9 @@ def tested(parts: list[Task], context: Task, fdr: float) -> Task:
     for _ in range(c.PATH_ROUNDS):
         wiring = task(Wiring, [outcome.synapses for outcome in outcomes], context)
         outcomes = [task(discounted, part, wiring, context) for part in candidates]
-    return task(_scored, [group[0] for group in gathered], outcomes, context, fdr)
+    sample = parts[:: -(-len(parts) // _PLANTING_TASKS)]
+    trials = [task(planted, part, c.PLANTED_PAIRS // len(sample), context) for part in sample]
+    return task(_scored, [group[0] for group in gathered], outcomes, trials, context, fdr)
 
 
 @weighs(0.4)
@@ -79,10 +82,14 @@ def _gathered(fits: list[Any], context: Context) -> tuple[list[NDArray[Any]], Ca
 
 
 def _scored(
-    rest: list[list[NDArray[Any]]], outcomes: list[Outcome], context: Context, fdr: float
+    rest: list[list[NDArray[Any]]],
+    outcomes: list[Outcome],
+    trials: list[Trials],
+    context: Context,
+    fdr: float,
 ) -> dict[str, Any]:
     effects, _, synapses = Outcome.joined(outcomes, context)
-    return matrices([effects, *chain.from_iterable(rest)], synapses, context, fdr)
+    return matrices([effects, *chain.from_iterable(rest)], synapses, trials, context, fdr)
 
 
 def _others(found: Survey, involved: Units) -> Units:

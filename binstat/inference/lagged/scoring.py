@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri, ndtri_exp
+from scipy.special import ndtri_exp
 
 from ...model.connectivity import DELAYED_TEST
 from ..fdr import calling_threshold
@@ -12,6 +12,7 @@ from . import constants as c
 from .effects import Synapses
 from .fitting import Context, probabilities
 from .hidden import hidden_paths
+from .power import Trials, efficacy_at, needed_z
 from .readings import log_sum
 
 
@@ -26,7 +27,11 @@ def log_p_value(log_factor: NDArray[Any], plain: NDArray[np.bool_]) -> NDArray[A
 
 
 def matrices(
-    parts: list[NDArray[Any]], synapses: Synapses, context: Context, fdr: float
+    parts: list[NDArray[Any]],
+    synapses: Synapses,
+    trials: list[Trials],
+    context: Context,
+    fdr: float,
 ) -> dict[str, NDArray[np.float64]]:
     """The variables (target, source), from parts of EFFECT."""
     n, templates, scale = len(context.spikes), context.templates, context.scale
@@ -61,11 +66,23 @@ def matrices(
         for name, value in values.items():
             result[name][part["target"], part["source"]] = value
 
-    z = -ndtri(calling_threshold(result["p_value"], fdr) / 2) + c.DETECTION_MARGIN
+    z = _needed(trials, calling_threshold(result["p_value"], fdr), context)
     for part in parts:
-        efficacy = (part["per_z"] + part["per_z_squared"] * z) * z
-        result["detectable"][part["target"], part["source"]] = efficacy
+        result["detectable"][part["target"], part["source"]] = efficacy_at(
+            part, z[part["plain"] * 1]
+        )
     return result
+
+
+def _needed(trials: list[Trials], threshold: float, context: Context) -> NDArray[np.float64]:
+    """The z-value that a synapse needs in a correlogram that is not plain, and in one that is."""
+    before, after = map(np.concatenate, zip(*trials, strict=True))
+    effects = after.ravel()
+    sign, log_factor = _bayes_factor(effects, np.zeros((len(context.spikes), 2)), context)
+    log_p = log_p_value(log_factor, effects["plain"]) * (sign > 0)
+    margin = np.log(threshold) - log_p.reshape(after.shape)
+    kinds = (margin[before["plain"] == plain] for plain in (False, True))
+    return np.array([needed_z(own if len(own) >= c.FEWEST_PLANTED else margin) for own in kinds])
 
 
 def _by_sign(effects: NDArray[Any]) -> NDArray[Any]:
