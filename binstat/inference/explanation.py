@@ -67,8 +67,9 @@ def explain(
             "explain needs a result of a method that tests correlograms, such as "
             "infer(spikes, method='lagged'). For other results look at correlograms or covariance."
         )
-    calls = _calls(result)
-    chosen = calls if pairs is None else _listed(pairs)
+    # The test discounted paths through its own calls, whatever a user has decided since.
+    calls = _calls(result, "sign_of_test" if "sign_of_test" in result else "sign")
+    chosen = _calls(result, "sign") if pairs is None else _listed(pairs)
     labels = pd.Index(activity["unit"].values)
     at, relays = (_positions(labels, table) for table in (chosen, calls))
 
@@ -89,8 +90,8 @@ def explain(
     return _assembled(computed(is_lazy(activity), *tasks), rows, chosen, activity, method)
 
 
-def _calls(result: xr.Dataset) -> pd.DataFrame:
-    sign, score = (result[name].values for name in ("sign", "score"))
+def _calls(result: xr.Dataset, variable: str) -> pd.DataFrame:
+    sign, score = result[variable].values, result["score"].values
     k, l = np.nonzero(np.nan_to_num(sign))
     order = np.argsort(-np.abs(score[k, l]), kind="stable")
     return pd.DataFrame(

@@ -20,6 +20,8 @@ class Method(NamedTuple):
     delays: tuple[float, float] | None = None
     #: Whether shared input makes it call both directions of a pair, which deserves a warning.
     calls_shared_input: bool = False
+    #: Whom to cite, if it is not binstat's own.
+    origin: str = ""
 
     @property
     def has_delays(self) -> bool:
@@ -39,7 +41,12 @@ METHODS = {
     method.name: method
     for method in (
         Method("lagged", "a peak or trough at a synaptic delay", (0.0006, 0.025)),
-        Method("convolution", "a peak above a smoothed baseline", (0.0008, 0.004)),
+        Method(
+            "convolution",
+            "a peak above a smoothed baseline",
+            (0.0008, 0.004),
+            origin="Stark and Abeles 2009; English et al. 2017",
+        ),
         Method("slope", "W = Q C⁻¹ against zero", calls_shared_input=True),
         Method("likelihood", "J / σ against zero, in the paper's model fitted to every flip"),
     )

@@ -73,10 +73,10 @@ def shared_events(
         if _is_real(clique, events) and (sharp or _period(events)):
             clique = with_followers(stretches, clique, recording)
             labels = recording.labels[clique.units]
-            seen = (
-                f"{named(labels)} are locked to the same events, with latencies up to "
-                f"{1e3 * clique.latency.max():.2g} ms apart{_described(events, recording)}."
-            )
+            spread = f", with latencies up to {1e3 * clique.latency.max():.2g} ms apart"
+            spread *= bool(clique.latency.max() >= recording.lags.step)
+            described = _described(events, recording)
+            seen = f"{named(labels)} are locked to the same events{spread}{described}."
             findings.append(Finding(OUTSIDE_CLOCK, labels.tolist(), seen, advice))
             if sharp:
                 suspects.append(explained_by(clique, peaks, recording, OUTSIDE_CLOCK))

@@ -21,6 +21,10 @@ SHARED = 0.15
 _COPY_LAGS = (0.0013, 0.00155, 0.003)
 #: It has this share of its excess within so many of these fine bins, which few synapses have.
 _FINE, _COPY_SHARE, _COPY_BINS = Lags(5e-5, 160, 2e-6), 0.75, 4
+#: Among a million pairs, chance makes peaks of a smaller share of the spikes than this.
+_FEWEST_COPIES = 0.005
+#: In wider bins than these, in seconds, the spikes that a synapse causes seem simultaneous too.
+_WIDEST_BIN = 0.0051
 #: No cell fires twice within so many seconds.
 _VIOLATION = 0.0012
 #: The centre of a split cell's correlogram holds at most this share of the level around it.
@@ -29,6 +33,10 @@ _EMPTY, _EMPTY_FOR_NEIGHBOURS = 0.6, 0.8
 _ADVICE = (
     "Each such pair is probably one cell sorted into two units, and is withheld from the calls. "
     "Check the sorting, and merge the two or keep one with .sel(unit=...)."
+)
+_ADVICE_FOR_WIDE_BINS = (
+    "In bins this wide a strong synapse looks the same. Check the sorting, or run check on the "
+    "spike times."
 )
 
 
@@ -64,7 +72,10 @@ def shared_events(moments: dict[str, Any], dt: float, labels: NDArray[Any]) -> V
         (a, b): _copied(shared[a, b] / min(own[a], own[b]), 0.0)
         for a, b in zip(k[sure], l[sure], strict=True)
     }
-    return verdict_on(pairs, labels)
+    verdict = verdict_on(pairs, labels)
+    if dt <= _WIDEST_BIN:
+        return verdict
+    return Verdict(tuple(one._replace(advice=_ADVICE_FOR_WIDE_BINS) for one in verdict.findings))
 
 
 def verdict_on(pairs: dict[tuple[int, int], str], labels: NDArray[Any]) -> Verdict:
@@ -104,6 +115,7 @@ def _copies(
     distance = np.abs(_FINE.centres - lag[:, None])
     beside = (distance > 0.0003) & (distance < 0.001)
     untroubled = (fine * beside).sum(axis=1) >= 0.7 * (1 - share) * level * beside.sum(axis=1)
+    exact &= share >= _FEWEST_COPIES
     exact &= np.abs(lag) <= np.take(_COPY_LAGS, untroubled * (1 + near))
     # A simulated synapse can be as exact, but the spikes that it causes respect refractoriness.
     early = between(lags, -_VIOLATION, _VIOLATION)

@@ -19,8 +19,6 @@ _SOURCES = {
     "Perkel et al. 1967": "Perkel DH, Gerstein GL, Moore GP (1967). Neuronal spike trains and "
     "stochastic point processes. II. Simultaneous spike trains. Biophys J 7:419.",
 }
-#: Whom to cite for the methods that are not binstat's own.
-_ORIGINS = {"convolution": "Stark and Abeles 2009; English et al. 2017"}
 
 
 def methods(pairs: Pairs) -> tuple[str, list[str]]:
@@ -37,7 +35,7 @@ def _test(pairs: Pairs) -> list[str]:
         f"{attrs.get('binstat_version', VERSION)}."
     ]
     if method := METHODS.get(attrs.get("method", "")):
-        cited = f" ({_ORIGINS[method.name]})" if method.name in _ORIGINS else ""
+        cited = f" ({method.origin})" if method.origin else ""
         sentences.append(f"Its {method.name} method tests {method.summary}{cited}.")
     if has_delays(result):
         bins = f" in bins of about {time(attrs['lag_step'])}" if "lag_step" in attrs else ""

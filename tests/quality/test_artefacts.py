@@ -169,3 +169,18 @@ def test_restricting_as_advised_ends_the_warning_and_mends_the_means(rng):
 
 def test_the_pauses_of_a_lone_regular_unit_are_no_silence():
     assert "unobserved silence" not in bs.check(spikes_of([np.arange(600) * 1.0137])).kind.tolist()
+
+
+def test_in_wide_bins_a_strong_synapse_is_not_withheld_as_a_copy(rng):
+    a, b = spoiled.clean(rng, 2)
+    trains = [a, spoiled.joined(b, spoiled.following(rng, a, 0.4, 0.003, 0.0003))]
+    result, said = inferred(spikes_of(trains), method="slope", dt=0.02)
+    assert result.sign.loc[1, 0] == 1
+    assert any("a strong synapse looks the same" in message for message in said)
+
+
+def test_units_that_follow_the_events_only_weakly_are_withheld_too(rng):
+    events, latencies = rng.uniform(1, spoiled.SECONDS - 1, 1500), rng.uniform(0, 0.002, 20)
+    result, said = inferred(spikes_of(spoiled.locked(rng, events, 0.16, latencies, 0.0003)))
+    assert "20 units" in said[0]
+    assert not result.sign.any()

@@ -105,6 +105,6 @@ def _matrices(parts: list[dict[str, Any]], lags: Lags, n: int, fdr: float) -> di
     for part in parts:
         level, before, causes = part["levels"]
         # Square roots of counts have a standard deviation of a half.
-        needed = np.maximum(np.sqrt(level) + (z + 0.5) / 2, np.sqrt(before) + z / 2) + 0.3
+        needed = np.maximum(np.sqrt(level) + (z + 0.5) / 2, np.sqrt(before) + z / 2) + 0.15
         result["detectable"][part["target"], part["source"]] = (needed**2 - level) / share / causes
     return result
