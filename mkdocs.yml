@@ -23,6 +23,7 @@ plugins:
 nav:
   - index.md
   - Guide:
+      - artefacts.md
       - guide/cells.md
       - guide/review.md
       - guide/conditions.md
@@ -48,5 +49,6 @@ nav:
       - validation.md
       - performance.md
   - Reference:
+      - glossary.md
       - api.md
       - architecture.md

@@ -49,7 +49,19 @@ def test_the_readme_example_finds_the_true_connections(run_page):
 
 
 @pytest.mark.parametrize(
-    "page", ["moments", "inference", "surrogates", "simulation", "theory", "figures", "large-data"]
+    "page",
+    [
+        "moments",
+        "inference",
+        "lagged",
+        "artefacts",
+        "likelihood",
+        "surrogates",
+        "simulation",
+        "theory",
+        "figures",
+        "large-data",
+    ],
 )
 def test_the_examples_of_a_page_run(page, run_page):
     assert "bs" in run_page(ROOT / "docs" / f"{page}.md")

@@ -107,7 +107,8 @@ xr.testing.assert_equal(there.C, couplings.C)
 print(result.binstat.edges()[["source", "target", "delay", "efficacy", "p_value"]])
 
 # %% [markdown]
-# The counts are integers, so the cluster's answer is the same to the last bit.
+# The counts are integers, so the cluster's moments are the same to the last bit. The test runs
+# there in tiles of pairs, each of which reads the file once.
 #
 # ## What cannot fit is refused
 #

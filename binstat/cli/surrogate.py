@@ -9,7 +9,6 @@ import xarray as xr
 import binstat as bs
 
 from ..surrogates.hidden_units import Hidden, hidden_labels
-from ..surrogates.synchrony import active_at_once, percentile
 from . import options
 from .inputs import ACTIVITY, named, open_input, require_kind
 from .outputs import check_outputs
@@ -103,6 +102,8 @@ def _active_at_once(
     activity: xr.Dataset | xr.DataArray, dt: float | None, network: xr.Dataset
 ) -> dict[str, list[str]]:
     """The columns of a table that sets the recording beside one draw of the same length."""
+    from ..surrogates.synchrony import active_at_once, percentile  # SciPy is slow to load.
+
     if isinstance(activity, xr.Dataset):
         duration = float((activity["stop"] - activity["start"]).max())
         activity = bs.binarize(activity, dt or min(float(network["tau"]), duration))

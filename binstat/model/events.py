@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from ..runtime.tasks import Task, is_lazy, task
+from ..runtime.tasks import Task, computed, is_lazy, task
 from .epochs import Epochs, contains, epochs_of
 from .event_checks import checked_keys, checked_layout, marked_extent, warn_of_moved
 from .labels import check_distinct
@@ -32,7 +32,7 @@ class ChunkIndex(NamedTuple):
 def index_chunks(events: xr.Dataset, starts: ArrayLike, states: ArrayLike | None = None) -> None:
     """Record in place where each chunk of lazy events starts; see ChunkIndex.
 
-    Without an index the events still give the right results, but are loaded all at once.
+    Without an index the results are the same, but it takes a pass over the times to make one.
     """
     times = events.variables["spike_time" if "spike_time" in events.variables else "flip_time"]
     known = None if states is None else np.asarray(states, np.uint8)
@@ -100,8 +100,9 @@ class Events:
 
         columns = [da.asarray(column) for column in self._columns]
         if index is None or index.name != columns[0].name:
-            index = ChunkIndex("", np.array([-np.inf]), None)
-            columns[0] = columns[0].rechunk(-1)
+            starts = None if self.flips or self.size <= CHUNK_EVENTS else _starts_of(columns[0])
+            index = ChunkIndex("", np.array([-np.inf]) if starts is None else starts, None)
+            columns[0] = columns[0].rechunk(-1) if starts is None else columns[0]
         self._index = index
         self._chunks = [column.rechunk(columns[0].chunks).to_delayed() for column in columns]
         times, keys = self._chunks[:2]
@@ -163,6 +164,19 @@ class Events:
         state = _after(state, self._positions.take(keys, mode="clip"), states)
         self._cursor = (epoch, max(at, flip), state)
         return state
+
+
+def _starts_of(times: Any) -> NDArray[np.float64] | None:
+    """The first time of each chunk of a Dask array; None unless the chunks follow each other."""
+    if times.numblocks == (1,) or not all(times.chunks[0]):
+        return None
+    blocks = times.to_delayed()
+    first, last = np.transpose(computed(True, *(task(_extent, block) for block in blocks)))
+    return first if np.all(first[1:] >= last[:-1]) else None
+
+
+def _extent(times: NDArray[Any]) -> tuple[float, float]:
+    return float(times.min()), float(times.max())
 
 
 def _in_order(columns: list[NDArray[Any]]) -> list[NDArray[Any]]:

@@ -109,7 +109,8 @@ def square(obj: xr.Dataset) -> xr.Dataset:
     dims = ("unit", *PAIR)
     if missing := [dim for dim in dims if dim not in obj.dims]:
         raise ValueError(
-            f"The dim {missing[0]!r} is missing. Select with a list, as in .sel(unit=[3, 5])."
+            f"The dim {missing[0]!r} is missing. Select with a list, as in .sel(unit=[3, 5]), "
+            "or give it its name back with .rename."
         )
     indexes = [obj.get_index(dim) for dim in dims]
     for index in indexes:

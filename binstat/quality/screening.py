@@ -93,11 +93,12 @@ def _bank(lags: Lags) -> _Bank:
 def _peaks(pairs: Correlograms, roots: NDArray[Any], lags: Lags) -> NDArray[Any]:
     bank = _bank(lags)
     rows = np.flatnonzero((roots @ bank.first_look).max(axis=1) > _FIRST_LOOK_Z)
-    z = roots[rows] @ bank.filters
-    clear = z.max(axis=1) > _FAINT_Z
-    rows, best = rows[clear], z[clear].argmax(axis=1)
+    every = roots[rows] @ bank.filters
+    best = every.argmax(axis=1)
+    z = every[np.arange(len(rows)), best]
+    rows, best, z = (column[z > _FAINT_Z] for column in (rows, best, z))
     peaks = _marks(PEAK, pairs, rows)
-    peaks["z"], peaks["lag"] = z[clear].max(axis=1), bank.centres[best]
+    peaks["z"], peaks["lag"] = z, bank.centres[best]
     peaks["width"] = bank.widths[best]
 
     distance = np.abs(lags.centres - bank.centres[best, None])

@@ -1,6 +1,8 @@
 """A bar that shows how far a Dask graph has come, by the work of its tasks and not their number."""
 
+import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -11,6 +13,7 @@ _DELAY, _TICK = 1.0, 0.25
 _FEWEST_TASKS_FOR_A_BAR = 8
 _WAITING = "{desc} [{elapsed}]"
 _COUNTING = "{l_bar}{bar}| [{elapsed}, {remaining} left]"
+_COMPILING = " (compiling, on the first run only)"
 #: The work of a task by its function's name, and that of any other.
 _WEIGHTS: dict[str, float] = {}
 _LIGHT = 0.005
@@ -51,6 +54,7 @@ def showing(title: str, remote: Callable[[], tuple[float, float]] | None = None)
             counting = total >= _FEWEST_TASKS_FOR_A_BAR * _LIGHT and done < total
             bar.bar_format = _COUNTING if counting else _WAITING
             bar.total = total if counting else None
+            bar.set_description_str(title + _COMPILING * _is_compiling(), refresh=False)
             bar.update(done - bar.n)
 
     def started(graph: Any, state: dict[str, Any]) -> None:
@@ -68,6 +72,12 @@ def showing(title: str, remote: Callable[[], tuple[float, float]] | None = None)
         finally:
             ended.set()
             ticker.join()
+
+
+def _is_compiling() -> bool:
+    """Whether some thread is inside Numba's compiler, which loading from its cache never enters."""
+    frames = (traceback.walk_stack(frame) for frame in sys._current_frames().values())
+    return any(frame.f_code.co_name == "compile_extra" for stack in frames for frame, _ in stack)
 
 
 def _local_work(state: dict[str, Any]) -> tuple[float, float]:

@@ -62,6 +62,30 @@ def test_every_scheduler_gives_identical_counts(folder, scheduler, no_compute, r
         xr.testing.assert_equal(got, expected)
 
 
+@pytest.mark.slow
+def test_the_lagged_test_on_a_cluster_equals_that_on_threads(spikes, client):
+    """The spikes travel with the tasks, so the workers need no file of the client's."""
+    found = bs.infer(spikes.chunk(spike=7000)).compute(scheduler=client)
+    xr.testing.assert_allclose(found, bs.infer(spikes))
+
+
+@pytest.mark.slow
+def test_the_lagged_test_outlives_a_worker(spikes, folder, client):
+    future = client.compute(bs.infer(bs.read(folder / "spikes.nc", chunks=7000)))
+    deadline = time.monotonic() + 240
+    while not (holding := [a for a, keys in client.has_what().items() if "survey" in str(keys)]):
+        assert time.monotonic() < deadline
+        assert not future.done()
+        time.sleep(0.005)
+    kill(client, holding[0])
+    xr.testing.assert_allclose(future.result(timeout=240), bs.infer(spikes))
+
+
+def kill(client, address):
+    (nanny,) = (one for one in client.cluster.workers.values() if one.worker_address == address)
+    psutil.Process(nanny.pid).kill()
+
+
 def test_a_worker_killed_midway_changes_nothing(spikes, folder, client, tmp_path):
     lazy = bs.read(folder / "spikes.nc", chunks=1000)
     gate = tmp_path / "go on"
@@ -84,7 +108,6 @@ def test_a_worker_killed_midway_changes_nothing(spikes, folder, client, tmp_path
         time.sleep(0.05)
         holding = [address for address, held in client.has_what().items() if held]
     assert not future.done()
-    (nanny,) = (n for n in client.cluster.workers.values() if n.worker_address == holding[0])
-    psutil.Process(nanny.pid).kill()
+    kill(client, holding[0])
     gate.touch()
     xr.testing.assert_equal(future.result(timeout=120), spikes.binstat.moments(0.005))

@@ -10,6 +10,8 @@ import pytest
 import xarray as xr
 
 import binstat as bs
+from binstat.activity import holding
+from binstat.model import events
 from binstat.statistics import binned
 
 DATA = (np.random.default_rng(0).random((6, 6000)) < 0.2).astype(np.uint8)
@@ -97,3 +99,33 @@ def test_work_that_cannot_fit_is_refused_with_its_size(job):
 def test_the_memory_limit_is_a_setting():
     with dask.config.set({"binstat.memory-limit": "1kB"}), pytest.raises(MemoryError):
         RASTER.binstat.moments()
+
+
+@pytest.fixture
+def many_spikes(monkeypatch):
+    """Spikes on a clock, in epochs, that count as too many to load at once."""
+    for module in (events, holding):
+        monkeypatch.setattr(module, "CHUNK_EVENTS", 1000)
+    rng = np.random.default_rng(0)
+    trains = [np.unique(rng.integers(0, 50_000, 3000)) / 1000 for _ in range(4)]
+    return bs.restrict(bs.from_spike_times(trains, stop=50), [(0, 20), (20.5, 50)])
+
+
+def test_a_users_own_chunks_are_streamed(many_spikes):
+    chunked = many_spikes.chunk(spike=700)
+    assert len(events.Events(chunked).cuts(0, 50, 1)) >= 16
+    xr.testing.assert_equal(bs.moments(chunked, 0.005).compute(), bs.moments(many_spikes, 0.005))
+    xr.testing.assert_equal(bs.correlograms(chunked).compute(), bs.correlograms(many_spikes))
+
+
+def test_chunks_out_of_order_give_the_same(many_spikes):
+    backwards = many_spikes.isel(spike=slice(None, None, -1)).chunk(spike=700)
+    xr.testing.assert_equal(bs.moments(backwards, 0.005).compute(), bs.moments(many_spikes, 0.005))
+
+
+@pytest.mark.parametrize("width", [0.002, 0.0137, 4.0])
+def test_hold_streams(many_spikes, width):
+    lazy, expected = bs.hold(many_spikes.chunk(spike=700), width), bs.hold(many_spikes, width)
+    assert len(lazy.flip_time.chunks[0]) >= 16
+    np.testing.assert_array_equal(lazy.flip_time, expected.flip_time)
+    xr.testing.assert_equal(bs.moments(lazy).compute(), bs.moments(expected))

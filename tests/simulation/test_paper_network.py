@@ -87,6 +87,6 @@ def test_false_calls_come_from_the_linearisation(activity, net, reference):
     print(quality.to_pandas().to_dict())
     print(f"sd of z about 0: {z.std():.3f}, about the stored simulation's W: {about_limit:.3f}")
     assert about_limit < 1.03
-    assert quality.false_discovery_rate < 0.14  # docs/validation.md states the rate
+    assert quality.false_discovery_rate < 0.14  # docs/paper.md states the rate
     assert quality.recall > 0.99
     assert quality.sign_errors == 0

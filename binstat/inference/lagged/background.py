@@ -6,7 +6,7 @@ and background is Σ = 1 + V Λ Vᵀ, and its inverse is 1 - V D Vᵀ with D = �
 
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,6 +54,17 @@ def _factors(scale: Scale) -> list[NDArray[np.float64]]:
     return factors
 
 
+class Family(NamedTuple):
+    """One family's `curves` (bin, template) on the `bins` where any is not 0, and their precision.
+
+    They keep their means, which make no difference in a product with a vector of mean 0.
+    """
+
+    bins: slice
+    curves: NDArray[np.float32]
+    precision: NDArray[np.float32]
+
+
 class Model:
     """The backgrounds and the templates, on the bins outside a gap and less their means.
 
@@ -67,7 +78,8 @@ class Model:
         D and log det Σ.
     precision : (background, template)
         Tᵀ Σ⁻¹ T: the part of each template that the background cannot mimic.
-        `family_precision` holds the same, family by family.
+    families : list of Family
+        The templates again, as a scan takes them.
     mimicry : (background,)
         The part of a typical synapse that it can.
     """
@@ -95,9 +107,15 @@ class Model:
         self.projected = self.curves @ self.vectors.astype(np.float32)
         mimicked = self.shrinkage.astype(np.float32) @ (self.projected[:-1] ** 2).T
         self.precision = np.maximum((curves**2).sum(axis=1) - mimicked, 0)
-        self.family_precision = [self.precision[:, own].copy() for own in self.templates.families]
+        self.families = [self._family(own) for own in self.templates.families]
         early = np.flatnonzero(self.templates.latency < c.FINE_LATENCIES)
         self.mimicry = mimicked[:, early].mean(axis=1)
+
+    def _family(self, members: slice) -> Family:
+        curves = self.templates.curves[members][:, self.seen]
+        used = np.flatnonzero(curves.any(axis=0))
+        bins = slice(used[0], used[-1] + 1)
+        return Family(bins, curves[:, bins].T.copy(), self.precision[:, members].copy())
 
     def smooth(self, projected: NDArray[Any], background: NDArray[Any]) -> NDArray[np.float64]:
         """The posterior mean of the background, V D Vᵀ x, given Vᵀ x."""

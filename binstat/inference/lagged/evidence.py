@@ -4,6 +4,7 @@ The prepared correlogram is x = T β + background + noise, with β ~ N(0, s²) f
 All of it is Gaussian, so the evidence (the marginal likelihood) has a closed form.
 """
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,14 +61,15 @@ def batch_of(
     `path` is the z-value of the indirect paths that have been taken off each.
     """
     templates = model.templates
-    x = x[:, model.seen].astype(float)
+    x = (x if model.seen.all() else x[:, model.seen]).astype(float)
     x -= x.mean(axis=1, keepdims=True)
     projected = x @ model.vectors
     strongest, dominant = np.zeros(len(x)), np.full(len(x), _NOWHERE, np.float32)
     depth = 2 * np.sqrt(counts.mean(axis=1) + 0.375) + 1
 
     # No z-value can exceed the root of the weighted sum of squares, and noise makes most of that.
-    squares = (x**2).sum(axis=1) - projected**2 @ model.shrinkage[MIDDLING]
+    total = np.einsum("pl,pl->p", x, x)
+    squares = total - projected**2 @ model.shrinkage[MIDDLING]
     rows = np.flatnonzero(squares > x.shape[1] + c.DOMINANT_Z**2 / 4)
     rough = x[rows] - model.smooth(projected[rows], np.array(MIDDLING))
     z = rough.astype(np.float32) @ model.curves[:-1].T
@@ -78,14 +80,16 @@ def batch_of(
     dominant[rows[dominates]] = templates.centres[z[dominates].argmax(axis=1)]
 
     # Inhibition cannot remove more than there is. A running median ignores narrow peaks.
-    rows = np.flatnonzero((x**2).sum(axis=1) > 1.5 * x.shape[1])
+    rows = np.flatnonzero(total > 1.5 * x.shape[1])
     width = int(c.MEDIAN_WIDTH / templates.scale.step) | 1
     spans = sliding_window_view(counts[rows], width, axis=1)[:, :: max(width // 3, 1)]
     depth[rows] = 2 * np.sqrt(np.sort(spans)[..., width // 2].max(axis=1) + 0.375) + 1
 
     damping = np.sqrt(1 + (strongest / c.LARGEST_Z) ** 2 + (path / c.LARGEST_PATH) ** 2)
     variance = np.maximum(strongest / damping, c.FEATURE_SIZE) ** 2
-    x, projected = x / damping[:, None], projected / damping[:, None]
+    rows = np.flatnonzero(damping > 1)
+    x[rows] /= damping[rows, None]
+    projected[rows] /= damping[rows, None]
     depth = (depth / damping).astype(np.float32)
     return Batch(x, projected, damping, variance, log_prior, depth, dominant)
 
@@ -132,15 +136,16 @@ class Scan:
         self.model, self.batch, self.background = model, batch, background
         # Each feature that is already there takes q qᵀ from Σ⁻¹.
         weighted = batch.x - model.smooth(batch.projected, background)
-        self.taken: list[NDArray[Any]] = []
+        taken: list[NDArray[Any]] = []
         for column in features.T:
             curve = model.curves[column]
             q = curve - model.smooth(model.projected[column], background)
-            for earlier in self.taken:
+            for earlier in taken:
                 q -= earlier * _dot(earlier, curve)
             q /= np.sqrt(_dot(q, curve) + 1 / batch.variance[:, None])
             weighted -= q * _dot(q, batch.x)
-            self.taken.append(q)
+            taken.append(q)
+        self.taken = [q.astype(np.float32) for q in taken]
         self.weighted = weighted.astype(np.float32)
 
     def best(self, family: int, odds: NDArray[Any], tested: NDArray[np.bool_]) -> Addition:
@@ -155,13 +160,13 @@ class Scan:
         top, sums = np.empty(n, np.float32), np.empty((n, 4), np.float32)
         template, (size, precision) = np.empty((n, 2), np.intp), np.empty((2, n, 2), np.float32)
         out = top, sums, template, size, precision
-        curves = model.curves[members].T
+        bins, curves, _ = model.families[family]
         for rows in (slice(first, first + _ROWS) for first in range(0, n, _ROWS)):
             taken = np.zeros((0, 0), np.float32)
             if self.taken:
-                taken = np.sum([(q[rows].astype("f4") @ curves) ** 2 for q in self.taken], axis=0)
+                taken = reduce(np.add, ((q[rows, bins] @ curves) ** 2 for q in self.taken))
             own, results = (tuple(x[rows] for x in arrays) for arrays in (pairs, out))
-            sum_templates(self.weighted[rows] @ curves, taken, own, described, results)
+            sum_templates(self.weighted[rows, bins] @ curves, taken, own, described, results)
 
         feature, total = np.empty(n, FEATURE), sums.sum(axis=1, dtype=float)
         feature["template"], feature["tested_template"] = template.T + members.start
@@ -184,7 +189,7 @@ def _family(model: Model, family: int, odds: NDArray[Any], tested: Any) -> tuple
         lags, shadow = templates.centroid * np.sign(lags), c.SHADOW_REACH
     arrays = templates.heights[members], *odds[:, members], tested, lags
     rows = (np.ascontiguousarray(row, np.float32) for row in arrays)
-    return model.family_precision[family], *rows, np.float32(shadow)
+    return model.families[family].precision, *rows, np.float32(shadow)
 
 
 def _dot(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:

@@ -49,11 +49,12 @@ class Prior(NamedTuple):
 
     def log_backgrounds(self, level: NDArray[Any]) -> NDArray[np.float64]:
         """For pairs with this mean count, the log probability (pair, background)."""
-        column = _columns(level)
-        chance = self.backgrounds[:, column]
+        columns = _columns(level)
+        _, first, row = np.unique(columns.sum(axis=1), return_index=True, return_inverse=True)
+        chance = self.backgrounds[:, columns[first]]
         # The lowest variance stands for all below it too.
-        chance[:, :, 0] = self.backgrounds.cumsum(axis=1)[:, column[:, 0]]
-        return np.log(chance.transpose(1, 0, 2).reshape(len(level), -1))
+        chance[:, :, 0] = self.backgrounds.cumsum(axis=1)[:, columns[first, 0]]
+        return np.log(chance.transpose(1, 0, 2).reshape(len(first), -1))[row]
 
     def tally_backgrounds(self, posterior: NDArray[Any], level: NDArray[Any]) -> NDArray[Any]:
         """From probabilities (pair, background) to numbers (kind, relative variance)."""
