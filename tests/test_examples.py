@@ -48,6 +48,7 @@ def test_the_readme_example_finds_the_true_connections(run_page):
     assert scores.sign_errors == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [

@@ -51,6 +51,6 @@ def _with_merged(
     for stretch in stretches:
         times, positions, owned = selected(stretch, members, n_units)
         added = times - latency[positions], np.full(len(times), n_units, np.int32), owned
-        columns = [np.concatenate(both) for both in zip(stretch, added, strict=True)]
+        columns = [np.r_[own, more] for own, more in zip(stretch, added, strict=True)]
         order = np.argsort(columns[0], kind="stable")
         yield Stretch(*(column[order] for column in columns))

@@ -175,6 +175,7 @@ def test_the_printed_seed_repeats_a_random_network_and_its_activity(binstat):
     assert_same("flips.nc", bs.simulate(bs.random_network(seed=seed), 0.1, seed=seed))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::binstat.DataWarning")
 def test_surrogate(binstat, table):
     moments = bs.moments(bs.read("spikes.csv"), 0.01)

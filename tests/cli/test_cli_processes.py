@@ -45,6 +45,7 @@ main(["simulate", "-o", "activity.nc", "--duration", "0.01"])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "number"),
     [
@@ -68,6 +69,7 @@ def test_a_signal_leaves_no_trace(tmp_path, step, number):
     assert earlier.read_text() == "an earlier result"
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_the_tasks_that_are_done(monkeypatch):
     class Terminal(io.StringIO):
         def isatty(self):

@@ -70,6 +70,7 @@ def test_intervals_from_a_file(binstat, table):
         assert said["Observed"] == "30 s in 2 epochs, from 0 to 70 s"
 
 
+@pytest.mark.slow
 def test_curate_and_report_go_on_from_a_saved_result(binstat, table):
     binstat("infer spikes.csv -o result.nc --fdr 0.001")
     Path("mine.csv").write_text("source,target,decision,note\n1,2,reject,broad\n3,4,accept,\n")
@@ -98,6 +99,7 @@ def test_efficacy(binstat, table):
     assert "--window or" in binstat("efficacy spikes.csv result.nc -o windows.csv", 2).stderr
 
 
+@pytest.mark.slow
 def test_several_inputs_give_one_table_and_a_bad_one_loses_nothing(binstat, split):
     Path("day2").mkdir()
     shutil.copy("spikes.csv", "day2")

@@ -40,6 +40,7 @@ def test_excitation_at_any_delay(delay, efficacy, seed):
     assert pair.window_start <= pair.delay <= pair.window_stop
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     # An effect that starts at max_delay itself is as likely to start just beyond it.
@@ -78,6 +79,7 @@ def test_clockwork_trains_give_finite_numbers():
     assert all(np.isfinite(result[name]).sum() == 8 * 7 for name in DELAYED_TEST)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("signs", [(1, 1), (1, -1), (-1, -1)])
 def test_two_units_connected_both_ways(rng, signs):
     effect = {1: excited, -1: inhibited}
@@ -96,6 +98,7 @@ def test_two_equal_shoulders_have_two_readings_and_a_small_score(rng):
     assert not calls(analysed([excited(rng, a, b, delay=0.001), excited(rng, b, a, delay=0.001)]))
 
 
+@pytest.mark.slow
 def test_a_connection_next_to_an_empty_centre(rng):
     for _ in range(5):
         a = poisson(rng, 20)
@@ -144,6 +147,7 @@ def efficacies(rng, source, effect, n=24):
     return estimate, error, np.mean(added)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "effect", "bias"),
     [(poisson, excited, 0.03), (poisson, inhibited, 0.03), (bursty, excited, 0.1)],

@@ -65,6 +65,7 @@ def test_p_values_of_poisson_units_are_valid_and_as_conservative_as_documented(r
         assert (p < level).sum() >= binom.ppf(0.001, len(p), share)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", [[bursty], [long_bursts], KINDS], ids=["bursty", "long", "mixed"])
 def test_p_values_of_independent_units_are_valid(rng, kinds):
     assert_valid(p_values([analysed([kinds[i % len(kinds)](rng) for i in range(42)])]))
@@ -109,6 +110,7 @@ def test_bursting_units_that_share_a_tenth_of_their_spikes(rng, jitter):
     assert not calls(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [0.0005, 0.002, 0.015])
 def test_a_hidden_neuron_that_drives_two_units_alike(rng, spread):
     hidden = [poisson(rng) for _ in range(4)]
@@ -116,6 +118,7 @@ def test_a_hidden_neuron_that_drives_two_units_alike(rng, spread):
     assert not calls(analysed(trains))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_units", [3, 10])
 @pytest.mark.parametrize("milliseconds", [3, 30, 100_000], ids=["fast", "slow", "drift"])
 def test_shared_drive_hides_no_connection_and_adds_none(rng, milliseconds, n_units):
@@ -125,6 +128,7 @@ def test_shared_drive_hides_no_connection_and_adds_none(rng, milliseconds, n_uni
     assert calls(analysed(trains)) == {(0, 1, 1)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hertz", [8, 40, 150])
 def test_a_shared_rhythm_with_any_phases(rng, hertz):
     phase = 2 * np.pi * np.cumsum(rng.normal(hertz / 1000, 0.002 * hertz**0.5, STEPS))
@@ -134,6 +138,7 @@ def test_a_shared_rhythm_with_any_phases(rng, hertz):
     assert calls(analysed(trains)) == {(0, 1, 1)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_trials", [4, 400])
 def test_the_trial_locked_mean_is_removed_and_a_connection_stays(rng, n_trials):
     """Four units answer a train of clicks, each with its own latency."""

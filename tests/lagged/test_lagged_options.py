@@ -63,6 +63,7 @@ def test_a_subset_of_the_units_keeps_its_calls(trains, kept):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shortest", "longest", "left"),
     [(0.0006, 0.008, {(0, 1, 1), (2, 3, -1)}), (0.011, 0.02, {(4, 5, 1)}), (0.017, 0.025, set())],
@@ -167,6 +168,7 @@ def test_the_mean_of_each_condition_is_removed():
     assert not calls(bs.infer(raster, method="lagged", remove_trial_mean="stimulus"))
 
 
+@pytest.mark.slow
 def test_a_synapse_of_the_detectable_size_is_usually_found():
     rng = np.random.default_rng(0)
     sources, targets = ([poisson(rng, rate) for rate in np.geomspace(2, 15, 30)] for _ in "st")

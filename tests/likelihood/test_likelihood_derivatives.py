@@ -19,6 +19,7 @@ from binstat.statistics.sources import binned
 DT = 0.01
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(seed=st.integers(0, 999), n_trials=st.sampled_from([1, 3, 40]), n=st.integers(2, 9))
 def test_gradient_and_information_of_a_raster(seed, n_trials, n):

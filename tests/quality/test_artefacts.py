@@ -63,6 +63,7 @@ def test_an_artefact_is_named_once_and_makes_no_call(rng, spoil, kind, words):
     assert bs.check(spikes).query("kind != 'blind spot'").kind.tolist() == [kind]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["split bursts", "copy", "stimulus", "transients", "hum", "ripples"]
 )
@@ -85,6 +86,7 @@ def test_units_on_different_shanks_are_not_one_cell(rng):
     assert bs.check(spikes.assign_coords(shank=("unit", np.arange(8) % 2))).empty
 
 
+@pytest.mark.slow
 def test_named_probes_are_named_in_the_finding(rng):
     spikes = spikes_of(spoiled.clock_offset(rng))
     (finding,) = bs.check(spikes.assign_coords(probe=("unit", np.repeat(["A", "B"], 8)))).finding
@@ -96,6 +98,7 @@ def test_checks_stream_chunks(rng):
     assert bs.check(spikes.chunk(spike=20_000)).equals(bs.check(spikes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "synchrony"), [(0.0005, 0.3), (0.001, 0), (0.003, 0)])
 def test_the_blind_spot_makes_no_call_and_hides_no_synapse_beside_it(rng, width, synchrony):
     trains = spoiled.blind_spot(rng, width, synchrony)
@@ -110,6 +113,7 @@ def test_the_blind_spot_makes_no_call_and_hides_no_synapse_beside_it(rng, width,
     assert edges[["source", "target", "sign"]].values.tolist() == [[0, 1, 1]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tick", [1 / 30_000, 0.0001, 0.0004, 0.001, 0.002])
 def test_times_on_a_fine_grid_are_tested_in_whole_ticks(rng, tick):
     spikes = spikes_of(spoiled.rounded(rng, tick))
@@ -179,6 +183,7 @@ def test_in_wide_bins_a_strong_synapse_is_not_withheld_as_a_copy(rng):
     assert any("a strong synapse looks the same" in message for message in said)
 
 
+@pytest.mark.slow
 def test_units_that_follow_the_events_only_weakly_are_withheld_too(rng):
     events, latencies = rng.uniform(1, spoiled.SECONDS - 1, 1500), rng.uniform(0, 0.002, 20)
     result, said = inferred(spikes_of(spoiled.locked(rng, events, 0.16, latencies, 0.0003)))

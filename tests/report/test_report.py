@@ -97,6 +97,7 @@ def test_a_page_tells_the_result_escapes_names_and_needs_no_other_file(tmp_path)
     assert NAMES[0] in page.pictures[2]  # the rates
 
 
+@pytest.mark.slow
 def test_lazy_trials_without_connections(tmp_path):
     spikes = bs.from_spike_times(trains(3), stop=100.0)
     trials = bs.trials(spikes, np.arange(0, 80, 10), (0, 5), dt=0.01)
@@ -113,6 +114,7 @@ def test_lazy_trials_without_connections(tmp_path):
         assert expected in text
 
 
+@pytest.mark.slow
 def test_nothing_but_silence(tmp_path):
     bs.report(*inferred([[], []]), tmp_path / "report.html")
     text = Page(tmp_path / "report.html").text
@@ -120,12 +122,14 @@ def test_nothing_but_silence(tmp_path):
     assert "Too few in 2 units" in text
 
 
+@pytest.mark.slow
 def test_connections_that_stop_halfway_do_not_agree(written):
     units = trains(7)
     units[1:] = [driven(own, units[0][units[0] < 49]) for own in units[1:]]
     assert "The two halves ✕ They disagree" in written(*inferred(units, method="slope")).text
 
 
+@pytest.mark.slow
 def test_each_doubt_names_its_units_and_the_findings_stand_first(written):
     a, b, c, d, e = trains(5)
     units = {"a": a, "twin": a, "b": b, "part": np.sort(np.r_[b[::2], c[::2]]), "few": d[::100]}
@@ -144,6 +148,7 @@ def test_each_doubt_names_its_units_and_the_findings_stand_first(written):
         assert text.index(line) < text.index("Review the pairs")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bursts", [False, True])
 def test_connections_within_population_bursts_are_named(bursts, written):
     units = trains(7)
@@ -158,6 +163,7 @@ def test_connections_within_population_bursts_are_named(bursts, written):
     assert bool(re.search(r"before the source: (0 → \d, ){5}0 → \d\.", text)) == bursts
 
 
+@pytest.mark.slow
 def test_halves_that_cannot_be_analysed_say_why(written):
     trials = bs.from_raster(np.random.default_rng(0).random((3, 2, 500)) < 0.3, 0.01)
     text = written(trials, bs.infer(trials, remove_trial_mean=True)).text
@@ -165,6 +171,7 @@ def test_halves_that_cannot_be_analysed_say_why(written):
     assert "two or more trials" in text
 
 
+@pytest.mark.slow
 def test_the_methods_paragraph_has_the_settings_of_this_run(written):
     a, b, c, d = trains(4)
     spikes = bs.from_spike_times([a, driven(b, a), c, d], stop=100.0)
@@ -184,6 +191,7 @@ def test_the_methods_paragraph_has_the_settings_of_this_run(written):
         assert expected in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["lagged", "convolution", "slope"])
 def test_a_selection_of_a_saved_result_with_dask_backed_spikes(method, written, tmp_path):
     a, b, c, d = trains(4)
@@ -199,6 +207,7 @@ def test_a_selection_of_a_saved_result_with_dask_backed_spikes(method, written, 
     assert ("J Neurosci Methods 179:90" in text) == (method == "convolution")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"sources": [0, 2], "targets": [1]}])
 def test_one_pair_of_a_result(written, options):
     a, b, c = trains(3)
@@ -208,6 +217,7 @@ def test_one_pair_of_a_result(written, options):
     assert "seen in both halves" in text
 
 
+@pytest.mark.slow
 def test_pairs_in_doubt_can_be_opened_however_weak_they_are(monkeypatch):
     monkeypatch.setattr(contents, "_FEW", 0)
     spikes, result = inferred(trains(6))
@@ -217,6 +227,7 @@ def test_pairs_in_doubt_can_be_opened_however_weak_they_are(monkeypatch):
     assert table[table.kind == "other"][["source", "target"]].to_dict("records") == [weakest]
 
 
+@pytest.mark.slow
 def test_drift_is_named_also_with_too_many_units_to_infer_twice(written, monkeypatch):
     monkeypatch.setattr(page_module, "_UNITS_FOR_HALVES", 2)
     a, b, c = trains(3)
@@ -225,6 +236,7 @@ def test_drift_is_named_also_with_too_many_units_to_infer_twice(written, monkeyp
     assert "the other: fades." in text
 
 
+@pytest.mark.slow
 def test_a_recording_that_cannot_be_checked_is_not_called_clean(written, monkeypatch):
     def refuse(activity):
         raise MemoryError("It would take 99 GB.")
@@ -236,6 +248,7 @@ def test_a_recording_that_cannot_be_checked_is_not_called_clean(written, monkeyp
     assert "No artefact" not in text
 
 
+@pytest.mark.slow
 def test_a_result_as_the_first_release_stored_it(written):
     stored = Path(__file__).parents[1] / "results" / "stored"
     text = written(bs.read(stored / "spikes_0.1.nc"), bs.read(stored / "lagged_0.1.nc")).text
@@ -243,6 +256,7 @@ def test_a_result_as_the_first_release_stored_it(written):
     assert "could not be drawn" not in text
 
 
+@pytest.mark.slow
 def test_other_activity_is_refused_and_an_earlier_page_stays(tmp_path):
     spikes, result = inferred(trains(2), method="slope")
     path = tmp_path / "report.html"
@@ -257,6 +271,7 @@ def test_other_activity_is_refused_and_an_earlier_page_stays(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
 
 
+@pytest.mark.slow
 def test_numbers_read_well():
     assert [*map(facts.number, (-0.01234, 999.7, 12345.6, np.nan))] == [
         "−0.0123",

@@ -31,6 +31,7 @@ def known_windows(spikes, window):
     return xr.Dataset({name: (("target", "source"), v) for name, v in values.items()}, coords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sign", "window"), [(1, (0.0015, 0.006)), (-1, (0.0015, 0.009))])
 def test_rates_bursts_and_drive_do_not_pass_for_a_change(sign, window):
     n = 100

@@ -51,6 +51,7 @@ def statistics(folder, chunks):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheduler", ["synchronous", "threads", "processes", "client"])
 def test_every_scheduler_gives_identical_counts(folder, scheduler, no_compute, request):
     with no_compute():
@@ -86,6 +87,7 @@ def kill(client, address):
     psutil.Process(nanny.pid).kill()
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway_changes_nothing(spikes, folder, client, tmp_path):
     lazy = bs.read(folder / "spikes.nc", chunks=1000)
     gate = tmp_path / "go on"

@@ -107,6 +107,7 @@ def test_the_storage_of_j_changes_nothing(kind, monkeypatch):
         assert_same_flips(results[0], other)
 
 
+@pytest.mark.slow
 def test_a_network_too_large_to_be_dense():
     N = 200_000
     chain = scipy.sparse.eye_array(N, k=-1)

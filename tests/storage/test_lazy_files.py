@@ -191,6 +191,7 @@ def scheduler(request):
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [make.spikes, make.transitions, make.raster])
 def test_saving_over_an_open_file_loses_nothing(tmp_path, scheduler, kind):
     path, obj = tmp_path / "x.nc", kind()

@@ -102,6 +102,7 @@ def test_a_spent_budget_warns():
     assert net.updates <= 2e5
 
 
+@pytest.mark.slow
 def test_a_target_out_of_reach_warns():
     # Every pair is possible and C is positive definite, but of three units two always agree.
     with pytest.warns(bs.DataWarning, match="misses its target"):
@@ -109,6 +110,7 @@ def test_a_target_out_of_reach_warns():
     assert not net.matched
 
 
+@pytest.mark.slow
 def test_runaway_excitation_gives_way_to_a_network_without_loops():
     wanted = correlated([0.1] * 50, 0.2)
     wanted["slope"] = -wanted.C / 0.01
@@ -179,6 +181,7 @@ def test_tau_only_scales_time(pair):
     np.testing.assert_array_equal(default.J, slow.J)
 
 
+@pytest.mark.slow
 def test_tau_from_a_raster():
     raster = bs.binarize(bs.simulate(small_network(4, 3, strength=0.1), 1000.0, seed=1), 0.01)
     net = bs.surrogate(bs.moments(raster.drop_vars("tau").compute()), seed=1)
