@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 from numpy import int64, uint64
 
+from . import twins
 from .vectors import I32, I64, data_of, intrinsic
 
 #: Dense columns are padded to a multiple of this length, and added in vectors of it.
@@ -70,6 +70,8 @@ def _add_column(typing: Any, h: Any, weights: Any, first: Any, sign: Any) -> Any
     """``h += sign * weights[first : first + h.size]``, in the widest vectors there are."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        from numba.core import cgutils
+
         total, column = data_of(context, builder, signature, args, 2)
         wide, narrow = (
             ir.VectorType(context.get_value_type(array.dtype), PADDING) for array in (h, weights)
@@ -86,8 +88,14 @@ def _add_column(typing: Any, h: Any, weights: Any, first: Any, sign: Any) -> Any
     return numba.void(h, weights, numba.uint64, numba.int16), generate
 
 
+def advance(*arguments: Any) -> tuple[int, float]:
+    """`_advance`, in vectors where they can be compiled. The trajectory is the same without."""
+    vectors = True if twins.is_usable(_advance, *arguments, True) else None
+    return _advance(*arguments, vectors)
+
+
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def advance(
+def _advance(
     circuit: Circuit,
     stimulus: tuple[np.ndarray, np.ndarray, np.ndarray],
     t: float,
@@ -96,6 +104,7 @@ def advance(
     n: np.ndarray,
     generator_state: np.ndarray,
     out: tuple[np.ndarray, np.ndarray, np.ndarray],
+    vectors: bool | None,
 ) -> tuple[int, float]:
     """Run from `t` until `stop`, or until `out` (the flips' times, units and states) is full.
 
@@ -130,6 +139,9 @@ def advance(
         if targets.size:
             for i in range(length):
                 h[targets[first + i]] += sign * weights[first + i]
+        elif vectors is None:  # Numba then compiles none of the vector code
+            for i in range(length):
+                h[i] += sign * weights[first + i]
         elif length:
             _add_column(h, weights, first, np.int16(sign))
 

@@ -110,13 +110,21 @@ def test_the_twins_give_the_same_moments(monkeypatch):
         bs.moments(raster * np.uint8(2))
 
 
+@pytest.mark.slow
+def test_the_simulator_takes_the_same_path_without_vectors(monkeypatch):
+    network = bs.random_network(n_excitatory=40, n_inhibitory=10, theta=-1.5, noise=3.0, seed=1)
+    expected = bs.simulate(network, 2.0, seed=1)
+    monkeypatch.setenv("BINSTAT_PLAIN_KERNELS", "1")
+    xr.testing.assert_identical(bs.simulate(network, 2.0, seed=1), expected)
+
+
 def test_the_lowest_set_bit_is_found():
     lowest = numba.njit(lambda word: vectors.trailing_zeros(word))
     assert [lowest(np.uint64(0b1011 * 2**bit % 2**64)) for bit in range(64)] == list(range(64))
 
 
 @pytest.mark.slow
-def test_moments_with_a_numba_whose_internals_have_moved(tmp_path):
+def test_moments_and_simulation_with_a_numba_whose_internals_have_moved(tmp_path):
     code = """
 import numba.extending, numpy as np
 def moved(function):
@@ -127,6 +135,7 @@ numba.extending.intrinsic = usual
 import binstat as bs
 data = np.random.default_rng(0).random((20, 5000)) < 0.3
 np.testing.assert_allclose(bs.moments(bs.from_raster(data, 1.0)).C, np.cov(data, bias=True))
+assert 0 < bs.moments(bs.simulate(bs.random_network(seed=1), 0.5, seed=1)).m.mean() < 1
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
