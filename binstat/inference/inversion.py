@@ -127,15 +127,23 @@ def inverted(
     )
     tau_used = _conclude(decay, inflation, failed, given, labels if name_units else None, ridge)
 
-    W = W_static + tau_used * W_dynamic
     m_target = moments["m"].variable.to_base_variable()
     m_target = xr.Variable([PAIR[0] if d == "unit" else d for d in m_target.dims], m_target.data)
     if not moments.attrs.get("binary", True):
         m_target = m_target * np.nan
+    # In one step: Dask's Client.compute loses a variable that only one other is derived from.
+    W, J_over_sigma = xr.apply_ufunc(
+        _couplings,
+        W_static + tau_used * W_dynamic,
+        m_target,
+        output_core_dims=[[], []],
+        dask="parallelized",
+        output_dtypes=[float, float],
+    )
     found = {
         "Q": moments["C"].variable + tau_used * slope,
         "W": W,
-        "J_over_sigma": W * xr.apply_ufunc(inverse_susceptibility, m_target, dask="parallelized"),
+        "J_over_sigma": J_over_sigma,
         "tau": tau_used,
         "condition_number": condition_number,
         "variance_inflation": inflation,
@@ -145,6 +153,10 @@ def inverted(
     return describe(
         result, VARIABLES, self_coupling=bool(self_coupling), sampling=sampling, ridge=float(ridge)
     )
+
+
+def _couplings(W: np.ndarray, m_target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return W, W * inverse_susceptibility(m_target)
 
 
 def inverse_susceptibility(m: np.ndarray) -> np.ndarray:
