@@ -100,7 +100,7 @@ def _common_time(parts: dict[str, Events]) -> Epochs:
     if losses := [f"{seconds:g} s of {name}" for name, seconds in lost.items() if seconds > 1e-6]:
         warn(
             f"Left out {listing(losses)}, which the other recordings did not observe. If they "
-            "did, give start and stop when reading them."
+            "did, give `start` and `stop` when reading them."
         )
     return common
 

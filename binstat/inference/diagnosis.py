@@ -48,13 +48,13 @@ def conditioning_findings(inflation: np.ndarray, labels: np.ndarray, ridge: floa
             "more units than events. "
             + ("Only the ridge decides how they share a coupling." if ridge else f"{nan}.")
             + " Keep one of each group with .sel(unit=...)"
-            + ("." if ridge else ", or give a ridge."),
+            + ("." if ridge else ", or give `ridge`."),
         ),
         (
             np.isfinite(inflation) & (inflation > ILL_CONDITIONED) & (ridge == 0),
             "nearly duplicate other units{}: these explain over 99% of their variance, so C is "
             "ill-conditioned and their couplings are unreliable. Keep one of each group with "
-            ".sel(unit=...), or give a ridge such as 0.01.",
+            ".sel(unit=...), or give ridge=0.01.",
         ),
     ]
     found = []

@@ -33,7 +33,8 @@ def explain(
     Parameters
     ----------
     activity : spikes or raster
-        What `infer` was given. If it is backed by Dask, it is streamed.
+        What `infer` was given. If it is backed by Dask, it is streamed, and the curves are
+        computed at once.
     result : Dataset
         From `infer`, with the lagged or the convolution method.
     pairs : list of (source, target), or a table with these columns, optional

@@ -59,7 +59,7 @@ def patches(source: Binned) -> list[Patch]:
         size / _STRETCH_BINS * _BYTES_PER_STRETCH,
         f"Even the plan for a test on {size:.3g} bins",
         "If the times are not seconds, give time_unit or sample_rate when reading them; "
-        "otherwise use a larger dt.",
+        "otherwise use a larger `dt`.",
     )
     return Patch(range(source.n_trials), 0, source.hi).cut(block_count(len(source.labels)))
 

@@ -22,14 +22,15 @@ def binned(activity: Any, dt: Time | None, action: str, binary: bool = True) -> 
         if step is not None and not np.isclose(step, result.grid.dt, rtol=1e-6, atol=0):
             raise ValueError(
                 f"dt={step:g} s differs from the raster's own step, {result.grid.dt:g} s. Leave "
-                "dt out, or coarsen the raster first with .coarsen(time=n, boundary='trim').max()."
+                "`dt` out, or coarsen the raster first with "
+                ".coarsen(time=n, boundary='trim').max()."
             )
         return result
     if not binary:
         raise ValueError(f"binary=False is for continuous signals in a DataArray, not for {kind}.")
     if step is None:
         raise ValueError(
-            f"{action} of spikes needs a bin width: give dt in seconds, such as dt=0.005, "
+            f"{action} of spikes needs a bin width: give `dt` in seconds, such as dt=0.005, "
             "or make them transitions with hold(width)."
         )
     if kind == "spikes":

@@ -96,7 +96,7 @@ def surrogate_data(
         raster = checked_raster(activity)
         grid = grid_of(raster)
         if dt is not None:
-            _check_step(positive_seconds(dt, "dt"), grid.dt, "dt", "Leave dt out.")
+            _check_step(positive_seconds(dt, "dt"), grid.dt, "dt", "Leave `dt` out.")
         net = _network(raster, grid.dt, network, seed, progress)
         result = _rasters(raster, Tiles(net, raster.sizes["unit"], grid, seed), count)
         result = result.transpose("draw", *activity.dims, ...)
@@ -108,7 +108,7 @@ def surrogate_data(
     if kind == "spikes" and dt is None:
         raise ValueError(
             "surrogate_data of spikes needs the bin width at which the moments are to match: "
-            "give dt in seconds, such as dt=0.01."
+            "give `dt` in seconds, such as dt=0.01."
         )
     require_memory(
         _BYTES_PER_EVENT * events.size,

@@ -22,7 +22,9 @@ def checked_hidden(hidden: Hidden, moments: xr.Dataset, calibrate: bool, lazy: b
     if hidden != "auto" and (isinstance(hidden, str) or hidden < 0):
         raise ValueError(expected)
     if hidden and not calibrate:
-        raise ValueError("The closed form has no hidden units. Leave out calibrate or hidden.")
+        raise ValueError(
+            "The closed form has no hidden units. Use calibrate=True, or leave out `hidden`."
+        )
     if hidden == "auto" and lazy:
         raise ValueError(
             "With hidden='auto' the size of the network depends on the values of the moments, "

@@ -30,11 +30,11 @@ _PER_PAIR = ("J", "C_error", "slope_error")
 _TYPES = {"matched": np.bool_, "rescaled": np.bool_, "acyclic": np.bool_, "updates": np.int64}
 _REMEDIES = {
     "closed form": "Use calibrate=True.",
-    "budget": "The calibration spent its budget of {budget:.2g} updates: give a larger one.",
+    "budget": "The calibration spent its budget of {budget:.2g} updates: give a larger `budget`.",
     "stalled": "The calibration stopped improving, so these moments are probably out of reach. "
     "Leave out units that duplicate others, or use fewer units or shorter bins.",
     "converged": "Short runs did match, so the network probably has rare, long bursts. "
-    "Try another seed, fewer units or shorter bins.",
+    "Try another `seed`, fewer units or shorter bins.",
 }
 _Report = Callable[[int], object]
 #: The network's variables, and the sentences of a warning.
@@ -103,7 +103,7 @@ class Job:
         elif options.hidden not in (0, "auto"):
             raise ValueError(
                 "No unit ever changes state, so hidden units have nothing to drive. Leave out "
-                "hidden."
+                "`hidden`."
             )
         return _with_constant_units(found, m, live) | {"tau": tau}
 

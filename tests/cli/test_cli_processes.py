@@ -37,6 +37,7 @@ def wait(*args, **keywords):
     time.sleep(60)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # as in a terminal, even under nohup
 if sys.argv[1] == "writing":
     os.fsync = wait
 else:
@@ -51,8 +52,8 @@ main(["simulate", "-o", "activity.nc", "--duration", "0.01"])
     [
         ("working", signal.SIGINT),
         ("writing", signal.SIGINT),
-        pytest.param("writing", signal.SIGTERM, marks=pytest.mark.slow),
-        pytest.param("writing", signal.SIGHUP, marks=pytest.mark.slow),
+        ("writing", signal.SIGTERM),
+        ("writing", signal.SIGHUP),
     ],
 )
 def test_a_signal_leaves_no_trace(tmp_path, step, number):

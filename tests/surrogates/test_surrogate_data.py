@@ -143,7 +143,7 @@ def test_bad_input(spikes, raster, net):
         bs.surrogate_data(spikes)
     with pytest.raises(ValueError, match="depend on the bin width"):
         bs.surrogate_data(spikes, 0.02, network=net)
-    with pytest.raises(ValueError, match="Leave dt out"):
+    with pytest.raises(ValueError, match="Leave `dt` out"):
         bs.surrogate_data(raster, 0.02)
     with pytest.raises(ValueError, match="units silent are in only one"):
         bs.surrogate_data(spikes.drop_sel(unit="silent"), network=net)
