@@ -95,6 +95,12 @@ def test_alf_probes_revisions_and_longer_names(tmp_path):
         bs.read(tmp_path / "probe01")
 
 
+def assert_same_spikes(*recordings):
+    """Simultaneous spikes keep the order of the file, which differs between its writers."""
+    in_order = (one.isel(spike=np.lexsort([one.spike_key, one.spike_time])) for one in recordings)
+    xr.testing.assert_equal(*in_order)
+
+
 @pytest.mark.filterwarnings("ignore:The 2 segments")
 @pytest.mark.parametrize("n_segments", [1, 2])
 def test_spikeinterfaces_folders_equal_what_it_loads(tmp_path, n_segments):
@@ -106,7 +112,7 @@ def test_spikeinterfaces_folders_equal_what_it_loads(tmp_path, n_segments):
     sorting.set_property("unit_locations", np.arange(8.0).reshape(4, 2))
     sorting.save(folder=tmp_path / "sorting")
     ours = bs.read(tmp_path / "sorting")
-    xr.testing.assert_equal(ours, bs.from_spikeinterface(si.load(tmp_path / "sorting")))
+    assert_same_spikes(ours, bs.from_spikeinterface(si.load(tmp_path / "sorting")))
     assert positions(ours) == [[0, 1], [2, 3], [4, 5], [6, 7]]
 
     recording = si.generate_recording(2, RATE, [25.0] * n_segments)
@@ -119,7 +125,7 @@ def test_spikeinterfaces_folders_equal_what_it_loads(tmp_path, n_segments):
         del keywords["main_channel_indices"]
     analyzer = si.create_sorting_analyzer(sorting, recording, folder=tmp_path / "a", **keywords)
     ours = bs.read(tmp_path / "a")
-    xr.testing.assert_equal(ours, bs.from_spikeinterface(analyzer))
+    assert_same_spikes(ours, bs.from_spikeinterface(analyzer))
     assert epochs(ours) == [[0, 25], [25, 50]][:n_segments]
     write_arrays(tmp_path / "a/extensions", {"unit_locations/unit_locations": np.ones((4, 3))})
     assert positions(bs.read(tmp_path / "a")) == [[1, 1, 1]] * 4

@@ -35,7 +35,13 @@ def own_raster(n_bins=100_000):
         ({"zlib": True, "chunksizes": (9000, 12)}, {"unlimited_dims": "time"}),
         ({"zlib": True, "dtype": "f4", "chunksizes": (7001, 5)}, {}),
         ({"zlib": True, "dtype": "i4", "shuffle": False, "fletcher32": True}, {}),
-        ({"compression": "zstd"}, {}),
+        pytest.param(
+            {"compression": "zstd"},
+            {},
+            marks=pytest.mark.skipif(
+                not netCDF4.__has_zstandard_support__, reason="this netCDF4 cannot write zstd"
+            ),
+        ),
         ({"dtype": "i2", "scale_factor": 0.5, "add_offset": -3.0, "_FillValue": -9}, {}),
         ({"_FillValue": 0}, {}),
     ],
