@@ -15,13 +15,15 @@ class Clique(NamedTuple):
     """Units that follow the same events.
 
     The peak of two has the lag ``latency[target] - latency[source]``, the standard deviation
-    `width`, and about ``loading[target] * loading[source]`` counts.
+    `width`, and about ``loading[target] * loading[source]`` counts. Any n - 1 peaks fit
+    some latencies of n units; `confirmations` counts the further peaks that fit them too.
     """
 
     units: NDArray[np.intp]
     latency: NDArray[np.float64]
     loading: NDArray[np.float64]
     width: float
+    confirmations: int = 0
 
 
 def cliques(peaks: NDArray[Any], n_units: int, step: float, fewest: int) -> list[Clique]:
@@ -83,4 +85,8 @@ def _grown(hub: int, table: Any, peaks: NDArray[Any], free: Any, step: float) ->
     for _ in range(12):
         shares[units] += (np.nanmedian(logs - shares[earlier, None], axis=0) - shares[units]) / 2
     latency = estimate[member] - estimate[member].min()
-    return Clique(units, latency, np.exp(shares[units]), float(np.median(own["width"][agrees])))
+    width = float(np.median(own["width"][agrees]))
+    rows, columns = np.nonzero(agrees)
+    pairs = np.unique(np.sort([earlier[rows], units[columns]], axis=0), axis=1)
+    confirmations = int(np.isin(pairs, units).all(axis=0).sum()) - (len(units) - 1)
+    return Clique(units, latency, np.exp(shares[units]), width, confirmations)

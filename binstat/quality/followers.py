@@ -41,7 +41,8 @@ def with_followers(stretches: Iterable[Stretch], clique: Clique, recording: Reco
     units = np.r_[clique.units, others[follows]]
     order, latency = np.argsort(units), np.r_[clique.latency, lags.centres[best[follows]]]
     loading = np.r_[clique.loading, loading[follows]]
-    return Clique(units[order], latency[order] - latency.min(), loading[order], clique.width)
+    latency -= latency.min()
+    return clique._replace(units=units[order], latency=latency[order], loading=loading[order])
 
 
 def _with_merged(

@@ -45,15 +45,37 @@ def locked_groups(peaks: NDArray[Any], recording: Recording) -> list[Clique]:
     """The cliques whose peaks could pass for synapses, or are too sharp for cells."""
     found = []
     for clique in cliques(peaks, len(recording.labels), recording.lags.step, FEWEST):
-        first = clique.latency.argmin()
-        # A recorded cell that drives all the others is their clock, and no outside one.
-        is_source = clique.loading[first] ** 2 > 0.25 * recording.survey.spikes[clique.units[first]]
-        is_source |= clique.loading[first] > 3 * np.median(clique.loading)
-        is_source &= np.sort(clique.latency)[1] > recording.lags.step
         staggered = np.ptp(np.quantile(clique.latency, [0.1, 0.9])) > clique.width
-        if not is_source and (staggered or clique.width < _ELECTRICAL):
+        # Among many synapses a few fit some latencies by chance, but further peaks do not agree.
+        is_confirmed = clique.confirmations >= len(clique.units) - 1
+        is_inside = _has_source(clique, recording) or _has_several_sources(clique, peaks, recording)
+        if is_confirmed and not is_inside and (staggered or clique.width < _ELECTRICAL):
             found.append(clique)
     return found
+
+
+def _has_source(clique: Clique, recording: Recording) -> bool:
+    """Whether a recorded cell drives all the others. It is their clock then, and no outside one."""
+    first = clique.latency.argmin()
+    is_strong = clique.loading[first] ** 2 > 0.25 * recording.survey.spikes[clique.units[first]]
+    is_strong |= clique.loading[first] > 3 * np.median(clique.loading)
+    return bool(is_strong and np.sort(clique.latency)[1] > recording.lags.step)
+
+
+def _has_several_sources(clique: Clique, peaks: NDArray[Any], recording: Recording) -> bool:
+    """Whether recorded cells that are independent of each other drive the same targets.
+
+    One clock makes its clearest peaks between the units that follow it best. Here those have none.
+    """
+    strength = clique.loading / np.sqrt(recording.survey.spikes[clique.units])
+    best = strength.argmax()
+    ends = np.c_[peaks["source"], peaks["target"]]
+    is_linked = np.isin(clique.units, ends[(ends == clique.units[best]).any(axis=1)])
+    is_partner = is_linked & (np.arange(len(strength)) != best)
+    if is_linked.all() or not is_partner.any():
+        return False
+    leads = np.median(clique.latency[is_partner]) - clique.latency[best] > recording.lags.step
+    return bool(leads and np.median(strength[~is_linked]) > np.median(strength[is_partner]))
 
 
 def shared_events(

@@ -189,3 +189,13 @@ def test_units_that_follow_the_events_only_weakly_are_withheld_too(rng):
     result, said = inferred(spikes_of(spoiled.locked(rng, events, 0.16, latencies, 0.0003)))
     assert "20 units" in said[0]
     assert not result.sign.any()
+
+
+@pytest.mark.parametrize(("n_sources", "efficacy"), [(6, 0.05), (3, 0.15), (8, 0.08)])
+def test_recorded_sources_with_the_same_targets_are_no_outside_clock(rng, n_sources, efficacy):
+    sources = spoiled.clean(rng, n_sources, (6, 10))
+    inputs = partial(spoiled.following, rng, share=efficacy, latency=0.002, jitter=0.0004)
+    targets = [spoiled.joined(own, *map(inputs, sources)) for own in spoiled.clean(rng, 6, (6, 10))]
+    result, said = inferred(spikes_of(sources + targets))
+    assert not said
+    assert (result.sign[n_sources:, :n_sources] > 0).all()
