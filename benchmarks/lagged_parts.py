@@ -45,9 +45,9 @@ WITHOUT = {
     "backgrounds": patch.object(prior.Prior, "log_backgrounds", smoothest_only),
     "bumps": patch.object(prior.Prior, "feature_odds", no_bumps),
     "damping": constant(LARGEST_Z=1e6),
-    "shadows": constant(SHADOW_REACH=0),
     "learning": patch.object(learning, "learned_prior", lambda _, own: prior.first_prior(own)),
     "Dale": constant(DALE_EXCEPTIONS=1),
+    "echoes": constant(ECHOING_Z=1e6),
     "paths": constant(PATH_ROUNDS=0),
     "hidden": constant(HIDDEN_PATHS=0),
 }

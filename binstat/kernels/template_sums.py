@@ -34,18 +34,16 @@ def sum_templates(score: Array, taken: Array, pairs: Any, family: Any, out: Any)
     score, taken : (pair, template)
         Tᵀ Σ⁻¹ x, and what earlier features take from Tᵀ Σ⁻¹ T. Without any, `taken` has no rows.
     pairs : arrays (pair,)
-        The background, the prior precision of a size, how deep a trough can be, and the lag of a
-        dominant peak.
+        The background, the prior precision of a size, and how deep a trough can be.
     family : arrays (template,)
-        Tᵀ Σ⁻¹ T for each background; the heights; the prior odds of each sign; 1 where tested; the
-        lags; and, as a number, how near a dominant peak a trough counts as untested.
+        Tᵀ Σ⁻¹ T for each background; the heights; the prior odds of each sign; and 1 where tested.
     out : arrays (pair,)
         Twice the largest log likelihood ratio; the sums (4) of the Bayes factors over that ratio,
         as FEATURE's shares; and for the best template and the best tested one (2), the position,
         size and precision.
     """
-    backgrounds, least, depth, dominant = pairs
-    precisions, heights, odds_up, odds_down, tested, lags, shadow = family
+    backgrounds, least, depth = pairs
+    precisions, heights, odds_up, odds_down, tested = family
     tops, sums, chosen, sizes, chosen_precision = out
     n = score.shape[1]
     precision, size = np.empty(n, np.float32), np.empty(n, np.float32)
@@ -60,7 +58,7 @@ def sum_templates(score: Array, taken: Array, pairs: Any, family: Any, out: Any)
         if len(taken):
             for t in range(n):
                 precision[t] = max(precision[t] - taken[i, t], _ZERO)
-        prior, deepest, peak = least[i], -depth[i], dominant[i]
+        prior, deepest = least[i], -depth[i]
         for t in range(n):
             precision[t] += prior
             size[t] = max(row[t] / precision[t], deepest / heights[t])
@@ -72,11 +70,10 @@ def sum_templates(score: Array, taken: Array, pairs: Any, family: Any, out: Any)
             factor = _exp(max((work[t] - top) / _TWO, _LOWEST)) / np.sqrt(precision[t])
             down = factor * odds_down[t] * np.float32(row[t] < _ZERO)
             up = factor * odds_up[t] * np.float32(row[t] >= _ZERO)
-            claimed = tested[t] * np.float32(abs(lags[t] - peak) >= shadow)
             up_in += up * tested[t]
             up_out += up * (_ONE - tested[t])
-            down_in += down * claimed
-            down_out += down * (_ONE - claimed)
+            down_in += down * tested[t]
+            down_out += down * (_ONE - tested[t])
             work[t] = up + down
         sums[i, 0], sums[i, 1], sums[i, 2], sums[i, 3] = up_in, down_in, up_out, down_out
 

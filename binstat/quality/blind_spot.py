@@ -15,7 +15,7 @@ from .findings import BLIND_SPOT, Finding, Verdict, named
 _WIDEST, _FLANK = 0.0062, 0.002
 #: A gap holds at most this share of its flanks' counts, and has at least this deviance.
 _DEPTH, _LEAST_DEVIANCE = 0.6, 12.0
-#: One that is wider than so many seconds holds at most this share of the mean count.
+#: One that is wider than so many seconds holds at most this share of the usual count.
 _NARROW, _VALLEY = 0.0016, 0.65
 #: Bin 0 alone is a gap if it lies so many standard deviations below both neighbours.
 _NOTCH = 2.5
@@ -51,7 +51,8 @@ def find_gaps(counts: NDArray[Any], step: float) -> NDArray[np.intp]:
     lags = np.arange(near.shape[1]) - zero
     inside = (near[rows] * ((lags >= found[:, :1]) & (lags < found[:, 1:]))).sum(axis=1)
     width = found[:, 1] - found[:, 0]
-    valley = (width * step > _NARROW) & (inside > _VALLEY * width * counts[rows].mean(axis=1))
+    without_peaks = np.minimum(counts[rows], 2 * np.median(counts[rows], axis=1, keepdims=True) + 2)
+    valley = (width * step > _NARROW) & (inside > _VALLEY * width * without_peaks.mean(axis=1))
     kept = (deviance >= _LEAST_DEVIANCE) & ~valley
     rows, found = rows[kept], found[kept]
 

@@ -9,6 +9,7 @@ from wired_trains import (
     analysed,
     bursty,
     calls,
+    evenly_bursting,
     excited,
     inhibited,
     poisson,
@@ -118,6 +119,36 @@ def test_chains_and_forks_of_recorded_units_add_no_connection(rng, efficacy):
     assert calls(analysed([a, b, fork])) == {(0, 1, 1), (0, 2, 1)}
     # With the unit between them hidden, a chain cannot be told from a synapse.
     assert calls(analysed([a, chain])) == {(0, 1, 1)}
+
+
+@pytest.mark.parametrize("jitter", [0.0002, 0.0005])
+@pytest.mark.parametrize("efficacy", [0.05, 0.5])
+def test_the_echoes_of_a_bursting_source_are_no_synapse_back_to_it(rng, jitter, efficacy):
+    for rate in (5, 25):
+        a = evenly_bursting(rng, jitter=jitter)
+        b = excited(rng, poisson(rng, rate), a, efficacy, 0.0015, 0.0003)
+        assert calls(analysed([a, b]), 0.05) == {(0, 1, 1)}
+        assert calls(analysed([b, a]), 0.05) == {(1, 0, 1)}
+
+
+def test_an_interneuron_that_inhibits_the_cell_that_excites_it(rng):
+    for _ in range(3):
+        a = poisson(rng, 10)
+        b = excited(rng, poisson(rng, 25), a, 0.1, 0.001, 0.0003)
+        a = inhibited(rng, a, b, 0.8, 0.001, 0.003)
+        assert calls(analysed([a, b]), 0.05) == {(0, 1, 1), (1, 0, -1)}
+
+
+def test_a_synapse_scores_higher_if_its_source_has_others_of_the_same_sign(rng):
+    """By Dale's law. The same correlogram is judged beside two sets of other units."""
+    a, b = poisson(rng), poisson(rng)
+    weak = excited(rng, poisson(rng), a, 0.012)
+    others = [excited(rng, poisson(rng), a, 0.05) for _ in range(2)]
+    others += [inhibited(rng, poisson(rng, 20), b) for _ in range(4)]
+    swapped = [excited(rng, poisson(rng), b, 0.05) for _ in range(2)]
+    swapped += [inhibited(rng, poisson(rng, 20), a) for _ in range(4)]
+    alike, unlike = (analysed([a, weak, b, *rest]).p_value[1, 0] for rest in (others, swapped))
+    assert alike < unlike / 4
 
 
 def test_inhibition_through_a_recorded_interneuron_is_not_direct(rng):

@@ -9,6 +9,7 @@ from wired_trains import (
     analysed,
     bursty,
     calls,
+    evenly_bursting,
     excited,
     following,
     poisson,
@@ -76,6 +77,22 @@ def test_p_values_of_independent_units_are_valid(rng, kinds):
 @pytest.mark.parametrize(("n_units", "repeats"), [(4, 40), (120, 1)])
 def test_p_values_are_valid_for_few_units_and_for_many(rng, kind, n_units, repeats):
     assert_valid(p_values(analysed([kind(rng) for _ in range(n_units)]) for _ in range(repeats)))
+
+
+def test_two_bursts_that_meet_by_chance_count_once(rng):
+    trains = [evenly_bursting(rng, 1, 0.003, 0.0002, (6, 6)) for _ in range(7)]
+    assert_valid(p_values([analysed(trains), analysed([t + rng.random() for t in trains])]))
+
+
+def test_synchrony_a_little_off_lag_zero_is_no_synapse(rng):
+    for width in (0.0005, 0.001, 0.002) * 2:
+        events = poisson(rng, 5)
+        answers = (events[rng.random(len(events)) < 0.25] for _ in range(4))
+        trains = [
+            np.sort(np.r_[poisson(rng), rng.normal(times + latency, width)])
+            for times, latency in zip(answers, np.linspace(0, 1.5 * width, 4), strict=True)
+        ]
+        assert not calls(analysed(trains), 0.05)
 
 
 def test_a_handful_of_spikes_is_tested_but_silence_is_not(rng):

@@ -22,6 +22,13 @@ def bursty(rng, rate=3.0):
     return np.sort(elapsed + np.repeat(onsets - elapsed[np.cumsum(sizes) - sizes], sizes))
 
 
+def evenly_bursting(rng, rate=2.0, interval=0.004, jitter=0.0003, sizes=(1, 4)):
+    """Bursts whose spikes follow each other at nearly the same interval."""
+    onsets = poisson(rng, rate)[:, None]
+    times = onsets + np.cumsum(rng.normal(interval, jitter, (len(onsets), sizes[1])), axis=1)
+    return np.sort(times[np.arange(sizes[1]) < rng.integers(sizes[0], sizes[1] + 1, onsets.shape)])
+
+
 def following(rng, rate, step=0.001):
     """A Poisson process with this rate in each step."""
     slots = np.repeat(np.arange(len(rate)), rng.poisson(rate * step))

@@ -5,7 +5,7 @@ docs/lagged.md states the model, and constants.py holds its numbers. In the orde
 - scale, templates, background, prior: the bins, and what a correlogram may hold;
 - noise, drive, learning: what is taken off first, and what the pairs share;
 - evidence, readings, fitting, effects: the fit of each pair;
-- paths, hidden: indirect paths through recorded and unrecorded cells;
+- echoes, paths, hidden: what synapses imply elsewhere, through recorded and unrecorded cells;
 - scoring, power: p-values, and what could be detected;
 - graph: all of it as tasks; explanation: the curves of chosen pairs.
 """

@@ -136,8 +136,8 @@ USUAL_POWERS, PRIOR_FALL = (-6, -2), (0.3, 0.7)
 
 #: A feature with a larger z-value counts as this, and the rest of its correlogram shrinks alike.
 LARGEST_Z = 25.0
-#: No inhibition is claimed within `SHADOW_REACH` of a narrow peak with more than this z-value.
-DOMINANT_Z, SHADOW_REACH, NARROW = 15.0, 4.0, 2.1
+#: From this z-value on, the counts tell the shape of a synapse better than any template.
+DOMINANT_Z = 15.0
 #: A peak is the end of a trough unless this share of it stands above the median count.
 ABOVE_MEDIAN = 0.25
 #: No trough is deeper than the highest running median of this width.
@@ -175,6 +175,8 @@ DALE_EXCEPTIONS = 0.1
 
 #: A pair is measured in full above the first probability of a synapse, and relays above the second.
 CANDIDATE, SURE = 0.02, 0.9
+#: A peak echoes if its tallest bin has more than this z-value. It reaches so far from that bin.
+ECHOING_Z, ECHOING_REACH = 6.0, 1.5
 #: Paths are discounted so many times: at first, indirect peaks still pass for synapses.
 PATH_ROUNDS = 2
 #: Both legs of a path have at least this share of the z-value of the feature that it explains.

@@ -30,8 +30,6 @@ FEATURE = np.dtype(
 )
 #: So many pairs are scanned at a time, which keeps their scores in the cache.
 _ROWS = 192
-#: The lag of the dominant peak of a pair that has none.
-_NOWHERE = 1e9
 
 
 class Batch(NamedTuple):
@@ -44,9 +42,8 @@ class Batch(NamedTuple):
     #: The prior: s², and the log probability of each background.
     variance: NDArray[np.float64]
     log_prior: NDArray[np.float64]
-    #: How deep a trough can be, and the lag of a dominant peak (else far away).
+    #: How deep a trough can be.
     depth: NDArray[np.float32]
-    dominant: NDArray[np.float32]
 
     def rows(self, rows: Any) -> "Batch":
         """Some of the pairs."""
@@ -64,7 +61,7 @@ def batch_of(
     x = (x if model.seen.all() else x[:, model.seen]).astype(float)
     x -= x.mean(axis=1, keepdims=True)
     projected = x @ model.vectors
-    strongest, dominant = np.zeros(len(x)), np.full(len(x), _NOWHERE, np.float32)
+    strongest = np.zeros(len(x))
     depth = 2 * np.sqrt(counts.mean(axis=1) + 0.375) + 1
 
     # No z-value can exceed the root of the weighted sum of squares, and noise makes most of that.
@@ -72,12 +69,10 @@ def batch_of(
     squares = total - projected**2 @ model.shrinkage[MIDDLING]
     rows = np.flatnonzero(squares > x.shape[1] + c.DOMINANT_Z**2 / 4)
     rough = x[rows] - model.smooth(projected[rows], np.array(MIDDLING))
-    z = rough.astype(np.float32) @ model.curves[:-1].T
-    z /= np.sqrt(model.precision[MIDDLING] + c.FEATURE_SIZE**-2)
-    strongest[rows] = np.abs(z[:, : templates.families[BUMP].start]).max(axis=1)
-    z *= templates.narrow
-    dominates = z.max(axis=1) > np.maximum(c.DOMINANT_Z, -z.min(axis=1))
-    dominant[rows[dominates]] = templates.centres[z[dominates].argmax(axis=1)]
+    synapses = slice(templates.families[BUMP].start)
+    z = rough.astype(np.float32) @ model.curves[synapses].T
+    z /= np.sqrt(model.precision[MIDDLING, synapses] + c.FEATURE_SIZE**-2)
+    strongest[rows] = np.abs(z).max(axis=1)
 
     # Inhibition cannot remove more than there is. A running median ignores narrow peaks.
     rows = np.flatnonzero(total > 1.5 * x.shape[1])
@@ -91,7 +86,7 @@ def batch_of(
     x[rows] /= damping[rows, None]
     projected[rows] /= damping[rows, None]
     depth = (depth / damping).astype(np.float32)
-    return Batch(x, projected, damping, variance, log_prior, depth, dominant)
+    return Batch(x, projected, damping, variance, log_prior, depth)
 
 
 def log_evidence(model: Model, batch: Batch, features: NDArray[Any]) -> NDArray[np.float64]:
@@ -155,7 +150,7 @@ class Scan:
         model, batch, n = self.model, self.batch, len(self.weighted)
         members = model.templates.families[family]
         least = (1 / batch.variance).astype(np.float32)
-        pairs = self.background, least, batch.depth, batch.dominant
+        pairs = self.background, least, batch.depth
         described = _family(model, family, odds, tested)
         top, sums = np.empty(n, np.float32), np.empty((n, 4), np.float32)
         template, (size, precision) = np.empty((n, 2), np.intp), np.empty((2, n, 2), np.float32)
@@ -180,16 +175,12 @@ class Scan:
 
 
 def _family(model: Model, family: int, odds: NDArray[Any], tested: Any) -> tuple[Any, ...]:
-    """What `sum_templates` needs to know of a family. Bumps are all tested, and never shadowed."""
+    """What `sum_templates` needs to know of a family. Bumps are all tested."""
     templates, members = model.templates, model.templates.families[family]
-    lags, shadow = templates.centres[members], 0.0
-    if family == BUMP:
-        tested = np.ones(len(lags))
-    else:
-        lags, shadow = templates.centroid * np.sign(lags), c.SHADOW_REACH
-    arrays = templates.heights[members], *odds[:, members], tested, lags
+    heights = templates.heights[members]
+    arrays = heights, *odds[:, members], np.ones(len(heights)) if family == BUMP else tested
     rows = (np.ascontiguousarray(row, np.float32) for row in arrays)
-    return model.families[family].precision, *rows, np.float32(shadow)
+    return model.families[family].precision, *rows
 
 
 def _dot(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:

@@ -42,6 +42,10 @@ class Context(NamedTuple):
         """The templates on this scale."""
         return templates_for(self.scale)
 
+    def key(self, target: NDArray[Any], source: NDArray[Any]) -> NDArray[np.int64]:
+        """One number for each ordered pair."""
+        return target.astype(np.int64) * len(self.spikes) + source
+
 
 class Prepared(NamedTuple):
     """Correlograms with standard noise. The arrays are (pair, lag), except for the `gaps`."""

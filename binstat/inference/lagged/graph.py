@@ -17,6 +17,7 @@ from ...statistics.tiles import Correlograms, by_activity
 from . import constants as c
 from . import learning
 from .drive import no_drive
+from .echoes import without_echoes
 from .effects import Outcome, analyse
 from .fitting import Context, prepare
 from .paths import Candidates, Wiring, discounted
@@ -70,8 +71,9 @@ def first_fit(pairs: Correlograms, context: Context) -> tuple[list[NDArray[Any]]
         for batch in pairs.batches():
             effects, z, synapses = analyse(prepare(batch, context), context)
             kept = z.max(axis=1) > c.REFIT_Z
-            outcome = Outcome(effects[kept], z[kept], synapses)
-            fits.append(([effects[~kept]], Candidates(batch.rows(kept), outcome)))
+            outcome, candidates = Outcome(effects[kept], z[kept], synapses), batch.rows(kept)
+            outcome = without_echoes(outcome, candidates, context)
+            fits.append(([effects[~kept]], Candidates(candidates, outcome)))
     return _gathered(fits, context)
 
 

@@ -101,11 +101,8 @@ def discounted(candidates: Candidates, wiring: Wiring, context: Context) -> Outc
     effects = effects.copy()
     effects[rows] = again.effects
 
-    def keys(target: NDArray[Any], source: NDArray[Any]) -> NDArray[np.int64]:
-        return target.astype(np.int64) * len(context.spikes) + source
-
-    were_sure = keys(synapses.target, synapses.source)
-    refitted = np.isin(were_sure, keys(again.effects["target"], again.effects["source"]))
-    confirmed = np.isin(were_sure, keys(again.synapses.target, again.synapses.source))
+    were_sure = context.key(synapses.target, synapses.source)
+    refitted = np.isin(were_sure, context.key(again.effects["target"], again.effects["source"]))
+    confirmed = np.isin(were_sure, context.key(again.synapses.target, again.synapses.source))
     # They keep their first size: the peak that they explain has just been taken off them too.
     return Outcome(effects, z, synapses.rows(~refitted | confirmed))

@@ -51,12 +51,6 @@ class Templates:
         self.peak_bin = (synapses > 0.99 * synapses.max(axis=1, keepdims=True)).argmax(axis=1)
         #: The sum of each synapse's curve over its window.
         self.area = (curves[:n] * inside).sum(axis=1)
-        #: The mean lag of each synapse's curve over its window.
-        self.centroid = (curves[:n] * inside) @ scale.times / self.area
-        self.centres = np.r_[self.peak, -self.peak, self.bump_centre]
-        duration = np.array([s.jitter + s.decay + s.plateau for s in c.SHAPES])[self.shape]
-        bump_duration = np.take(c.BUMP_WIDTHS, self.bump_width) * 1.5
-        self.narrow = np.r_[duration, duration, bump_duration] < c.NARROW
 
     def _synapses(self, times: NDArray[Any]) -> NDArray[np.float64]:
         curves, rows = [], []
