@@ -67,6 +67,28 @@ def with_small_synapses(rng, data, pairs):
     return trains
 
 
+def trap(rng, kind, seconds=1000):
+    """Four trains that invite false calls. Only for "echoes" does 0 excite 1, and 2 excite 3."""
+
+    def poisson(rate):
+        return rng.uniform(0, seconds, rng.poisson(rate * seconds))
+
+    def bursts(size):
+        onsets = poisson(1)[:, None]
+        return (onsets + rng.normal(0.004, 0.0003, (len(onsets), size)).cumsum(axis=1)).ravel()
+
+    if kind == "bursts":
+        return [bursts(6) for _ in range(4)]
+    if kind == "echoes":
+        trains = [bursts(3), poisson(5), bursts(3), poisson(25)]
+        for k in (1, 3):
+            trains[k] = with_synapse(rng, trains[k - 1], trains[k], 600, 0.0018, 0.0003)
+        return trains
+    events, jitter = poisson(5), rng.choice([0.0005, 0.001, 0.002])
+    latencies = rng.uniform(0, 1.5 * jitter, 4)
+    return [with_synapse(rng, events, poisson(8), 1250, latency, jitter) for latency in latencies]
+
+
 def independent_trains(rng, kind, n_units, seconds):
     """Poisson units at 0.1 to 50 Hz, or bursting ones, or regular ones."""
     trains = []

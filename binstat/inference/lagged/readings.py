@@ -21,6 +21,7 @@ FILLED = np.array(
     sorted((r for r in product((False, True), repeat=4) if r[2] or not r[3]), key=sum)
 )
 _FAMILY = (FORWARD, BACKWARD, BUMP, BUMP)
+_MUTUAL = FILLED.tolist().index([True, True, False, False])
 
 
 class Readings(NamedTuple):
@@ -58,6 +59,8 @@ def weigh(model: Model, batch: Batch, odds: NDArray[Any], tested: NDArray[np.boo
     """Weigh the readings, with the prior `odds` of the features."""
     search = _Search(model, batch, odds, tested)
     for parent, filled in enumerate(FILLED[:-1]):
+        if parent == _MUTUAL:
+            search.fit_mutual_afresh()
         rows = np.flatnonzero(search.total[parent] > _rival(search.total, filled) - c.PRUNING)
         search.extend(parent, rows)
         # A rough background may have swallowed the very feature that is looked for. So look
@@ -122,6 +125,35 @@ class _Search:
             self.log_weight[child, at] = log_weight[better] + weight[better]
             self.features[child, at] = self.features[parent, at]
             self.features[child, at, slot] = feature[better]
+
+    def fit_mutual_afresh(self) -> None:
+        """Fit the two synapses in turns under the smoothest kind, where a rough one has won.
+
+        A peak on one side and a trough on the other are together one skewed feature on a symmetric
+        background. Once that has been chosen first, no second feature can mend it.
+        """
+        model, each = self.model, np.arange(self.total.shape[1])
+        best = self.total.argmax(axis=0)
+        background = self.background[best, each]
+        smooth = background % len(VARIANCES)
+        rough = model.mimicry[background] > model.mimicry[smooth] + c.ROUGHER
+        rows = np.flatnonzero(rough & FILLED[best, :BUMP].any(axis=1))
+        if not len(rows):
+            return
+        part, other, found = self.batch.rows(rows), np.zeros((len(rows), 0), np.intp), {}
+        for slot in (FORWARD, BACKWARD) * 2:
+            found[slot] = Scan(model, part, other, smooth[rows]).best(slot, self.odds, self.tested)
+            other = found[slot].feature["template"][:, None]
+        features = np.stack([found[FORWARD].feature, found[BACKWARD].feature], axis=1)
+        log_weight = found[FORWARD].log_weight + found[BACKWARD].log_weight
+        logs = log_evidence(model, part, features["template"])
+        value = log_sum(logs, axis=1) + log_weight
+
+        better = value > self.total[_MUTUAL, rows]
+        at = _MUTUAL, rows[better]
+        self.total[at], self.log_weight[at] = value[better], log_weight[better]
+        self.background[at] = logs.argmax(axis=1)[better]
+        self.features[_MUTUAL, rows[better], :BUMP] = features[better]
 
 
 def _rival(total: NDArray[Any], filled: NDArray[np.bool_]) -> NDArray[np.float64]:
