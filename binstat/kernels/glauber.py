@@ -91,7 +91,8 @@ def _add_column(typing: Any, h: Any, weights: Any, first: Any, sign: Any) -> Any
 def advance(*arguments: Any) -> tuple[int, float]:
     """`_advance`, in vectors where they can be compiled. The trajectory is the same without."""
     vectors = True if twins.is_usable(_advance, *arguments, True) else None
-    return _advance(*arguments, vectors)
+    arguments += (vectors,)
+    return _advance(*arguments)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
