@@ -66,7 +66,6 @@ CASES = {
     "dense_hidden": Case(
         neurons=200, density=0.25, psp=(0.5, 1.8), delays=(1, 2), seconds=900, seed=15
     ),
-    # The cases from here on played no part in choosing the method's settings.
     "low_rates": Case(seconds=2400, bias=(8, 12), psp=(1.2, 2.5), delays=(1, 3), seed=11),
     "short_and_fast": Case(seconds=300, bias=(15, 19), psp=(0.8, 2), synapse=(1, 4), seed=12),
     "theta": Case(

@@ -17,8 +17,8 @@ from ..runtime.tasks import Task, arrays, task
 from ..statistics.sources import require_trials
 from .request import Request
 
-#: The result, and the fits that it is made from.
-_BYTES_A_PAIR = 130
+#: The result, the fits that it is made from, and the inversion that `infer` adds to it.
+_BYTES_A_PAIR = 230
 
 
 def counting_for(
