@@ -130,7 +130,7 @@ def wells(cache):
 
 
 def independent(cache):
-    """The runs with a call or a warning, and the share of p-values below a level, over it."""
+    """The runs with a call, and the share of p-values below a level, over it."""
     rows = {}
     for kind in ("Poisson", "bursting", "regular"):
         p, row = [], Counter()
@@ -145,10 +145,8 @@ def independent(cache):
         p.append(bs.infer(bs.from_spike_times(trains, start=0, stop=600)).p_value.values.ravel())
         p = np.concatenate(p)
         p = p[np.isfinite(p)]
-        rows[kind] = row | Counter(pairs=len(p))
-        rows[kind] = dict(rows[kind]) | {
-            f"1e-{i}": np.mean(p < 0.1**i) * 10**i for i in range(2, 7)
-        }
+        shares = {f"1e-{i}": np.mean(p < 0.1**i) * 10**i for i in range(2, 7)}
+        rows[kind] = {**row, "pairs": len(p), **shares}
     show(rows, 2)
 
 
