@@ -117,6 +117,11 @@ class Model:
         bins = slice(used[0], used[-1] + 1)
         return Family(bins, curves[:, bins].T.copy(), self.precision[:, members].copy())
 
+    def smoothest(self, background: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+        """The first kind at the same variances, and whether each background is clearly rougher."""
+        smooth = background % len(VARIANCES)
+        return smooth, self.mimicry[background] > self.mimicry[smooth] + c.ROUGHER
+
     def smooth(self, projected: NDArray[Any], background: NDArray[Any]) -> NDArray[np.float64]:
         """The posterior mean of the background, V D Vᵀ x, given Vᵀ x."""
         result = np.empty((len(projected), len(self.vectors)))

@@ -137,6 +137,7 @@ USUAL_POWERS, PRIOR_FALL = (-6, -2), (0.3, 0.7)
 #: A feature with a larger z-value counts as this, and the rest of its correlogram shrinks alike.
 LARGEST_Z = 25.0
 #: From this z-value on, the counts tell the shape of a synapse better than any template.
+#: A correlogram's strongest feature is looked for only where it may reach half of this.
 DOMINANT_Z = 15.0
 #: A peak is the end of a trough unless this share of it stands above the median count.
 ABOVE_MEDIAN = 0.25

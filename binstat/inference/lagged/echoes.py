@@ -52,6 +52,5 @@ def _left_over(
     in_peak = (np.abs(scale.times - lag) <= c.ECHOING_REACH) & (scale.times * lag > 0)
     earlier_unit = np.where(lag[:, 0] > 0, pairs.source, pairs.target)
     echoed = noise.filtered((pairs.counts - usual) * in_peak, context.spectra[earlier_unit], scale)
-    level = np.maximum(noise.local_level(pairs.counts - echoed, scale), 0.05)
-    roots = noise.mean_root(np.maximum(level + echoed, 0)) - noise.mean_root(level)
+    roots = noise.added_roots(pairs.counts, echoed, scale)
     return noise.filtered(roots, response(pairs, context), scale) * (scale.times * lag < 0)

@@ -61,6 +61,12 @@ def mean_root(expected: NDArray[Any]) -> NDArray[np.float64]:
     return np.where(expected < _LEVELS[-1], few, np.sqrt(4 * np.maximum(expected, 0) + 1))
 
 
+def added_roots(counts: NDArray[Any], added: NDArray[Any], scale: Scale) -> NDArray[np.float64]:
+    """How much higher the roots of these `counts` lie for the part of them that was `added`."""
+    level = np.maximum(local_level(counts - added, scale), 0.05)
+    return mean_root(level + added) - mean_root(level)
+
+
 def expected_counts(roots: NDArray[Any]) -> NDArray[np.float64]:
     """The inverse of `mean_root`."""
     few = np.interp(roots, np.r_[1, _tables()[0]], np.r_[0, _LEVELS])

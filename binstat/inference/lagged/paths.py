@@ -81,8 +81,7 @@ def indirect(wiring: Wiring, pairs: Correlograms, z: Any, context: Context) -> t
     """The rows that paths pass, and what these add to their prepared correlograms."""
     counts = wiring.predict(pairs, z.max(axis=1))
     rows = np.flatnonzero(counts.any(axis=1))
-    level = np.maximum(noise.local_level(pairs.counts[rows] - counts[rows], context.scale), 0.05)
-    return rows, noise.mean_root(level + counts[rows]) - noise.mean_root(level)
+    return rows, noise.added_roots(pairs.counts[rows], counts[rows], context.scale)
 
 
 def discounted(candidates: Candidates, wiring: Wiring, context: Context) -> Outcome:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import constants as c
-from .background import VARIANCES, Model
+from .background import Model
 from .evidence import FEATURE, Batch, Scan, log_evidence
 from .templates import BACKWARD, BUMP, FORWARD
 
@@ -65,9 +65,7 @@ def weigh(model: Model, batch: Batch, odds: NDArray[Any], tested: NDArray[np.boo
         search.extend(parent, rows)
         # A rough background may have swallowed the very feature that is looked for. So look
         # again under the smoothest kind, which comes first, at the same variance.
-        background = search.background[parent, rows]
-        smooth = background % len(VARIANCES)
-        rough = model.mimicry[background] > model.mimicry[smooth] + c.ROUGHER
+        smooth, rough = model.smoothest(search.background[parent, rows])
         search.extend(parent, rows[rough], start=smooth[rough])
     log_probability = search.total - log_sum(search.total, axis=0)
     return Readings(log_probability, search.background, search.features)
@@ -134,9 +132,7 @@ class _Search:
         """
         model, each = self.model, np.arange(self.total.shape[1])
         best = self.total.argmax(axis=0)
-        background = self.background[best, each]
-        smooth = background % len(VARIANCES)
-        rough = model.mimicry[background] > model.mimicry[smooth] + c.ROUGHER
+        smooth, rough = model.smoothest(self.background[best, each])
         rows = np.flatnonzero(rough & FILLED[best, :BUMP].any(axis=1))
         if not len(rows):
             return
