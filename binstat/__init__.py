@@ -7,10 +7,10 @@ The public names are listed in ``__init__.pyi`` and load on first use. Apart fro
 import lazy_loader as _lazy_loader
 
 from . import accessor as _accessor  # noqa: F401  (registers `.binstat` with xarray)
-from . import report
+from . import correlograms, report
 from .model.metadata import VERSION as __version__  # noqa: F401
 
-# The name belongs to the function. Python binds it to the folder once only, which was just now.
-del report
+# These names belong to functions. Python binds each to its folder once only, which was just now.
+del correlograms, report
 
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -4,10 +4,7 @@ from .activity.binning import trials as trials
 from .activity.combining import combine as combine
 from .activity.holding import hold as hold
 from .activity.restriction import restrict as restrict
-from .inference.curation import curate as curate
-from .inference.edges import edges as edges
-from .inference.efficacy import efficacy as efficacy
-from .inference.evaluation import evaluate as evaluate
+from .correlograms.labelled import correlograms as correlograms
 from .inference.explanation import explain as explain
 from .inference.halves import split_half as split_half
 from .inference.inversion import invert as invert
@@ -32,10 +29,13 @@ from .model.spikes import to_spike_times as to_spike_times
 from .model.transitions import from_transitions as from_transitions
 from .quality.check import check as check
 from .report.page import report as report
+from .results.curation import curate as curate
+from .results.edges import edges as edges
+from .results.efficacy import efficacy as efficacy
+from .results.evaluation import evaluate as evaluate
 from .simulation.binary import simulate as simulate
 from .simulation.builders import random_network as random_network
 from .simulation.ornstein_uhlenbeck import simulate_ou as simulate_ou
-from .statistics.correlograms import correlograms as correlograms
 from .statistics.covariance import covariance as covariance
 from .statistics.moments import moments as moments
 from .statistics.pooling import pool as pool

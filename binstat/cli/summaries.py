@@ -8,11 +8,11 @@ import xarray as xr
 
 import binstat as bs
 
-from ..inference.edges import Pairs
 from ..model.epochs import epochs_of
 from ..model.errors import counted
 from ..model.metadata import kind_of
 from ..model.time_index import grid_of
+from ..results.edges import Pairs
 from .printing import print_table, print_warnings, readable_time, say
 
 Facts = dict[str, object]

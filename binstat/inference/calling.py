@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..correlograms.clock import check_grid, find_grid
+from ..correlograms.stream import SpikeStream
+from ..correlograms.survey import Survey, survey
 from ..model.errors import warn
 from ..model.metadata import PAIR, kind_of
 from ..quality import inspection
-from ..quality.coarse_times import check_grid, coarse_times, find_grid
+from ..quality.coarse_times import coarse_times
 from ..quality.findings import DOUBTS, SPLIT_CELL, Verdict, boxed, unboxed, warnings_of
 from ..quality.split_cells import shared_events
+from ..results.fdr import call_signs
 from ..runtime.tasks import arrays, task
-from ..statistics.stream import SpikeStream
-from ..statistics.survey import Survey, survey
 from .diagnosis import conditioning_findings, drive_findings, event_findings
-from .fdr import call_signs
 from .methods import Method
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..correlograms.counting import Counting
 from ..model.connectivity import DELAYED_TEST
 from ..model.labels import pair_coords
 from ..model.metadata import PAIR, describe
 from ..quality import inspection
-from ..quality.counting import Counting
 from ..quality.findings import Verdict, boxed
 from ..runtime.limits import require_memory
 from ..runtime.tasks import Task, arrays, task

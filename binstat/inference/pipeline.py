@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..correlograms.stream import SpikeStream
 from ..model.connectivity import VARIABLES
 from ..model.errors import warn
 from ..model.labels import unit_positions
 from ..model.metadata import PAIR, describe, require
 from ..model.moments import VARIABLES as MOMENT_VARIABLES
 from ..model.time_units import Time, positive_seconds
+from ..results.fdr import check_fdr
 from ..runtime.progress import showing
 from ..statistics.moments import moments
 from ..statistics.pooling import pool
-from ..statistics.stream import SpikeStream
 from .calling import findings_of_times, with_calls
-from .fdr import check_fdr
 from .groups import groups_of, tested, tested_by_group, trial_conditions
 from .inversion import Sampling, check_options, inverted
 from .methods import Method, choose

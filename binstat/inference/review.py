@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..correlograms.pair_counts import Lags, count_listed
+from ..correlograms.stream import SpikeStream
 from ..model.connectivity import checked_connectivity
 from ..model.errors import DataWarning
 from ..model.metadata import PAIR
+from ..results.efficacy import efficacy
+from ..results.efficacy.conditions import observed_time
 from ..runtime.tasks import computed, is_lazy
-from ..statistics.pair_counts import Lags, count_listed
-from ..statistics.stream import SpikeStream
 from .convolution.statistic import of_counts
-from .efficacy import efficacy
-from .efficacy.conditions import observed_time
 from .explanation import explain
 from .methods import METHODS
 

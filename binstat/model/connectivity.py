@@ -11,6 +11,14 @@ VARIABLES = {
     "Q": Meaning("covariance of the target's gain with the source"),
     "W": Meaning("effective connectivity"),
     "J_over_sigma": Meaning("coupling over the standard deviation of the target's input"),
+    "J_over_sigma_finite": Meaning("J_over_sigma, without taking the gain as linear"),
+    "W_se": Meaning("standard error of W"),
+    "J_over_sigma_se": Meaning("standard error of J_over_sigma"),
+    "partial_correlation": Meaning("correlation at lag 0 that the other units do not explain"),
+    "probability": Meaning("probability that the pair is connected"),
+    "detectable_inhibition": Meaning(
+        "efficacy of a typical inhibitory synapse called 4 times in 5"
+    ),
     "condition_number": Meaning("condition number of the correlation matrix"),
     "variance_inflation": Meaning("variance over the part that the other units do not explain"),
     "score": Meaning("signed z-value of the connection"),
@@ -31,7 +39,9 @@ DELAYED_TEST = {
 }
 _MATRICES = {
     *("C", "slope", "Q", "W", "J_over_sigma", "J_over_sigma_moments"),
-    *("sign", "doubt", "detectable", *DELAYED_TEST, *decisions.VARIABLES),
+    *("W_se", "J_over_sigma_se", "J_over_sigma_finite", "partial_correlation"),
+    *("probability", "detectable_inhibition"),
+    *("sign", "doubt", *DELAYED_TEST, *decisions.VARIABLES),
 }
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..inference.edges import Pairs
 from ..model.errors import counted, listing
 from ..model.selection import unit_table
+from ..results.edges import Pairs
 from .canvas import INK, SIGN_COLOURS, axes, literal, open_frame, unit_name
 from .layout import layout
 

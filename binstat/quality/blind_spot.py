@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import xlogy
 
+from ..correlograms.pair_counts import Lags
+from ..correlograms.tiles import Correlograms
 from ..model.errors import counted
-from ..statistics.pair_counts import Lags
-from ..statistics.tiles import Correlograms
 from .findings import BLIND_SPOT, Finding, Verdict, named
 
 #: In seconds: the farthest that a gap reaches, and the flank that it is compared with.

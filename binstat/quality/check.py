@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..correlograms.clock import COARSEST
+from ..correlograms.counting import Counting
+from ..correlograms.pair_counts import Lags
+from ..correlograms.stream import SpikeStream
 from ..model.metadata import require
 from ..runtime.tasks import Task, computed, is_lazy, task
 from ..statistics.moments import moments
-from ..statistics.pair_counts import Lags
-from ..statistics.stream import SpikeStream
 from . import blind_spot, inspection
-from .coarse_times import COARSEST, coarse_times
-from .counting import Counting
+from .coarse_times import coarse_times
 from .findings import Finding, Verdict
 from .split_cells import shared_events
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..statistics.pair_counts import Lags, count_block, selected
-from ..statistics.stream import Stretch
+from ..correlograms.pair_counts import Lags, count_block, selected
+from ..correlograms.stream import Stretch
 from .cliques import Clique, cliques
 from .findings import CLOCK_OFFSET, Finding, Suspects, Verdict, named
 from .outside_clock import BROAD, explained_by

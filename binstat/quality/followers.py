@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..statistics.pair_counts import count_block, selected
-from ..statistics.stream import Stretch
+from ..correlograms.pair_counts import count_block, selected
+from ..correlograms.stream import Stretch
 from .cliques import Clique
 from .recording import Recording
 from .screening import CLEAR_Z

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ..correlograms.clock import ClockGrid
+from ..correlograms.counting import Counting
+from ..correlograms.pair_counts import Lags
+from ..correlograms.stream import SpikeStream, Stretch
+from ..correlograms.survey import Survey
 from ..runtime.tasks import Task, task
-from ..statistics.pair_counts import Lags
-from ..statistics.stream import SpikeStream, Stretch
-from ..statistics.survey import Survey
 from . import clock_offsets, outside_clock
 from .cliques import Clique
-from .coarse_times import ClockGrid
-from .counting import Counting
 from .findings import Verdict
 from .recording import Placement, Recording
 from .screening import Marks, screen

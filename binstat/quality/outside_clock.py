@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..correlograms.pair_counts import selected
+from ..correlograms.stream import Stretch
 from ..model.errors import listing
-from ..statistics.pair_counts import selected
-from ..statistics.stream import Stretch
 from .cliques import Clique, cliques
 from .findings import OUTSIDE_CLOCK, Finding, Suspects, Verdict, named
 from .followers import with_followers

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..statistics.pair_counts import Lags
-from ..statistics.survey import Survey
+from ..correlograms.pair_counts import Lags
+from ..correlograms.survey import Survey
 
 #: Coordinates whose values name separate electrodes, and those that name separate devices.
 _ELECTRODES = ("tetrode", "shank", "sh", "electrode_group", "channel_group")

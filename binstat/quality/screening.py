@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..correlograms.chance import Chance
+from ..correlograms.pair_counts import Lags
+from ..correlograms.tiles import Correlograms
 from ..runtime.blas import single_threaded_blas
-from ..statistics.chance import Chance
-from ..statistics.pair_counts import Lags
-from ..statistics.tiles import Correlograms
 
 _PAIR = [("target", np.int32), ("source", np.int32)]
 #: A pair's clearest peak: its lag and standard deviation in seconds, and its counts above chance.

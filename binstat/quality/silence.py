@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..correlograms.stream import Stretch
 from ..model.errors import listing
-from ..statistics.stream import Stretch
 from .findings import SILENCE, Finding, Verdict
 
 #: The pauses between any two spikes are counted in bins with these edges, in seconds.

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ..statistics.pair_counts import Lags, count_listed
-from ..statistics.stream import Stretch
+from ..correlograms.pair_counts import Lags, count_listed
+from ..correlograms.stream import Stretch
 from .findings import SPLIT_CELL, Finding, Suspects, Verdict
 from .recording import Recording
 from .screening import BURST, CLEAR_Z, FAR, REFRACTORY, Marks, between

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from ..inference import review
-from ..inference.edges import Pairs
 from ..model.errors import counted, warn
 from ..plot.correlogram import Correlogram, correlograms
+from ..results.edges import Pairs
 
 #: The nearest misses that are listed. With at most _FEW tested pairs, each can be opened.
 _MISSES, _FEW = 100, 1600

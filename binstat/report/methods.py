@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..inference.edges import Pairs
 from ..inference.methods import METHODS
 from ..inference.review import has_delays
 from ..model.errors import counted
 from ..model.metadata import VERSION
+from ..results.edges import Pairs
 from .facts import number, time
 
 _SOURCES = {

@@ -11,7 +11,6 @@ import xarray as xr
 
 from ..inference import review
 from ..inference.diagnosis import event_counts, findings
-from ..inference.edges import Pairs
 from ..inference.halves import split_half
 from ..io.atomic import check_writable, replacing
 from ..model.connectivity import checked_connectivity
@@ -22,6 +21,7 @@ from ..plot.layout import layout
 from ..plot.rates import Rates, rates
 from ..quality.check import check
 from ..quality.findings import Finding
+from ..results.edges import Pairs
 from . import facts, panels
 from .assets import assets
 from .checks import checks

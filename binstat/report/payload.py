@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..inference.curation import FILE_FORMAT
 from ..model.selection import unit_table
 from ..plot.layout import layout
+from ..results.curation import FILE_FORMAT
 from .contents import Contents
 
 _NUMBERS = (

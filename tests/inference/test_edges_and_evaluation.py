@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import binstat as bs
-from binstat.inference.fdr import call_signs
+from binstat.results.fdr import call_signs
 
 PAIR = ("target", "source")
 

@@ -19,8 +19,8 @@ from wired_trains import (
 )
 
 import binstat as bs
+from binstat.correlograms import tiles
 from binstat.inference.lagged import constants
-from binstat.statistics import tiles
 
 WIRED = {(0, 1, 1), (2, 3, -1), (4, 5, 1)}
 

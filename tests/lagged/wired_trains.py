@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 import binstat as bs
-from binstat.inference.fdr import call_signs
+from binstat.results.fdr import call_signs
 
 SECONDS = 1000.0
 

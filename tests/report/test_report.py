@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import binstat as bs
-from binstat.inference.edges import Pairs
 from binstat.report import contents, facts
 from binstat.report import page as page_module
+from binstat.results.edges import Pairs
 
 NAMES = ["<script>$a^$", 'b" onload="x', "神经元&\x01"]
 

@@ -6,9 +6,9 @@ import pytest
 import xarray as xr
 
 import binstat as bs
+from binstat.correlograms import tiles
 from binstat.inference.lagged import graph
 from binstat.runtime import progress
-from binstat.statistics import tiles
 
 
 @pytest.fixture(scope="module")

@@ -12,17 +12,17 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtri, ndtri_exp
 
+from ...correlograms.chance import Chance
+from ...correlograms.counting import Counting
+from ...correlograms.pair_counts import Lags, Units, count_listed
+from ...correlograms.survey import Survey
+from ...correlograms.tiles import Correlograms
 from ...model.connectivity import DELAYED_TEST
-from ...quality.counting import Counting
+from ...results.fdr import calling_threshold
 from ...runtime.blas import single_threaded_blas
 from ...runtime.progress import weighs
 from ...runtime.tasks import Task, task
-from ...statistics.chance import Chance
-from ...statistics.pair_counts import Lags, Units, count_listed
-from ...statistics.survey import Survey
-from ...statistics.tiles import Correlograms
 from ..counting import counting_for, result_of
-from ..fdr import calling_threshold
 from ..request import Request
 from . import statistic
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainc, gammaln, xlogy
 
+from ...correlograms.pair_counts import Lags
 from ...quality.screening import between
-from ...statistics.pair_counts import Lags
 from ..methods import METHODS
 
 #: The bins and the longest lag, in seconds.

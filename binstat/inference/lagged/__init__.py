@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...quality.counting import Counting
+from ...correlograms.counting import Counting
 from ...runtime.tasks import Task
 from ..counting import counting_for, result_of
 from ..request import Request

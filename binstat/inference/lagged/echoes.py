@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...statistics.tiles import Correlograms
+from ...correlograms.tiles import Correlograms
 from . import constants as c
 from . import noise
 from .effects import Outcome, analyse

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ...correlograms.pair_counts import Lags, Units, count_listed
+from ...correlograms.stream import Stretch
+from ...correlograms.tiles import Correlograms
 from ...runtime.blas import single_threaded_blas
-from ...statistics.pair_counts import Lags, Units, count_listed
-from ...statistics.stream import Stretch
-from ...statistics.tiles import Correlograms
 from . import constants as c
 from .effects import analyse, curves
 from .fitting import Context, fit, prepare

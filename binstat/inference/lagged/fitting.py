@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...correlograms.chance import Chance
+from ...correlograms.tiles import Correlograms
 from ...quality.blind_spot import find_gaps
-from ...statistics.chance import Chance
-from ...statistics.tiles import Correlograms
 from . import constants as c
 from . import noise
 from .background import Model, model_for

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...quality.counting import Counting
+from ...correlograms.chance import Chance
+from ...correlograms.counting import Counting
+from ...correlograms.pair_counts import Lags, Units
+from ...correlograms.survey import Survey
+from ...correlograms.tiles import Correlograms, by_activity
 from ...runtime.blas import single_threaded_blas
 from ...runtime.progress import weighs
 from ...runtime.tasks import Task, task
-from ...statistics.chance import Chance
-from ...statistics.pair_counts import Lags, Units
-from ...statistics.survey import Survey
-from ...statistics.tiles import Correlograms, by_activity
 from . import constants as c
 from . import learning
 from .drive import no_drive

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...correlograms.pair_counts import Lags, Units, count_block, count_listed
+from ...correlograms.stream import Stretch
+from ...correlograms.tiles import Correlograms
 from ...runtime.blas import single_threaded_blas
 from ...runtime.progress import weighs
 from ...runtime.tasks import mapped
-from ...statistics.pair_counts import Lags, Units, count_block, count_listed
-from ...statistics.stream import Stretch
-from ...statistics.tiles import Correlograms
 from . import constants as c
 from .drive import fit_drive, no_drive
 from .fitting import Context, Prepared, fit, prepare

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.sparse import csr_array
 
+from ...correlograms.tiles import Correlograms
 from ...runtime.blas import single_threaded_blas
-from ...statistics.tiles import Correlograms
 from . import constants as c
 from . import noise
 from .effects import Outcome, Synapses, analyse

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...correlograms.tiles import Correlograms
 from ...runtime.blas import single_threaded_blas
 from ...runtime.progress import weighs
-from ...statistics.tiles import Correlograms
 from . import constants as c
 from .effects import analyse
 from .fitting import Context, prepare

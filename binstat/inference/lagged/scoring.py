@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri_exp
 
 from ...model.connectivity import DELAYED_TEST
-from ..fdr import calling_threshold
+from ...results.fdr import calling_threshold
 from . import constants as c
 from .effects import Synapses
 from .fitting import Context, probabilities

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...statistics.pair_counts import Lags
+from ...correlograms.pair_counts import Lags
 
 Floats = NDArray[np.float64]
 

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from ..model.grid import EDGE_TOLERANCE
 from ..runtime.tasks import Task, task
-from ..statistics import tiles
-from ..statistics.chance import Chance, exposure, summed_trials
-from ..statistics.pair_counts import Lags, Units
-from ..statistics.stream import SpikeStream
-from ..statistics.survey import Survey, survey
-from .coarse_times import COARSEST, ClockGrid, check_grid, check_step, find_grid, step_for
+from . import tiles
+from .chance import Chance, exposure, summed_trials
+from .clock import COARSEST, ClockGrid, check_grid, check_step, find_grid, step_for
+from .pair_counts import Lags, Units
+from .stream import SpikeStream
+from .survey import Survey, survey
 
 #: For times on a grid the bins' edges lie so many seconds early, where no rounded tick falls.
 _SLACK = 2.137e-6

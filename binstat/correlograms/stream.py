@@ -15,8 +15,8 @@ from ..model.metadata import kind_of, require
 from ..model.raster import checked_raster
 from ..model.time_index import grid_of
 from ..runtime.tasks import Task, task
-from .binned import BinnedRaster
-from .pieces import Piece
+from ..statistics.binned import BinnedRaster
+from ..statistics.pieces import Piece
 
 
 class Stretch(NamedTuple):

@@ -11,11 +11,11 @@ from ..model.decisions import CODED, UNDECIDED, decided, in_words
 from ..model.errors import listing
 from ..model.metadata import PAIR
 from ..model.selection import metadata_of_ends
-from .fdr import adjusted_p_values, check_fdr
+from .fdr import check_fdr, q_values
 
 _NUMBERS = (
     *("sign", "weight", "delay", "p_value", "q_value", "score", "W", "J_over_sigma"),
-    *("efficacy", "efficacy_se", "detectable"),
+    *("efficacy", "efficacy_se", "detectable", "probability", "detectable_inhibition"),
 )
 
 
@@ -88,7 +88,8 @@ class Pairs:
         nothing = np.zeros(self.different.shape, np.int8)
         in_doubt = np.nan_to_num(values.get("doubt", nothing)) != 0
         decision = np.nan_to_num(values.get("decision", nothing))
-        values["q_value"] = adjusted_p_values(np.where(self.different, values["p_value"], np.nan))
+        p_value = np.where(self.different, values["p_value"], np.nan)
+        values["q_value"] = q_values(p_value, values.get("probability"))
         if fdr is not None:
             check_fdr(fdr)
         self.fdr = fdr or result.attrs.get("fdr", 0.05)

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...correlograms.clock import COARSEST
+from ...correlograms.counting import Counting
+from ...correlograms.stream import SpikeStream
 from ...model.errors import counted, warn
 from ...model.labels import unit_positions, with_unit_dim
 from ...model.metadata import PAIR, Meaning, carried, describe, require
 from ...model.selection import metadata_of_ends
-from ...quality.coarse_times import COARSEST
-from ...quality.counting import Counting
 from ...runtime.limits import require_memory
 from ...runtime.tasks import arrays, task
-from ...statistics.stream import SpikeStream
 from ..edges import Pairs
 from . import measuring, weights
 from .conditions import divide

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...correlograms.pair_counts import Lags, Units, count_listed, selected
+from ...correlograms.stream import Stretch
 from ...runtime.blas import single_threaded_blas
-from ...statistics.pair_counts import Lags, Units, count_listed, selected
-from ...statistics.stream import Stretch
 from ..fdr import adjusted_p_values
 from .comparison import Variances, p_of_difference
 from .weights import Estimator, Floats

@@ -22,6 +22,11 @@ def adjusted_p_values(p_value: np.ndarray) -> np.ndarray:
     return adjusted
 
 
+def q_values(p_value: np.ndarray, probability: np.ndarray | None = None) -> np.ndarray:
+    """The lowest false discovery rate at which each pair is called. NaN marks untested pairs."""
+    return adjusted_p_values(p_value)
+
+
 def calling_threshold(p_value: np.ndarray, fdr: float, more: int = 1) -> float:
     """The p-value up to which pairs are called, if `more` pairs join those that are."""
     tested = max(int(np.count_nonzero(np.isfinite(p_value))), 1)

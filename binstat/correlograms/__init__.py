@@ -1,0 +1,1 @@
+"""Correlograms: exact lags in tiles, their noise and their smooth baseline."""

@@ -1,0 +1,1 @@
+"""What is done with any result: tables, curation, efficacy and evaluation."""
