@@ -82,8 +82,6 @@ class GridIndex(CoordinateTransformIndex):
         return PandasIndex(times, getattr(chosen, "dims", (dim,))[0])
 
     def sel(self, labels: dict[Any, Any], method: Any = None, tolerance: Any = None) -> Any:
-        from xarray.core.indexing import IndexSelResult
-
         (dim,), grid = self.transform.dims, self.transform.grid
         (label,) = labels.values()
         if isinstance(label, slice):
@@ -91,7 +89,7 @@ class GridIndex(CoordinateTransformIndex):
             hi = (
                 None if label.stop is None else int(grid.first_bin_from(label.stop + grid.dt / 1e6))
             )
-            return IndexSelResult({dim: slice(lo, hi, label.step)})
+            return _selection(dim, slice(lo, hi, label.step))
         times = np.asarray(label, float)
         after = np.minimum(grid.first_bin_from(times), grid.size - 1)
         before = np.maximum(after - 1, 0)
@@ -102,11 +100,18 @@ class GridIndex(CoordinateTransformIndex):
         if np.any(np.abs(grid.times(bins) - times) > allowed):
             raise KeyError(f"No bin starts at {label}. Try method='nearest'.")
         labelled = isinstance(label, xr.DataArray | xr.Variable)
-        return IndexSelResult({dim: xr.Variable(label.dims, bins) if labelled else bins})
+        return _selection(dim, xr.Variable(label.dims, bins) if labelled else bins)
 
     def to_pandas_index(self) -> pd.Index:
         grid = self.transform.grid
         return pd.Index(grid.times(np.arange(grid.size)), name=self.transform.coord_names[0])
+
+
+def _selection(dim: str, positions: object) -> Any:
+    """What an index's `sel` returns. xarray does not export that class, so its own makes one."""
+    selection = PandasIndex(pd.RangeIndex(1), dim).sel({dim: slice(None)})
+    selection.dim_indexers[dim] = positions
+    return selection
 
 
 def time_coords(grid: Grid) -> xr.Coordinates:

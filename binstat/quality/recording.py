@@ -9,8 +9,11 @@ from numpy.typing import NDArray
 from ..correlograms.pair_counts import Lags
 from ..correlograms.survey import Survey
 
+#: Coordinates that name a few channels which were sorted together: Neuroscope's and
+#: SpikeInterface's `group`, CellExplorer's `shankID`. A group with more units is a whole probe.
+_SORTED_TOGETHER, _MOST_IN_A_GROUP = ("group", "shankid", "channel_group"), 40
 #: Coordinates whose values name separate electrodes, and those that name separate devices.
-_ELECTRODES = ("tetrode", "shank", "sh", "electrode_group", "channel_group")
+_ELECTRODES = ("tetrode", "shank", "sh", "electrode_group", *_SORTED_TOGETHER)
 _DEVICES = ("probe", "device", "well")
 _CHANNELS = ("channel", "ch", "peak_channel", "electrode")
 #: One cell is not seen from further apart than this, in micrometres.
@@ -34,6 +37,8 @@ class Placement(NamedTuple):
             for name, coordinate in activity.coords.items()
             if coordinate.dims == ("unit",) and name not in ("unit", "unit_key")
         }
+        if "group" in along_unit and along_unit["group"].dtype.kind not in "iuf":
+            del along_unit["group"]  # Phy's verdict, or a group of the experiment
         axes = [along_unit[name] for name in "xyz" if name in along_unit]
         in_microns = bool(axes) and all(axis.attrs.get("units") == "um" for axis in axes)
         return cls(
@@ -51,6 +56,9 @@ class Placement(NamedTuple):
                 known = (values == values) & (values.astype(str) != "")
                 known, same = known[one] & known[other], values[one] == values[other]
                 apart |= known & ~same & (name.lower() not in _CHANNELS)
+                if name.lower() in _SORTED_TOGETHER:
+                    _, group, sizes = np.unique(values, return_inverse=True, return_counts=True)
+                    near |= known & same & (sizes[group[one]] <= _MOST_IN_A_GROUP)
                 near |= known & same & (name.lower() in ("tetrode", *_CHANNELS))
         if self.positions is not None:
             distance = np.linalg.norm(self.positions[one] - self.positions[other], axis=1)
