@@ -7,7 +7,9 @@ import xarray as xr
 
 VERSION = "0.1.0"
 
-Kind = Literal["spikes", "transitions", "raster", "moments", "connectivity", "network"]
+Kind = Literal[
+    "spikes", "transitions", "raster", "moments", "connectivity", "network", "spiking network"
+]
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 PAIR = ("target", "source")
 
@@ -39,6 +41,7 @@ _MARKS: dict[Kind, set[str]] = {
     "spikes": {"spike_time", "spike_key"},
     "transitions": {"flip_time", "flip_key"},
     "network": {"J", "theta"},
+    "spiking network": {"kernel", "baseline"},
     "connectivity": {"W", "Q", "C"},
     "moments": {"m", "C"},
 }
@@ -49,6 +52,7 @@ _MADE_BY: dict[Kind, str] = {
     "moments": "moments or from_moments",
     "connectivity": "infer or invert",
     "network": "network or random_network",
+    "spiking network": "fit_network",
 }
 
 
