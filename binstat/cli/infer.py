@@ -13,7 +13,7 @@ from ..inference.methods import METHODS
 from ..model.errors import listing
 from . import options
 from .batch import run_batch
-from .intervals import open_activity
+from .inputs import open_activity
 from .outputs import check_outputs
 from .printing import print_facts
 from .session import Session, running
@@ -93,8 +93,7 @@ def infer(
     score, p_value and sign.
 
     Several FILEs are analysed one by one. Then -o and --report name folders, with a file for each
-    input, and --edges writes one table for all. --intervals also takes a CSV file with the columns
-    start and stop.
+    input, and --edges writes one table for all.
     """
     given = {name: value for name in _KEYWORDS if (value := reading.pop(name)) is not None}
     if condition is not None:

@@ -14,8 +14,7 @@ from ..model.errors import listing
 from ..model.labels import with_unit_dim
 from ..model.metadata import Kind, kind_of
 from . import options
-from .inputs import ACTIVITY, named
-from .intervals import open_within
+from .inputs import ACTIVITY, named, open_input
 from .printing import print_facts, print_table, print_warnings
 from .rates import unit_rates
 from .session import Session, running
@@ -53,7 +52,7 @@ def info(
     FILE is a recording, a sorter's folder, or anything that binstat wrote.
     """
     with running(threads, scheduler) as session:
-        obj = open_within(session, file, **reading)
+        obj = open_input(session, file, **reading)
         kind = kind_of(obj) if "unit" in {*obj.dims, *obj.coords} else None
         obj = with_unit_dim(obj) if kind in ACTIVITY else obj
         facts: Facts = {"File": file, "Format": _format(obj, file), "Holds": named(kind)}

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import binstat as bs
 
+from ..model.errors import listing
 from ..model.events import CHUNK_EVENTS, index_chunks
 from ..model.metadata import Kind, kind_of
 from ..runtime.tasks import is_lazy
@@ -29,7 +30,11 @@ def open_input(
 
     on_cluster = session.cluster is not None
     with session.stage(f"reading {file.name}"):
-        table = None if intervals is None else bs.read_intervals(file, intervals)
+        table = None
+        if intervals is not None and _names_a_file(intervals):
+            table = bs.read_intervals(intervals)
+        elif intervals is not None:
+            table = bs.read_intervals(file, intervals)
         size = _streamable_bytes(file, keywords)
         stream = size is not None and (on_cluster or size > MOST_BYTES_LOADED)
         with warnings.catch_warnings():
@@ -39,6 +44,24 @@ def open_input(
         if table is not None:
             obj = bs.restrict(obj, table)
     return _chunked(obj) if on_cluster and kind_of(obj) in ACTIVITY and not is_lazy(obj) else obj
+
+
+def open_activity(session: Session, file: Path, **reading: Any) -> Any:
+    """As `open_input`, for the commands that take nothing but activity."""
+    activity = open_input(session, file, **reading)
+    require_kind(activity, file, "spikes, transitions or a raster", *ACTIVITY)
+    return activity
+
+
+def read_conditions(path: Path) -> dict[str, Any]:
+    """The intervals of each condition in a text table, in the order of the table."""
+    table = bs.read_intervals(path)
+    if "condition" not in table or (table["condition"] == "").any():
+        raise ValueError(
+            f"{path}: each row needs a name in the column condition. The columns are "
+            f"{listing(table)}."
+        )
+    return dict(list(table.groupby("condition", sort=False)))
 
 
 def require_kind(obj: Any, file: Path, wanted: str, *kinds: Kind) -> Kind:
@@ -54,6 +77,12 @@ def named(kind: Kind | None) -> str:
     return {"raster": "a raster", "network": "a network", None: "other results"}.get(
         kind, str(kind)
     )
+
+
+def _names_a_file(intervals: str) -> bool:
+    """Whether this is a path, and not the name of a table within the recording."""
+    path = Path(intervals).expanduser()
+    return path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") or path.is_file()
 
 
 def _streamable_bytes(file: Path, keywords: dict[str, Any]) -> int | None:

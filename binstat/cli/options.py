@@ -72,7 +72,11 @@ input_file = _together(
     ),
     _selection("--start", type=Time(), help="From this time on."),
     _selection("--stop", type=Time(), help="Up to this time."),
-    _selection("--intervals", metavar="TABLE", help="The time within this table of an NWB file."),
+    _selection(
+        "--intervals",
+        metavar="TABLE",
+        help="The time within this CSV file's start and stop, or this table of the NWB file.",
+    ),
     _reading("--time-unit", metavar="UNIT", help="Of the file's times: s, ms, us, ns, min or h."),
     _reading("--sample-rate", type=Frequency(), help="If the times are sample numbers."),
     _reading("--format", metavar="NAME", help=f"If it is not recognised: {_FORMATS}."),

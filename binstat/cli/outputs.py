@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+import click
+
 from ..io.atomic import check_writable
 
 #: The forms of output, and how such a file begins.
@@ -27,8 +29,15 @@ def check_outputs(
 ) -> None:
     """Raise unless every path, given by its flag, can be written without harm to the `sources`.
 
-    `main` is what -o writes.
+    Whatever another argument or option of the command names is a source too. `main` is what -o
+    writes.
     """
+    context = click.get_current_context()
+    for param in context.command.params:
+        value = context.params.get(str(param.name))
+        may_name_a_file = isinstance(param.type, click.Path) or param.metavar == "TABLE"
+        if value and may_name_a_file and outputs.keys().isdisjoint(param.opts):
+            sources += tuple(map(Path, value if isinstance(value, tuple) else [value]))
     flags: dict[Path, str] = {}
     for flag, path in outputs.items():
         if path is None:
@@ -69,6 +78,6 @@ def _in_recording(source: Path, target: Path) -> bool:
     if source.is_dir():
         return source in target.parents
     try:
-        return detect(source)[0] in ("kilosort", "neuroscope", "nest", "neo")
+        return detect(source)[0] not in ("table", "netcdf", "nwb", "matlab", "numpy", "hdf5")
     except (ValueError, OSError):  # reading will say what is wrong
         return False

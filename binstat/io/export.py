@@ -9,8 +9,8 @@ import os
 import re
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -18,6 +18,8 @@ from ..model.errors import listing
 from ..model.metadata import PAIR
 from .atomic import replacing
 from .failures import naming
+from .tables.table import typed_labels
+from .tables.typed import TypedTable
 
 #: Words that a spreadsheet or pandas takes for something else.
 _RESERVED = {"true", "false", "na", "n/a", "nan", "null", "none", "inf", "infinity"}
@@ -30,10 +32,14 @@ _DATE = re.compile(
 #: A spreadsheet that expects another separator overlooks our quotes, and ends a cell at these.
 _BREAK = r"(?<=[;\t\r\n])"
 _WHOLE = re.compile(r"0|-?[1-9][0-9]*")
-_ALWAYS_TEXT = ("doubt", "decision", "note")
-#: Before version 3.1, pandas reads the last digit of a number right only on request.
-_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
-_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+_ALWAYS_TEXT = (*PAIR, "doubt", "decision", "note", "file")
+_NAMES = {
+    "source": ("source", "source unit", "source id", "pre", "from"),
+    "target": ("target", "target unit", "target id", "post", "to"),
+    "decision": ("decision", "accept", "accepted"),
+    "note": ("note", "notes", "comment"),
+    **{name: (name,) for name in ("score", "doubt", "condition")},
+}
 
 
 def write_edges(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -58,7 +64,11 @@ def write_edges(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     source,target
     '2/8,a
     """
-    _require_ends(list(getattr(table, "columns", [])))
+    if not set(PAIR) <= set(columns := list(getattr(table, "columns", []))):
+        raise ValueError(
+            "A table of connections needs the columns source and target, but this has "
+            f"{listing(columns) or 'none'}. edges(result) makes such a table."
+        )
     texts = [name for name in table if name in PAIR or table[name].dtype.kind in "OUT"]
     table = table.assign(**{name: table[name].map(_escaped, na_action="ignore") for name in texts})
     table = table.rename(columns=_escaped)
@@ -67,14 +77,16 @@ def write_edges(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     quoting = csv.QUOTE_NONNUMERIC if re.search("[;,\t\r]", text) else csv.QUOTE_MINIMAL
     # Excel reads UTF-8 only after a byte order mark, which some other programs stumble over.
     encoding = "utf-8" if text.isascii() else "utf-8-sig"
-    options: dict[str, Any] = {"sep": "\t" if _has_tabs(path) else ",", "index": False}
+    separator = "\t" if os.fspath(path).lower().endswith(".tsv") else ","
     with replacing(path) as temporary, temporary.open("w", encoding=encoding, newline="") as file:
-        table.head(0).to_csv(file, **options)
-        table.to_csv(file, header=False, quoting=quoting, **options)
+        table.head(0).to_csv(file, sep=separator, index=False)
+        table.to_csv(file, header=False, quoting=quoting, sep=separator, index=False)
 
 
 def read_edges(path: str | os.PathLike[str], *, like: xr.Dataset | None = None) -> pd.DataFrame:
     """Read a table that `write_edges` or ``binstat infer --edges`` wrote, with its labels intact.
+
+    The table may have been edited, or typed, in a spreadsheet of any language.
 
     Parameters
     ----------
@@ -98,46 +110,23 @@ def read_edges(path: str | os.PathLike[str], *, like: xr.Dataset | None = None) 
     """
     path = Path(path).expanduser()
     with naming(path):
-        with path.open(encoding="utf-8-sig") as file:
-            header = file.readline()
-        # A spreadsheet may have saved the table again, with its own separator.
-        separator = max(",;\t", key=header.count)
-        table = pd.read_csv(
-            path,
-            sep=separator,
-            decimal="," if separator == ";" and _has_decimal_commas(path) else ".",
-            encoding="utf-8-sig",
-            dtype=dict.fromkeys((*PAIR, *_ALWAYS_TEXT, "file"), str),
-            keep_default_na=False,
-            na_values=[""],
-            low_memory=False,
-            **_EXACT,
-        ).rename(columns=_restored)
-        _require_ends(list(table))
-    for name in table:
-        if table[name].dtype.kind in "OUT":
-            table[name] = table[name].fillna("").map(_restored)
+        table = TypedTable(path, _NAMES)
+    known = {column: name for name, column in table.found.items()}
+    columns = {}
+    for column, title in enumerate(table.names):
+        name = known.get(column, _restored(title))
+        values = table.columns[column] if name in _ALWAYS_TEXT else table.values(column)
+        if name:
+            columns[name] = list(map(_restored, values)) if values.dtype == object else values
+    labels = [label for dim in PAIR for label in columns[dim]]
     if like is None:
-        whole = all(_WHOLE.fullmatch(label) for dim in PAIR for label in table[dim])
+        whole = all(map(_WHOLE.fullmatch, labels))
     else:
-        whole = like["unit"].dtype.kind in "iu"
-    return table.assign(**{dim: table[dim].map(int) for dim in PAIR}) if whole else table
-
-
-def _has_tabs(path: str | os.PathLike[str]) -> bool:
-    return os.fspath(path).lower().endswith(".tsv")
-
-
-def _has_decimal_commas(path: Path) -> bool:
-    return bool(re.search(rb";-?\d+,\d", path.read_bytes()))
-
-
-def _require_ends(columns: list[Any]) -> None:
-    if not set(PAIR) <= set(columns):
-        raise ValueError(
-            "A table of connections needs the columns source and target, but this has "
-            f"{listing(columns) or 'none'}. edges(result) makes such a table."
-        )
+        typed = typed_labels(np.array(labels, str))
+        whole = like["unit"].dtype.kind in "iu" and typed.dtype.kind == "i"
+    if whole:
+        columns |= {dim: typed_labels(np.array(columns[dim], str)) for dim in PAIR}
+    return pd.DataFrame(columns)
 
 
 def _escaped(value: object) -> str:
@@ -149,8 +138,8 @@ def _escaped(value: object) -> str:
     is_word_or_path = text[0].isalpha() or text.startswith(("/", "./", "../"))
     safe = is_word_or_path and text.lower() not in _RESERVED and not _DATE.match(text)
     text = re.sub(_BREAK + r"""(?='|[\s"]*[-=+@])""", "'", text)
-    return text if safe else f"'{text}"
+    return text if safe and text == text.rstrip() else f"'{text}"
 
 
-def _restored(text: Any) -> Any:
-    return re.sub(_BREAK + "'", "", text.removeprefix("'")) if isinstance(text, str) else text
+def _restored(text: str) -> str:
+    return re.sub(_BREAK + "'", "", text.removeprefix("'"))

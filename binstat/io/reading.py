@@ -4,8 +4,9 @@ import errno
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Literal, overload
+from typing import Any, Literal, overload
 
+import h5py
 import pandas as pd
 import xarray as xr
 
@@ -30,6 +31,7 @@ from .formats.vendors import read_vendor
 from .options import Options
 from .recording import Matrix, Recording
 from .tables.files import read_tables
+from .tables.typed import read_interval_table
 
 
 def _read_netcdf(path: Path, options: Options) -> xr.Dataset | xr.DataArray:
@@ -199,20 +201,21 @@ def read(
 
 
 @overload
-def read_intervals(path: str | os.PathLike[str], name: None = None) -> dict[str, pd.DataFrame]: ...
+def read_intervals(path: str | os.PathLike[str], name: None = None) -> Any: ...
 @overload
 def read_intervals(path: str | os.PathLike[str], name: str) -> pd.DataFrame: ...
 def read_intervals(
     path: str | os.PathLike[str], name: str | None = None
 ) -> dict[str, pd.DataFrame] | pd.DataFrame:
-    """Read the interval tables of an NWB file: trials, epochs, invalid times and any others.
+    """Read a text table of intervals, or those of an NWB file: trials, epochs and any others.
 
     Parameters
     ----------
     path : path
-        An NWB file.
+        An NWB file, or a text table with the columns start and stop, and perhaps condition. Its
+        times are seconds, unless it states a unit as in ``Start (ms)``.
     name : str, optional
-        The table to return; by default all, in a dict by name.
+        The table of an NWB file to return; by default all, in a dict by name.
 
     Returns
     -------
@@ -222,24 +225,22 @@ def read_intervals(
 
     Examples
     --------
-    >>> import binstat as bs, h5py, pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     file = pathlib.Path(folder, "session.nwb")
-    ...     with h5py.File(file, "w") as nwb:  # the least that stands for a session
-    ...         nwb.attrs["nwb_version"] = "2.7.0"
-    ...         trials = nwb.create_group("intervals/trials")
-    ...         trials.update(id=[0, 1], start_time=[0.0, 5.0], stop_time=[2.0, 7.0])
-    ...     table = bs.read_intervals(file, "trials")
+    >>> import binstat as bs, pathlib, tempfile
+    >>> file = pathlib.Path(tempfile.mkdtemp(), "trials.csv")
+    >>> _ = file.write_text("Start (ms);Stop (ms)\\n0;2000\\n5000;7000")
+    >>> table = bs.read_intervals(file)
     >>> spikes = bs.from_spike_times([[1.0, 3.0, 6.0]], stop=8.0)
     >>> bs.restrict(spikes, table).spike_time.values
     array([1., 6.])
     """
     path = _existing(path)
     with naming(path):
+        if name is None and path.is_file() and not h5py.is_hdf5(path):
+            return read_interval_table(path)
         if detect(path)[0] != "nwb":
             raise ValueError(
-                "only NWB files have interval tables. Read others with pandas: restrict takes "
-                "any table with the columns start and stop."
+                f"only NWB files hold tables of intervals by name, such as {name or 'trials'!r}. "
+                "Give a text file with the columns start and stop instead."
             )
         tables = interval_tables(path)
         if name is not None and name not in tables:

@@ -37,16 +37,16 @@ class Dialect:
     time_unit: str | None
 
 
-def split_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+def split_rows(text: str, separator: str, strip: bool = True) -> Iterator[tuple[int, list[str]]]:
     """Each row's cells, after the number of lines above it."""
-    lines = iter(StringIO(text))
+    lines = iter(StringIO(text, newline=""))
     if separator == SPACES:
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     above = 0
     try:
         for cells in reader:
-            yield above, [cell.strip() for cell in cells]
+            yield above, [cell.strip() for cell in cells] if strip else cells
             above = reader.line_num
     except csv.Error as error:
         raise ValueError(f"the text cannot be split into cells ({error}).") from None
@@ -67,17 +67,21 @@ def sniff(text: str, decimal: str | None = None) -> Dialect:
     *preamble, body = (text + "\n" * (first == len(rows))).split("\n", above)
     data = [cells for _, cells in rows[first:]]
     if separator == SPACES:
-        header = _join_brackets(header)
+        header = join_brackets(header)
         set_apart = bool(preamble) and not preamble[-1].strip('" \t')
         if set_apart and data and len(header) < len(data[0]) and not _names_spike_times(header):
             header = []  # the words of a title
     if not header and preamble and data:
         header = _commented_header(preamble[-1], separator, len(data[0]))
-    stated = {time_unit_in_title(line) for line in preamble if separator not in line.strip(",;\t")}
-    stated |= {time_unit_in_title(line) for line in preamble if line.startswith(("#", "%"))}
-    stated.discard(None)
-    unit = stated.pop() if len(stated) == 1 else None
+    unit = title_unit(preamble, separator)
     return Dialect(separator, header, _without_comments(body), above + 1, data, unit)
+
+
+def title_unit(lines: list[str], separator: str) -> str | None:
+    """The one time unit that the titles and comments among these lines state."""
+    titles = [t for t in lines if separator not in t.strip(",;\t") or t.startswith(("#", "%"))]
+    stated = set(map(time_unit_in_title, titles)) - {None}
+    return stated.pop() if len(stated) == 1 else None
 
 
 def _without_comments(text: str) -> str:
@@ -94,7 +98,7 @@ def _separator(top: str) -> str:
 
     def merit(separator: str) -> tuple[bool, float, int]:
         rows = [cells[:_CELLS_SEEN] for _, cells in split_rows("\n".join(lines), separator)]
-        rows = list(map(_join_brackets, rows)) if separator == SPACES else rows
+        rows = list(map(join_brackets, rows)) if separator == SPACES else rows
         filled = [[cell for cell in cells if cell] for cells in rows]
         shares = [sum(map(is_number, cells)) / len(cells) for cells in filled if cells]
         # Of widths that are equally common, that of the later rows counts.
@@ -129,17 +133,17 @@ def _header(rows: list[list[str]], separator: str) -> tuple[list[str], int]:
         first = _first_data(rows_seen)
         if _has_corner(rows_seen[first:]):
             return rows[first], first + 1
-        named = first - 1 - (first > 1 and _holds_no_names(rows_seen[first - 1]))
+        named = first - 1 - (first > 1 and holds_no_names(rows_seen[first - 1]))
         if named < 0 or (first < len(rows) and _is_title(rows[named], rows[first])):
             return [], first
     header = rows[named]
     if first - named == 2:
         units = rows[named + 1] + [""] * len(header)
-        header = [_with_unit(name, unit) for name, unit in zip(header, units, strict=False)]
+        header = [with_unit(name, unit) for name, unit in zip(header, units, strict=False)]
     return header, first
 
 
-def _with_unit(name: str, cell: str) -> str:
+def with_unit(name: str, cell: str) -> str:
     """A column's name with the time unit in the cell below it, if that holds one."""
     unit, own = time_unit_named(cell), time_unit_in(name)
     if unit and own and unit != own:
@@ -167,12 +171,12 @@ def _describes(cells: list[str], header: list[str]) -> bool:
     if any(map(is_number, cells)):
         return False
     below = [cell for cell, name in zip(cells, header, strict=False) if names_time(name)]
-    return _holds_no_names(cells) or any(
+    return holds_no_names(cells) or any(
         time_unit_named(cell) or _TYPE.fullmatch(cell) for cell in below
     )
 
 
-def _holds_no_names(cells: list[str]) -> bool:
+def holds_no_names(cells: list[str]) -> bool:
     """Whether a row has nothing but units, types or rules, so that the names stand above it."""
     return _holds_units(cells) or all(
         is_missing(cell) or _RULE.fullmatch(cell) or _TYPE.fullmatch(cell) for cell in cells
@@ -222,13 +226,13 @@ def _commented_header(line: str, separator: str, width: int) -> list[str]:
         return []
     for mark in (separator, ",", SPACES):
         text = line.lstrip("#% \t")
-        cells = _join_brackets(next(split_rows(text + "\n", mark))[1])
+        cells = join_brackets(next(split_rows(text + "\n", mark))[1])
         if len(cells) == width and any(map(names_time, cells)):
             return cells
     return []
 
 
-def _join_brackets(cells: list[str]) -> list[str]:
+def join_brackets(cells: list[str]) -> list[str]:
     """Undo the split of ``time (ms)`` at its space."""
     joined: list[str] = []
     for cell in cells:

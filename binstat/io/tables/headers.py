@@ -78,7 +78,8 @@ def time_unit_in(name: str) -> str | None:
     """The time unit in a name such as ``time (ms)``; one we do not know is returned as it is."""
     bracket = re.search(r"[(\[]\s*(?:in )?([^)\]]+?)\s*[)\]]", unicodedata.normalize("NFKC", name))
     if bracket:
-        return time_unit_named(bracket[1]) or (bracket[1] if names_time(name) else None)
+        is_time = names_time(name) or bare_name(name) in ("start", "stop", "end", "onset", "offset")
+        return time_unit_named(bracket[1]) or (bracket[1] if is_time else None)
     parts = words(name)
     if len(parts) > 2 and parts[-2].isdigit() and parts[-3] in _TIME_WORDS:
         return name if parts[-1] in _TIME_UNITS else None  # a multiple, as in time_10_us
@@ -173,13 +174,18 @@ def names_segment(name: str) -> bool:
     return _subject(name) in _SEGMENT_WORDS
 
 
+def bare_name(name: str) -> str:
+    """What is left of ``Trial start time (ms)`` without its unit and filling: "start"."""
+    filling = _TIME_WORDS | _TIME_UNITS.keys() | _SPAN_WORDS | {"in"}
+    return " ".join(part for part in words(re.sub(r"[(\[（].*", "", name)) if part not in filling)
+
+
 def start_and_stop(names: Sequence[str]) -> tuple[int, int] | None:
     """The columns with the starts and the ends of intervals, if there are both."""
-    filling = _TIME_WORDS | _TIME_UNITS.keys() | _SPAN_WORDS
-    subjects = [set(words(name)) - filling for name in names]
-    for end in ({"stop"}, {"end"}):
-        if {"start"} in subjects and end in subjects:
-            return subjects.index({"start"}), subjects.index(end)
+    subjects = list(map(bare_name, names))
+    for end in ("stop", "end"):
+        if "start" in subjects and end in subjects:
+            return subjects.index("start"), subjects.index(end)
     return None
 
 

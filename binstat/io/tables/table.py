@@ -20,7 +20,7 @@ from .headers import names_counter, names_time, names_unit_clearly, time_unit_in
 from .numbers import clock_seconds, decimal_mark, is_missing, is_number, split_number, to_float
 from .text import read_text
 
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|count):?", re.IGNORECASE)
+SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|count):?", re.IGNORECASE)
 # Fewer rows numbered 1, 2, 3 may be as many units, or a short train of whole times.
 _FEWEST_COUNTED_ROWS = 10
 # Older pandas misses the last digit of a number unless asked not to.
@@ -36,6 +36,7 @@ class Table:
     """
 
     title_unit: str | None = None
+    decimal_advice = "Pass decimal=',' or decimal='.', or mend the cell."
 
     def __init__(
         self, columns: Sequence[np.ndarray], names: Sequence[str] = (), first_label: int = 0
@@ -89,6 +90,50 @@ class Table:
         positions[np.flatnonzero(used[:-1])] = merged
         return labels, positions[codes]
 
+    def converted(self, column: int, mark: str | None, doubt_points: bool = False) -> np.ndarray:
+        """Numbers from text in any spelling. A unit behind them becomes that of the column.
+
+        If no cell shows the decimal `mark`, 1,234 is refused, and with `doubt_points` 1.234 too.
+        """
+        codes, distinct = pd.factorize(self.columns[column])
+        cells = [str(cell) for cell in distinct]
+        mark = mark or decimal_mark(cells)
+        values = np.full(len(cells) + 1, np.nan)
+        units: set[str | None] = set()
+
+        def refuse(i: int, why: str) -> ValueError:
+            place = self.place(int(np.argmax(codes == i)))
+            return ValueError(f"{place}: {cells[i][:40]!r} in {self.title(column)} {why}")
+
+        def parse(i: int, cell: str) -> tuple[float, str | None]:
+            number = split_number(cell)
+            if number is None and (seconds := clock_seconds(cell)) is not None:
+                return seconds, "s"
+            if number is None and cell.startswith("["):
+                raise refuse(i, "is a list. Save a row for each spike, as pandas' explode makes.")
+            if number is None:
+                raise refuse(i, "is not a number. Mend or remove it.")
+            digits, unit = number
+            if mark is None and ("," in digits or (doubt_points and "." in digits)):
+                raise refuse(i, f"has two readings. {self.decimal_advice}")
+            value = to_float(digits, mark or ".")
+            if value is None:
+                raise refuse(i, f"does not have the decimal mark {mark!r}. {self.decimal_advice}")
+            return value, unit
+
+        for i, cell in enumerate(cells):
+            if is_missing(cell):
+                continue
+            values[i], unit = parse(i, cell)
+            units.add(unit or self.time_units[column])
+            if len(units) > 1:
+                raise refuse(i, "is not in the time unit of the cells above. Use one unit.")
+        if units and (unit := units.pop()) != self.time_units[column]:
+            if self.time_units[column] is not None:
+                raise ValueError(f"the cells of {self.title(column)} are in {unit}. Mend its name.")
+            self.time_units[column] = unit
+        return values[codes]
+
     def _cells(self, column: int) -> np.ndarray:
         return self.columns[column]
 
@@ -106,6 +151,7 @@ class TextTable(Table):
                 else "the file is empty or holds no numbers. Expected a table of spike times."
             )
         self._name = path.name
+        self._converted: set[int] = set()
         self._given_mark = options["decimal"]
         if self._given_mark not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {self._given_mark!r}.")
@@ -158,18 +204,27 @@ class TextTable(Table):
         return 2 * sum(map(is_number, cells)) >= len(cells)
 
     def numbers(self, column: int) -> np.ndarray:
+        # Where semicolons separate, 1.234 may well be a whole number with grouped digits.
+        doubt_points = self._mark is None and self._dialect.separator == ";"
+        if (
+            doubt_points
+            and self.columns[column].dtype.kind == "f"
+            and column not in self._converted
+        ):
+            self.columns[column] = self._texts(column)
         if self.columns[column].dtype.kind not in "fiub":
-            self.columns[column] = self._convert(column)
-        elif self._mark is None and self._dialect.separator == ";":
-            self._doubt_points(column)
+            self.columns[column] = self.converted(column, self._mark, doubt_points)
+            self._converted.add(column)
         return self.columns[column]
 
     def _cells(self, column: int) -> np.ndarray:
         cells = self.columns[column]
         if cells.dtype.kind == "f" and not is_whole(cells[~np.isnan(cells)]):
-            # As numbers, the labels 1.1 and 1.10 would be one.
-            return self._parse(dtype={column: object})[column].to_numpy()[self._rows]
+            return self._texts(column)  # as numbers, the labels 1.1 and 1.10 would be one
         return cells
+
+    def _texts(self, column: int) -> np.ndarray:
+        return self._parse(dtype={column: object})[column].to_numpy()[self._rows]
 
     def _parse(self, **keywords: Any) -> pd.DataFrame:
         separator = self._dialect.separator
@@ -250,62 +305,9 @@ class TextTable(Table):
             f"{len(header)}. If its numbers have decimal commas, {remedy}."
         )
 
-    def _convert(self, column: int) -> np.ndarray:
-        """Numbers from cells that are not all plain."""
-        codes, distinct = pd.factorize(self.columns[column])
-        cells = [str(cell) for cell in distinct]
-        mark = self._mark or decimal_mark(cells)
-        values = np.full(len(cells) + 1, np.nan)
-        units: set[str | None] = set()
-
-        def refuse(i: int, why: str) -> ValueError:
-            place = self.place(int(np.argmax(codes == i)))
-            return ValueError(f"{place}: {cells[i][:40]!r} in {self.title(column)} {why}")
-
-        def parse(i: int, cell: str) -> tuple[float, str | None]:
-            number = split_number(cell)
-            if number is None and (seconds := clock_seconds(cell)) is not None:
-                return seconds, "s"
-            if number is None and cell.startswith("["):
-                raise refuse(i, "is a list. Save a row for each spike, as pandas' explode makes.")
-            if number is None:
-                raise refuse(i, "is not a number. Mend or remove it.")
-            digits, unit = number
-            if mark is None and "," in digits:
-                raise refuse(i, "has two readings. Pass decimal=',' or decimal='.'.")
-            value = to_float(digits, mark or ".")
-            if value is None:
-                raise refuse(
-                    i, f"does not have the decimal mark {mark!r}. Mend it, or pass decimal=."
-                )
-            return value, unit
-
-        for i, cell in enumerate(cells):
-            if is_missing(cell):
-                continue
-            values[i], unit = parse(i, cell)
-            units.add(unit or self.time_units[column])
-            if len(units) > 1:
-                raise refuse(i, "is not in the time unit of the cells above. Use one unit.")
-        if units and (unit := units.pop()) != self.time_units[column]:
-            if self.time_units[column] is not None:
-                raise ValueError(f"the cells of {self.title(column)} are in {unit}. Mend its name.")
-            self.time_units[column] = unit
-        return values[codes]
-
-    def _doubt_points(self, column: int) -> None:
-        """Where semicolons separate, 1.234 may well be a whole number with grouped digits."""
-        cells = [row[column] for row in self._dialect.rows if column < len(row)]
-        pointed = [cell for cell in cells if "." in cell]
-        if pointed:
-            raise ValueError(
-                f"{pointed[0]!r} in {self.title(column)} has two readings in a table with "
-                "semicolons. Pass decimal='.', or decimal=',' if the point groups thousands."
-            )
-
 
 def _is_summary(row: pd.Series) -> bool:
-    return any(_SUMMARY.fullmatch(cell.strip()) for cell in row if isinstance(cell, str))
+    return any(SUMMARY.fullmatch(cell.strip()) for cell in row if isinstance(cell, str))
 
 
 def _is_empty(line: str) -> bool:

@@ -27,8 +27,11 @@ def is_text(head: bytes) -> bool:
     return _marked_encoding(head) is not None or len(_CONTROL.findall(head)) <= 0.05 * len(head)
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    """The content of a text file, gzipped or not, with every line ending in a line feed."""
+def read_text(path: Path, encoding: str | None = None, *, verbatim: bool = False) -> str:
+    """The content of a text file, gzipped or not.
+
+    Unless it is wanted `verbatim`, lines end in a line feed, and letters and spaces have one form.
+    """
     data = path.read_bytes()
     if data.startswith(b"\x1f\x8b"):
         data = gzip.decompress(data)
@@ -36,9 +39,9 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         raise ValueError("the file is not text. Save the table as CSV.")
     encoding = encoding or _marked_encoding(data[:_SNIFFED_BYTES])
     text = _decode(data, encoding) if encoding else _decode_unmarked(data, path)
-    if "\r" in text:
+    if "\r" in text and not verbatim:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if not text.isascii():
+    if not text.isascii() and not verbatim:
         text = unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u202f", " ")
     if any(character in text for character in "\x00\x1a\x1b\ufeff\u200b"):
         text = _INVISIBLE.sub("", text)
