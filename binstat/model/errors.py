@@ -3,10 +3,13 @@
 import sys
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
 from types import FrameType
 
 #: A warning points past the lines of these packages.
 _LIBRARIES = ("binstat", "xarray", "dask")
+#: While this holds a list, warnings go there, and whoever set it gives them.
+collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class DataWarning(UserWarning):
@@ -17,6 +20,9 @@ class DataWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give a DataWarning that points at the caller's line, or reaches the client of a cluster."""
+    if (messages := collected.get()) is not None:
+        messages.append(message)
+        return
     cluster = sys.modules.get("distributed")
     if cluster is not None:
         try:
