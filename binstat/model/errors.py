@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
@@ -10,6 +11,7 @@ from types import FrameType
 _LIBRARIES = ("binstat", "xarray", "dask")
 #: While this holds a list, warnings go there, and whoever set it gives them.
 collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_NOTED: ContextVar[list[str]] = ContextVar("warnings")
 
 
 class DataWarning(UserWarning):
@@ -23,6 +25,7 @@ def warn(message: str) -> None:
     if (messages := collected.get()) is not None:
         messages.append(message)
         return
+    _NOTED.get([]).append(message)
     cluster = sys.modules.get("distributed")
     if cluster is not None:
         try:
@@ -37,6 +40,21 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DataWarning, stacklevel=level)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[None]:
+    """Keep what this thread warns of for `warnings_so_far`. It is shown all the same."""
+    token = _NOTED.set([])
+    try:
+        yield
+    finally:
+        _NOTED.reset(token)
+
+
+def warnings_so_far() -> list[str]:
+    """The messages since `noting_warnings` began."""
+    return list(_NOTED.get([]))
 
 
 def listing(items: Iterable[object], most: int = 10) -> str:
