@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..correlograms.stream import SpikeStream
 from ..model.connectivity import VARIABLES
-from ..model.errors import warn
+from ..model.errors import noting_warnings, warn
 from ..model.labels import unit_positions
 from ..model.metadata import PAIR, describe, require
 from ..model.moments import VARIABLES as MOMENT_VARIABLES
@@ -31,6 +31,7 @@ _WIDEST_BIN = 0.0126
 _LONG_DELAY = 0.5
 
 
+@noting_warnings()
 def infer(
     activity: xr.Dataset | xr.DataArray,
     *,
@@ -90,6 +91,8 @@ def infer(
         `doubt` (the artefact for which a pair is withheld, or 0), as (target, source). Methods
         with delays add `delay`, `efficacy`, `efficacy_se`, the lags from `window_start` to
         `window_stop` over which that is summed, and the efficacy that is `detectable`.
+        `findings` keeps the artefacts and warnings for `report`, and the `fingerprint` of each
+        unit's spikes lets other functions notice when they are given another recording.
 
     Warns
     -----

@@ -25,6 +25,8 @@ VARIABLES = {
     "p_value": Meaning("two-sided p-value of the connection"),
     "sign": Meaning("call at the false discovery rate: -1 inhibitory, 0 none, +1 excitatory"),
     "doubt": Meaning("artefact that explains the pair, for which it is withheld from the calls"),
+    "fingerprint": Meaning("times of a few spikes, by which the recording is recognised", "s"),
+    "findings": Meaning("what infer found wrong with the recording, and warned of, as JSON"),
 }
 #: What a test with delays gives for every pair.
 DELAYED_TEST = {

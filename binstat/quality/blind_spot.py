@@ -125,4 +125,5 @@ def verdict_on(gaps: list[NDArray[np.float64]], labels: NDArray[Any]) -> Verdict
         f"{counted(len(rows), 'pair')} among {named(units)} have a gap of about "
         f"{1e3 * np.median(rows[:, 2]):.2g} ms around lag 0."
     )
-    return Verdict((Finding(BLIND_SPOT, units.tolist(), seen, _ADVICE),))
+    pairs = sorted(labels[rows[:, 1::-1].astype(int)].tolist())
+    return Verdict((Finding(BLIND_SPOT, units.tolist(), seen, _ADVICE, pairs),))

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -11,9 +10,9 @@ from ..correlograms.counting import Counting
 from ..correlograms.pair_counts import Lags
 from ..correlograms.stream import SpikeStream
 from ..model.metadata import require
-from ..runtime.tasks import Task, computed, is_lazy, task
+from ..runtime.tasks import computed, is_lazy
 from ..statistics.moments import moments
-from . import blind_spot, inspection
+from . import inspection
 from .coarse_times import coarse_times
 from .findings import Finding, Verdict
 from .split_cells import shared_events
@@ -50,6 +49,12 @@ def check(activity: xr.Dataset | xr.DataArray) -> pd.DataFrame:
              kind   units
     0  split cell  [a, b]
     """
+    table = pd.DataFrame(findings_of(activity), columns=list(Finding._fields))
+    return table.drop(columns="pairs")
+
+
+def findings_of(activity: xr.Dataset | xr.DataArray) -> list[Finding]:
+    """The rows of `check`."""
     kind = require(activity, "check", "spikes", "transitions", "raster")
     if kind == "transitions" or SpikeStream.tick_of(activity) > inspection.FINE_BINS:
         measured = moments(activity).compute()
@@ -57,7 +62,7 @@ def check(activity: xr.Dataset | xr.DataArray) -> pd.DataFrame:
         verdicts = [shared_events(values, measured.attrs.get("dt", 0.0), measured["unit"].values)]
     else:
         verdicts = _with_correlograms(activity, kind == "spikes")
-    return pd.DataFrame(list(Verdict.joined(verdicts).findings), columns=list(Finding._fields))
+    return list(Verdict.joined(verdicts).findings)
 
 
 def _with_correlograms(activity: xr.Dataset | xr.DataArray, is_spikes: bool) -> list[Verdict]:
@@ -68,7 +73,5 @@ def _with_correlograms(activity: xr.Dataset | xr.DataArray, is_spikes: bool) -> 
         verdicts = [coarse_times(grid, labels), time]
         if grid.tick > 1.01 * COARSEST:
             return verdicts
-    parts = counting.parts()
-    gaps = [task(blind_spot.clear_gaps, part, counting.lags) for part in parts]
-    blind: Task = task(blind_spot.verdict_on, gaps, np.asarray(labels))
-    return [*verdicts, *computed(is_lazy(activity), inspection.of_pairs(counting, parts), blind)]
+    of_pairs = inspection.of_pairs(counting, counting.parts())
+    return [*verdicts, *computed(is_lazy(activity), of_pairs)]

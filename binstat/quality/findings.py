@@ -1,6 +1,7 @@
 """What a detector reports, and the pairs that it casts doubt on."""
 
-from collections.abc import Iterable, Mapping
+import json
+from collections.abc import Iterable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -28,6 +29,8 @@ class Finding(NamedTuple):
     units: list[Any]
     finding: str
     advice: str
+    #: The labels (source, target) of the pairs concerned, unless it is all among the units.
+    pairs: Sequence[Any] = ()
 
 
 class Suspects(NamedTuple):
@@ -82,10 +85,14 @@ class Verdict(NamedTuple):
 
 
 def warnings_of(findings: Iterable[Finding]) -> list[str]:
-    """One message for each cause. Findings with the same advice have the same cause."""
+    """One message for each cause. Findings with the same advice have the same cause.
+
+    A blind spot needs no warning, since nothing need be done about it.
+    """
     causes: dict[str, list[str]] = {}
     for finding in findings:
-        causes.setdefault(finding.advice, []).append(finding.finding)
+        if finding.kind != BLIND_SPOT:
+            causes.setdefault(finding.advice, []).append(finding.finding)
     messages = []
     for advice, seen in causes.items():
         rest = f" check lists {len(seen) - 3:,} more like these." if len(seen) > 3 else ""
@@ -101,6 +108,19 @@ def boxed(findings: Iterable[Finding]) -> NDArray[np.object_]:
 def unboxed(*boxes: Any) -> tuple[Finding, ...]:
     """All findings in these boxes."""
     return tuple(finding for box in boxes for finding in np.asarray(box).item().findings)
+
+
+def as_record(findings: Iterable[Finding], warnings: Iterable[str]) -> str:
+    """The text of a result's variable `findings`. `warnings` are those about anything else."""
+    rows = [finding._asdict() for finding in findings]
+    record = {"findings": rows, "warnings": list(dict.fromkeys(warnings))}
+    return json.dumps(record, ensure_ascii=False, default=str)
+
+
+def from_record(text: str) -> tuple[list[Finding], list[str]]:
+    """Undo `as_record`."""
+    record = json.loads(text)
+    return [Finding(**row) for row in record["findings"]], record["warnings"]
 
 
 def named(labels: NDArray[Any]) -> str:

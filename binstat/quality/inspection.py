@@ -11,7 +11,7 @@ from ..correlograms.pair_counts import Lags
 from ..correlograms.stream import SpikeStream, Stretch
 from ..correlograms.survey import Survey
 from ..runtime.tasks import Task, task
-from . import clock_offsets, outside_clock
+from . import blind_spot, clock_offsets, outside_clock
 from .cliques import Clique
 from .findings import Verdict
 from .recording import Placement, Recording
@@ -32,7 +32,9 @@ def of_pairs(counting: Counting, parts: list[Task]) -> Task:
     known = (counting.survey, counting.grid, counting.lags)
     recording = task(_recording, placement, duration, stream.grid is None, *known)
     marks = [task(screen, part, counting.lags, counting.chance) for part in parts]
-    return stream.fold(_judged, marks, recording)
+    gaps = [task(blind_spot.clear_gaps, part, counting.lags) for part in parts]
+    blind = task(blind_spot.verdict_on, gaps, stream.labels)
+    return task(Verdict.joined, [stream.fold(_judged, marks, recording), blind])
 
 
 def of_time(stream: SpikeStream) -> Task:
