@@ -8,7 +8,7 @@ import click
 import binstat as bs
 
 from . import options
-from .intervals import open_activity
+from .inputs import open_activity
 from .printing import print_facts
 from .session import running
 from .summaries import activity_facts, print_findings

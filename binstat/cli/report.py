@@ -9,7 +9,7 @@ import click
 import binstat as bs
 
 from . import options
-from .intervals import open_activity
+from .inputs import open_activity
 from .outputs import HTML, check_outputs
 from .printing import print_facts
 from .results import open_result, result_file

@@ -70,7 +70,7 @@ def curate(
     require_single(checked, "curate")
     # The pairs outside a selection along `unit` stay in the result, and may be decided too.
     result = connectivity.transpose(..., *PAIR) if set(PAIR) <= set(connectivity.dims) else checked
-    table = _as_table(decisions)
+    table = _as_table(decisions, result)
     choices = _choices(table)
     at = _positions(result, table, choices)
     _check_scores(result, table, choices, at)
@@ -100,9 +100,9 @@ def _earlier(result: xr.Dataset, name: str, dtype: str) -> np.ndarray:
     return np.zeros(result["sign"].shape, dtype)
 
 
-def _as_table(decisions: Any) -> pd.DataFrame:
+def _as_table(decisions: Any, result: xr.Dataset) -> pd.DataFrame:
     if isinstance(decisions, str | os.PathLike):
-        decisions = _read(Path(decisions).expanduser())
+        decisions = _read(Path(decisions).expanduser(), result)
     elif isinstance(decisions, list | dict):
         decisions = pd.DataFrame(decisions)
     if not isinstance(decisions, pd.DataFrame):
@@ -119,16 +119,16 @@ def _as_table(decisions: Any) -> pd.DataFrame:
     return decisions
 
 
-def _read(path: Path) -> pd.DataFrame:
+def _read(path: Path, result: xr.Dataset) -> pd.DataFrame:
     with naming(path):
-        content = path.read_text(encoding="utf-8-sig")
+        content = path.read_bytes().decode("utf-8-sig", "replace")
         if content.lstrip().startswith("{"):
             saved = json.loads(content)
             if saved.get("format") != FILE_FORMAT or not isinstance(saved.get("decisions"), list):
                 raise ValueError("it holds no decisions. Use 'Save decisions' in the report.")
             columns = ["source", "target", "decision", "note", "score"]
             return pd.DataFrame(saved["decisions"], columns=columns)
-    return read_edges(path)
+    return read_edges(path, like=result)
 
 
 def _choices(table: pd.DataFrame) -> np.ndarray:
