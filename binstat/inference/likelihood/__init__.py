@@ -11,9 +11,10 @@ import numpy as np
 import xarray as xr
 
 from ...model.connectivity import VARIABLES as CONNECTIVITY
-from ...model.errors import listing, warn
+from ...model.errors import listing
 from ...model.events import Events
 from ...model.metadata import PAIR, Meaning, describe
+from ...quality.findings import Finding, boxed
 from ...runtime.limits import require_memory
 from ...runtime.progress import weighs
 from ...runtime.tasks import task, threads
@@ -63,7 +64,7 @@ def test(activity: xr.Dataset | xr.DataArray, request: Request) -> xr.Dataset:
     own: dict[str, Any] = dict.fromkeys(
         ("J_over_sigma", "J_over_sigma_se", "shared_drive", "score", "p_value"), (PAIR, float)
     )
-    own |= {"hidden_sources": ((), np.int64), "null_width": ((), float)}
+    own |= {"hidden_sources": ((), np.int64), "null_width": ((), float), "findings": ((), object)}
     return describe(measurement.result(found, own), VARIABLES)
 
 
@@ -91,21 +92,25 @@ def _fit_group(tape: Tape, population: Population, group: range) -> Estimates:
 def _joined(
     moments: dict[str, Any], groups: list[Estimates], n_blocks: int, labels: np.ndarray
 ) -> dict[str, Any]:
-    """All variables of the result. The doubts about it are raised here."""
+    """All variables of the result. The doubts about it are among the `findings`."""
     fits = Estimates(*map(np.concatenate, zip(*groups, strict=True)))
+    findings = []
     if not fits.converged.all():
         fits.step[~fits.converged] = fits.expected[~fits.converged] = np.nan
-        warn(
-            f"The likelihood of the units {listing(labels[~fits.converged], 20)} found no maximum, "
-            "so their rows are NaN. They may have too few flips, or nearly copy other units. "
-            "Record for longer, leave out such copies, or use method='slope'."
+        failed = labels[~fits.converged]
+        seen = (
+            f"The likelihood of the units {listing(failed, 20)} found no maximum, so their rows "
+            "are NaN. They may have too few flips, or nearly copy other units."
         )
+        advice = "Record for longer, leave out such copies, or use method='slope'."
+        findings.append(Finding("no maximum", failed.tolist(), seen, advice))
     found = conclude(fits, n_blocks)
     if found["null_width"] > _WIDE_NULL:
-        warn(
+        seen = (
             f"The scores of the bulk of the pairs scatter {found['null_width']:.1f} times as "
             "widely as noise. They are taken to be unconnected and biased by hidden input, and all "
-            "errors are widened by that factor. If most pairs are in fact connected, multiply "
-            "score by null_width."
+            "errors are widened by that factor."
         )
-    return moments | found
+        advice = "If most pairs are in fact connected, multiply score by null_width."
+        findings.append(Finding("wide scatter", labels.tolist(), seen, advice))
+    return moments | found | {"findings": boxed(findings)}
