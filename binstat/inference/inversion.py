@@ -1,6 +1,7 @@
 """From moments to couplings: W = Q C⁻¹."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 from typing import Any, Literal
@@ -11,10 +12,11 @@ import xarray as xr
 from ..model.connectivity import VARIABLES
 from ..model.errors import warn
 from ..model.metadata import PAIR, describe
-from ..model.moments import checked_moments
+from ..model.moments import DIMS, checked_moments
 from ..model.time_units import Time, positive_seconds
 from ..runtime.limits import require_memory
 from .diagnosis import conditioning_findings
+from .errors import coupling_variance, step_variances
 from .precision import Precision, precision
 
 Sampling = Literal["difference", "log"]
@@ -29,6 +31,13 @@ _STALE_ATTRIBUTES = (
     *("method", "fdr", "min_delay", "max_delay", "lag_step"),
     *("by", "condition"),
 )
+#: What the inversion reads, with the dims of each.
+_INPUTS = {**DIMS, **dict.fromkeys(("duration", "n_bins", "n_pairs", "fluctuations"), ())}
+_LAZILY: dict[str, Any] = {"keep_attrs": False, "dask": "parallelized"}
+_COUPLINGS = ("Q", "W", "J_over_sigma", "J_over_sigma_finite", "partial_correlation")
+_ERRORS = ("W_se", "J_over_sigma_se", "J_over_sigma_finite_se")
+#: So many targets are finished at a time, which keeps the intermediate arrays small.
+_ROWS = 128
 
 
 def invert(
@@ -43,13 +52,16 @@ def invert(
 
     ``Q = C + tau · slope``, ``W = Q C⁻¹``, and for binary activity
     ``J_over_sigma = √(2π) · W · exp(erfcinv(2 m_target)²)``. ``W[k, l]`` is the effect of source
-    l on target k. This is exact for a linear process and close for a binary network.
+    l on target k. This is exact for a linear process and close for a binary network. Where
+    activity is sparse, as spikes are, that J / σ is too large for excitation and too small for
+    inhibition: quote `J_over_sigma_finite`, which does not take the gain as linear.
 
     Parameters
     ----------
     moments : Dataset
         From `moments`, `pool`, `predict` or `from_moments`; lazy moments give a lazy result.
-        Along further dims, such as windows of time, each matrix is inverted by itself.
+        Along further dims, such as windows of time, each matrix is inverted by itself. An
+        estimated tau is one for all of them, so they must then have one `dt`.
     tau : time, optional
         The time constant of the dynamics. By default that which the moments carry, else the
         one that leaves the median unit without self-coupling,
@@ -66,8 +78,9 @@ def invert(
     Returns
     -------
     Dataset
-        The moments with `Q`, `W`, `J_over_sigma` (NaN for continuous signals), `tau`,
-        `condition_number` and `variance_inflation`.
+        The moments with `Q`, `W`, `J_over_sigma` and `J_over_sigma_finite` (both NaN for
+        continuous signals), `partial_correlation`, `tau`, `condition_number` and
+        `variance_inflation`. Standard errors need the activity itself: `infer` gives them.
 
     Warns
     -----
@@ -86,7 +99,7 @@ def invert(
     array([[0. , 0. ],
            [0.2, 0. ]])
     """
-    return inverted(moments, tau, self_coupling, sampling, ridge, name_units=True)
+    return inverted(moments, tau, self_coupling, sampling, ridge)
 
 
 def inverted(
@@ -96,9 +109,13 @@ def inverted(
     sampling: Sampling,
     ridge: float,
     *,
-    name_units: bool,
+    groups: list[np.ndarray] | None = None,
+    name_units: bool = True,
 ) -> xr.Dataset:
-    """`invert`, which is told whether to `name_units` that are constant or duplicates."""
+    """`invert`; or its part in `infer`, which gives the labels of the `groups` to invert alone.
+
+    `infer` names the doubtful units itself, and gets errors from the moments' `fluctuations`.
+    """
     check_options(self_coupling, sampling, ridge)
     moments = checked_moments(moments, "invert")
     if "slope" not in moments:
@@ -106,57 +123,63 @@ def inverted(
             "invert needs the slope of the covariance functions, and these moments have only "
             "m and C. Compute them with moments, or pass slope to from_moments."
         )
-    given, origin = known_tau(moments, tau)
+    given, origin = _tau_of_each(moments, tau)
     moments = _without_results(moments)
     labels = moments["unit"].values
     require_memory(
-        10 * 8 * len(labels) ** 2, f"Inverting {len(labels):,} units", "Select fewer units."
+        12 * 8 * len(labels) ** 2, f"Inverting {len(labels):,} units", "Select fewer units."
     )
+    dt = _step(moments, sampling)
+    group = np.zeros(len(labels), int) if groups is None else -1 - np.arange(len(labels))
+    for number, units in enumerate(groups or []):
+        group[np.isin(labels, units)] = number
 
-    dt: Any = moments.attrs.get("dt")
-    if sampling == "log" and dt is None:
-        raise ValueError(
-            "sampling='log' needs the step, and the moments have lost their attribute dt. "
-            "Restore it with .assign_attrs(dt=...)."
-        )
-    solve = partial(
-        _solve, log_step=dt if sampling == "log" else 0, self_coupling=self_coupling, ridge=ridge
+    names = [name for name in _INPUTS if name in moments]
+    solution, decay, inflation, condition_number, failed = _for_each_matrix(
+        lambda step, *values: _solve(
+            dict(zip(names, values, strict=True)), step, group, sampling, ridge
+        ),
+        [dt, *(moments[name].variable for name in names)],
+        [(), *(_INPUTS[name] for name in names)],
+        [((), object), (("unit",), float), (("unit",), float), ((), float), ((), bool)],
+        len(labels),
     )
-    W_static, W_dynamic, slope, decay, inflation, condition_number, failed = _for_each_matrix(
-        solve, moments
+    conclude = partial(
+        _conclude, given is None, labels if name_units and not groups else None, ridge
     )
-    tau_used = _conclude(decay, inflation, failed, given, labels if name_units else None, ridge)
+    estimated = xr.apply_ufunc(
+        conclude,
+        *(seen := (decay, inflation, failed, dt)),
+        input_core_dims=[variable.dims for variable in seen],
+        **_LAZILY,
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
+    # A known tau waits for that step too, so that a lazy result gives its warnings.
+    tau_used = estimated if given is None else estimated.fillna(given)
 
-    m_target = moments["m"].variable.to_base_variable()
-    m_target = xr.Variable([PAIR[0] if d == "unit" else d for d in m_target.dims], m_target.data)
-    if not moments.attrs.get("binary", True):
-        m_target = m_target * np.nan
-    # In one step: Dask's Client.compute loses a variable that only one other is derived from.
-    W, J_over_sigma = xr.apply_ufunc(
-        _couplings,
-        W_static + tau_used * W_dynamic,
-        m_target,
-        output_core_dims=[[], []],
-        dask="parallelized",
-        output_dtypes=[float, float],
+    matrices = _COUPLINGS if groups is None else _COUPLINGS + _ERRORS
+    finish = partial(
+        _finish,
+        names=matrices,
+        self_coupling=self_coupling,
+        binary=moments.attrs.get("binary", True),
     )
-    found = {
-        "Q": moments["C"].variable + tau_used * slope,
-        "W": W,
-        "J_over_sigma": J_over_sigma,
+    couplings = _for_each_matrix(
+        finish, [solution, tau_used], [(), ()], [(PAIR, float)] * len(matrices), len(labels)
+    )
+    found = dict(zip(matrices, couplings, strict=True))
+    found |= {
         "tau": tau_used,
         "condition_number": condition_number,
         "variance_inflation": inflation,
     }
-    result = moments.assign({name: (value.dims, value.data) for name, value in found.items()})
+    result = moments.drop_vars("fluctuations", errors="ignore")
+    result = result.assign({name: (value.dims, value.data) for name, value in found.items()})
     result["tau"].attrs["origin"] = origin
     return describe(
         result, VARIABLES, self_coupling=bool(self_coupling), sampling=sampling, ridge=float(ridge)
     )
-
-
-def _couplings(W: np.ndarray, m_target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return W, W * inverse_susceptibility(m_target)
 
 
 def inverse_susceptibility(m: np.ndarray) -> np.ndarray:
@@ -164,6 +187,29 @@ def inverse_susceptibility(m: np.ndarray) -> np.ndarray:
     from scipy.special import erfcinv
 
     return np.sqrt(2 * np.pi) * np.exp(erfcinv(2 * np.where((m > 0) & (m < 1), m, np.nan)) ** 2)
+
+
+def finite_step(
+    W: np.ndarray, m_target: np.ndarray, m_source: np.ndarray, samples: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """J / σ from the target's activity with and without the source; and its derivative by W.
+
+        J / σ = Φ⁻¹(m_k + W (1 - m_l)) - Φ⁻¹(m_k - W m_l),
+
+    which tends to the paper's mapping as W goes to 0. Where counts are few, an argument can leave
+    (0, 1). It then stands for half an event among the independent `samples`, so that the result
+    is a lower bound of the size. If their number is not known (infinite), the result is NaN.
+    """
+    from scipy.special import ndtri
+
+    inputs, derivative = [], np.zeros_like(W)
+    for shift, share in ((1 - m_source, m_source), (-m_source, 1 - m_source)):
+        with np.errstate(invalid="ignore"):
+            low, high = (m / (1 + 2 * m * share * samples) for m in (m_target, 1 - m_target))
+        activity = np.clip(m_target + W * shift, low, 1 - high)
+        inputs.append(ndtri(np.where((activity > 0) & (activity < 1), activity, np.nan)))
+        derivative += np.abs(shift) * np.sqrt(2 * np.pi) * np.exp(inputs[-1] ** 2 / 2)
+    return inputs[0] - inputs[1], derivative
 
 
 def check_options(self_coupling: bool, sampling: str, ridge: float) -> None:
@@ -188,6 +234,29 @@ def known_tau(moments: xr.Dataset, tau: Time | None) -> tuple[float | None, str]
     return positive_seconds(values[0], "tau"), moments["tau"].attrs.get("origin", "data")
 
 
+def _tau_of_each(moments: xr.Dataset, tau: Time | None) -> tuple[xr.Variable | float | None, str]:
+    """`known_tau`, which may differ along a further dim, as between simulations."""
+    if tau is None and "tau" in moments.variables and len(np.unique(moments["tau"])) > 1:
+        carried = moments["tau"].variable.to_base_variable()
+        if (origin := carried.attrs.get("origin", "data")) != "estimated":
+            positive_seconds(carried.values.min(), "tau")
+            return carried, origin
+    return known_tau(moments, tau)
+
+
+def _step(moments: xr.Dataset, sampling: Sampling) -> xr.Variable:
+    """The dt of each matrix; 0 without a grid. xr.concat keeps the attribute of the first only."""
+    if "n_bins" in moments and "duration" in moments:
+        n_bins = moments["n_bins"].variable
+        return (n_bins > 0) * moments["duration"].variable / n_bins.clip(min=1)
+    if sampling == "log" and "dt" not in moments.attrs:
+        raise ValueError(
+            "sampling='log' needs the step, and the moments have lost their attribute dt. "
+            "Restore it with .assign_attrs(dt=...)."
+        )
+    return xr.Variable((), moments.attrs.get("dt", 0.0))
+
+
 def _without_results(moments: xr.Dataset) -> xr.Dataset:
     """A copy without tau, and without the tests that rested on an earlier inversion."""
     stale = ["tau"]
@@ -198,56 +267,125 @@ def _without_results(moments: xr.Dataset) -> xr.Dataset:
     return result
 
 
-def _for_each_matrix(solve: Callable[..., Any], moments: xr.Dataset) -> tuple[xr.Variable, ...]:
-    inputs = [moments[name].variable for name in ("m", "C", "slope")]
-    inputs.append(moments["n_pairs"].variable if "n_pairs" in moments else xr.Variable((), 0))
+def _for_each_matrix(
+    function: Callable[..., Any],
+    inputs: list[xr.Variable],
+    dims: list[tuple[str, ...]],
+    outputs: list[tuple[tuple[str, ...], type]],
+    n_units: int,
+) -> tuple[xr.Variable, ...]:
+    """Apply a function of these `dims` along all further ones, lazily if the inputs are lazy."""
+    sizes = {dim: n_units for own, _ in outputs for dim in own}
     return xr.apply_ufunc(
-        solve,
+        function,
         *inputs,
-        input_core_dims=[["unit"], PAIR, PAIR, []],
-        output_core_dims=[PAIR, PAIR, PAIR, ["unit"], ["unit"], [], []],
-        vectorize=True,
-        keep_attrs=False,
-        dask="parallelized",
-        output_dtypes=[float] * 6 + [bool],
-        dask_gufunc_kwargs={"allow_rechunk": True},
+        input_core_dims=dims,
+        output_core_dims=[own for own, _ in outputs],
+        # Vectorizing copies the outputs, which a single large matrix has no room for.
+        vectorize=any(value.ndim > len(own) for value, own in zip(inputs, dims, strict=True)),
+        **_LAZILY,
+        output_dtypes=[dtype for _, dtype in outputs],
+        dask_gufunc_kwargs={"allow_rechunk": True, "output_sizes": sizes},
     )
 
 
+@dataclass(frozen=True)
+class _Solution:
+    """All that can be had from one set of moments without tau."""
+
+    moments: dict[str, Any]
+    dt: float
+    #: The number of each unit's group, and whether its couplings are determined.
+    group: np.ndarray
+    defined: np.ndarray
+    #: The slope that goes into Q; C⁻¹; and the two terms of W = C C⁻¹ + tau · slope C⁻¹, the
+    #: first of which is None if it is the identity.
+    slope: np.ndarray
+    inverse: np.ndarray
+    static: np.ndarray | None
+    dynamic: np.ndarray
+    #: If there are fluctuations, the vectors that `coupling_variance` takes.
+    noise: tuple[np.ndarray, np.ndarray, np.ndarray] | None
+
+
 def _solve(
-    m: np.ndarray,
-    C: np.ndarray,
-    slope: np.ndarray,
-    n_pairs: int,
-    *,
-    log_step: float,
-    self_coupling: bool,
-    ridge: float,
+    moments: dict[str, Any], dt: float, group: np.ndarray, sampling: Sampling, ridge: float
 ) -> tuple[Any, ...]:
-    """All that can be had without tau, above all the two terms of W = C C⁻¹ + tau · slope C⁻¹."""
-    m, C, slope = (np.asarray(values, np.float64) for values in (m, C, slope))
+    """The _Solution, each unit's rate of decay, the conditioning, and whether the log failed."""
+    m, C, slope = (np.asarray(moments[name], np.float64) for name in ("m", "C", "slope"))
+    if group.any():  # Without the covariances across groups, one inversion is that of each alone.
+        C, slope = (np.where(group[:, None] == group, matrix, 0.0) for matrix in (C, slope))
     # Time without a pair of neighbouring bins has covariances but no slope.
     inverse = precision(np.where(np.isfinite(np.diag(slope)), m, np.nan), C, ridge)
-    live = ~np.isnan(inverse.inflation)
-    measured, both_live = slope, live & live[:, None]
-    C, slope = np.where(both_live, C, 0.0), np.where(both_live, slope, 0.0)
+    P, live = inverse.matrix, ~np.isnan(inverse.inflation)
+    if not live.all():
+        C, slope = (np.where(live[:, None] & live, matrix, 0.0) for matrix in (C, slope))
     if not np.isfinite(slope).all():
         raise ValueError("slope holds NaN or infinite values for units that vary. Leave them out.")
-    failed = False
-    if log_step and live.any():
-        slope = _log_slope(C, slope, inverse, log_step, n_pairs)
-        failed = bool(np.isnan(slope).any())
-
     regular = not ridge and np.isfinite(inverse.condition_number)
-    terms = [np.diag(live * 1.0) if regular else C @ inverse.matrix, slope @ inverse.matrix]
+    static, dynamic = None if regular else C @ P, slope @ P
+    of_sources = np.diag(P) if static is None else np.einsum("kl,kl->l", P, static)
+    noise = None
+    if "fluctuations" in moments:
+        noise = (*step_variances(moments | {"slope": slope}, dynamic, dt), of_sources)
+
+    in_Q = moments["slope"]
+    if sampling == "log" and dt and live.any():
+        slope = _log_slope(C, slope, inverse, dt, moments.get("n_pairs", 0))
+        dynamic, in_Q = slope @ P, np.where(live[:, None] & live, slope, in_Q)
+        # The logarithm undoes the decay within a step, and so magnifies the noise as well.
+        noise = noise and tuple(part * np.exp(-dt * np.diag(dynamic)) for part in noise)
     with np.errstate(divide="ignore", invalid="ignore"):
-        decay = -np.diag(terms[1]) / np.diag(terms[0])
-        if not self_coupling:
-            lever = inverse.matrix / np.diag(inverse.matrix)[:, None]
-            terms = [term - np.diag(term)[:, None] * lever for term in terms]
-    static, dynamic = map(inverse.mask, terms)
-    slope = np.where(both_live, slope, measured)
-    return static, dynamic, slope, decay, inverse.inflation, inverse.condition_number, failed
+        decay = -np.diag(dynamic) / (live if static is None else np.diag(static))
+    solution = _Solution(moments, dt, group, inverse.defined, in_Q, P, static, dynamic, noise)
+    failed = np.isnan(slope).any()
+    return np.array(solution), decay, inverse.inflation, inverse.condition_number, failed
+
+
+def _finish(
+    solution: Any, tau: float, *, names: tuple[str, ...], self_coupling: bool, binary: bool
+) -> tuple[np.ndarray, ...]:
+    """The matrices of these names."""
+    solved: _Solution = np.asarray(solution).item()
+    n = len(solved.group)
+    matrices = {name: np.full((n, n), np.nan) for name in names}
+    for rows in (slice(first, first + _ROWS) for first in range(0, n, _ROWS)):
+        within = solved.group[rows, None] == solved.group
+        known = within & solved.defined[rows, None] & solved.defined
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found = _couplings(solved, rows, float(tau), self_coupling, binary)
+        for name, values in found.items():
+            np.copyto(matrices[name][rows], values, where=within if name == "Q" else known)
+    return tuple(matrices.values())
+
+
+def _couplings(
+    solved: _Solution, rows: slice, tau: float, self_coupling: bool, binary: bool
+) -> dict[str, np.ndarray]:
+    """The paper's equations, for some targets."""
+    moments, P = solved.moments, solved.inverse
+    own = np.arange(len(P))[rows, None] == np.arange(len(P))
+    W = (own if solved.static is None else solved.static[rows]) + tau * solved.dynamic[rows]
+    if not self_coupling:
+        W -= W[own][:, None] * (P[rows] / np.diag(P)[rows, None])
+    partial = np.where(own, 1, -P[rows] / np.sqrt(np.outer(np.diag(P)[rows], np.diag(P))))
+    found = {"Q": moments["C"][rows] + tau * solved.slope[rows], "W": W}
+    found["partial_correlation"] = partial
+    if not binary:
+        return found
+
+    m = np.asarray(moments["m"], np.float64)
+    linear = inverse_susceptibility(m[rows, None])
+    samples = moments.get("duration", np.inf) / max(tau, solved.dt)
+    finite, derivative = finite_step(W, m[rows, None], m, samples)
+    found |= {"J_over_sigma": W * linear, "J_over_sigma_finite": finite}
+    if solved.noise is not None:
+        leak = None if self_coupling else 1 / tau
+        variance = coupling_variance(moments, solved.dt, solved.noise, rows, leak)
+        se = tau * np.sqrt(variance if self_coupling else variance * (1 - partial**2))
+        se[own] = np.nan
+        found |= dict(zip(_ERRORS, (se, se * linear, se * derivative), strict=True))
+    return found
 
 
 def _log_slope(
@@ -269,37 +407,30 @@ def _log_slope(
 
 
 def _conclude(
-    decay: xr.Variable,
-    inflation: xr.Variable,
-    failed: xr.Variable,
-    tau: float | None,
+    estimate: bool,
     labels: np.ndarray | None,
     ridge: float,
-) -> xr.Variable:
-    """tau, from the one step that sees all matrices and can so say each thing once."""
-
-    def conclude(decay: np.ndarray, inflation: np.ndarray, failed: np.ndarray) -> np.ndarray:
-        if failed.all():
-            raise ValueError(_NO_LOGARITHM.format(where=""))
-        if failed.any():
-            where = f" in {failed.sum()} of {failed.size} matrices, whose couplings are NaN"
-            warn(_NO_LOGARITHM.format(where=where))
-        if labels is not None:
-            for finding in conditioning_findings(inflation, labels, ridge):
-                warn(finding)
-        return np.asarray(tau or estimate_tau(decay))
-
-    return xr.apply_ufunc(
-        conclude,
-        decay,
-        inflation,
-        failed,
-        input_core_dims=[decay.dims, inflation.dims, failed.dims],
-        keep_attrs=False,
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"allow_rechunk": True},
-    )
+    decay: np.ndarray,
+    inflation: np.ndarray,
+    failed: np.ndarray,
+    dt: np.ndarray,
+) -> np.ndarray:
+    """The one step that sees all matrices, and so says each thing once. It may `estimate` tau."""
+    if failed.all():
+        raise ValueError(_NO_LOGARITHM.format(where=""))
+    if failed.any():
+        where = f" in {failed.sum()} of {failed.size} matrices, whose couplings are NaN"
+        warn(_NO_LOGARITHM.format(where=where))
+    if labels is not None:
+        for finding in conditioning_findings(inflation, labels, ridge):
+            warn(finding)
+    if estimate and np.nanmax(dt) > np.nanmin(dt) * (1 + 1e-6):
+        raise ValueError(
+            f"These moments have different steps, from dt={np.nanmin(dt):g} to {np.nanmax(dt):g} "
+            "s, and an estimated tau depends on the step. Invert each before xr.concat, or give "
+            "tau= if the units have one time constant that is longer than all these steps."
+        )
+    return np.asarray(estimate_tau(decay) if estimate else np.nan)
 
 
 def estimate_tau(decay: np.ndarray) -> float:

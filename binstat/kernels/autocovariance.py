@@ -140,14 +140,16 @@ def gather(rows: np.ndarray, bits: np.ndarray, segments: np.ndarray) -> None:
 
 
 @njit(cache=True, nogil=True)
-def of_bits(rows: np.ndarray, n: int, lags: np.ndarray) -> np.ndarray:
-    """(unit, lag) of n bins of binary activity, packed as (unit, word)."""
+def of_bits(rows: np.ndarray, sizes: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """(unit, lag) of the first ``sizes[k]`` bins of each unit k, packed as (unit, word)."""
     result = np.zeros((len(rows), len(lags)))
-    cells, values = np.empty(n, np.int64), np.empty(n)
-    for k in range(len(rows)):
+    cells, values = np.empty(sizes.max(), np.int64), np.empty(sizes.max())
+    for k, n in enumerate(sizes):
         count = 0
-        for w in range(rows.shape[1]):
-            word = rows[k, w]
+        for w in range((n + 63) >> 6):
+            word = (
+                rows[k, w] if 64 * w + 64 <= n else rows[k, w] & (_ONE << np.uint64(n & 63)) - _ONE
+            )
             while word:
                 cells[count], values[count] = 64 * w + np.int64(trailing_zeros(word)), 1.0
                 count += 1
@@ -168,14 +170,19 @@ def of_rows(rows: np.ndarray, repeats: int, lags: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def of_flips(times: np.ndarray, offsets: np.ndarray, span: float, lags: np.ndarray) -> np.ndarray:
+def of_flips(
+    times: np.ndarray, offsets: np.ndarray, whole: float, lags: np.ndarray, most: int
+) -> np.ndarray:
     """(unit, lag), where unit k flips at the sorted ``times[offsets[k]:offsets[k + 1]]``.
 
-    The state that a unit holds for less of [0, span) is sampled about _SAMPLES times a visit.
+    Of the time [0, whole) no more is used than holds `most` of its flips. The state that it holds
+    for less of that time is sampled about _SAMPLES times a visit.
     """
     result = np.zeros((len(offsets) - 1, len(lags)))
     for k in range(len(result)):
-        flips = offsets[k + 1] - offsets[k]
+        flips, span = offsets[k + 1] - offsets[k], whole
+        if flips > most:
+            flips, span = most, times[offsets[k] + most]
         edges, held = np.zeros(flips + 2), 0.0
         for i in range(flips + 1):
             edges[i + 1] = times[offsets[k] + i] if i < flips else span

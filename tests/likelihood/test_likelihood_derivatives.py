@@ -11,9 +11,9 @@ from binstat.inference.likelihood.evaluation import _OWN_RIDGE, RIDGE, Likelihoo
 from binstat.inference.likelihood.fitting import Estimates
 from binstat.inference.likelihood.population import Population
 from binstat.inference.likelihood.scores import signed_root
-from binstat.inference.likelihood.tape import record_binned
+from binstat.inference.likelihood.tape import record
+from binstat.inference.measurement import Measurement
 from binstat.runtime.tasks import run
-from binstat.statistics.counts import finish
 from binstat.statistics.sources import binned
 
 DT = 0.01
@@ -25,8 +25,9 @@ DT = 0.01
 def test_gradient_and_information_of_a_raster(seed, n_trials, n):
     rng = np.random.default_rng(seed)
     trials = np.cumsum(rng.random((n_trials, n, 280 // n_trials)) < 0.3, axis=2) % 2
-    tape, counts = run(*record_binned(binned(bs.from_raster(trials, DT), None, "infer")))
-    population, targets = Population.of(finish(counts, DT), DT), np.array([n - 1, 0])
+    measurement = Measurement(binned(bs.from_raster(trials, DT), None, "infer"))
+    tape, moments = run(record(measurement), measurement.moments)
+    population, targets = Population.of(moments, DT), np.array([n - 1, 0])
     likelihood = Likelihood(tape, population, targets)
     weights = rng.normal(0, 0.5, (2, n))
     own = likelihood.start + rng.normal(0, 0.3, (2, 4))

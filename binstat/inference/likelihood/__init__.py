@@ -18,17 +18,15 @@ from ...quality.findings import Finding, boxed
 from ...runtime.limits import require_memory
 from ...runtime.progress import weighs
 from ...runtime.tasks import task, threads
-from ...statistics.counts import clock
-from ..measurement import Measurement, moments_of
+from ..measurement import Measurement, source_of
 from ..request import Request
 from .fitting import Estimates, fit
 from .population import Population
 from .scores import conclude
-from .tape import Tape, record_binned, record_transitions
+from .tape import Tape, record
 
 VARIABLES = {
     **CONNECTIVITY,
-    "J_over_sigma_se": Meaning("standard error of J_over_sigma"),
     "shared_drive": Meaning("what hidden sources had added to J_over_sigma, and was taken out"),
     "hidden_sources": Meaning("number of hidden sources of shared drive that were allowed for"),
     "null_width": Meaning("factor by which the errors were widened to fit the unconnected pairs"),
@@ -46,34 +44,26 @@ def test(activity: xr.Dataset | xr.DataArray, request: Request) -> xr.Dataset:
             "remove_trial_mean does not go with method='likelihood', which treats a shared "
             "stimulus as a hidden source of drive. Leave it out, or use method='slope'."
         )
-    measurement = Measurement(activity, request.dt)
-    source, labels = measurement.source, measurement.source.labels
-    n = len(labels)
-    if isinstance(source, Events):
-        _require_room(n, 3 * source.size)
-        (tape, counts), tick = record_transitions(source), clock(source)[1]
-    else:
-        _require_room(n, 4 * source.n_trials * source.hi)
-        (tape, counts), tick = record_binned(source), source.grid.dt
-
-    moments = task(moments_of, counts, tick, measurement.step > 0)
-    population = task(Population.of, moments, measurement.step)
-    groups = [range(first, min(first + _GROUP, n)) for first in range(0, n, _GROUP)]
-    fits = [task(_fit_group, tape, population, group) for group in groups]
-    found = task(_joined, moments, fits, task(len, tape), labels)
-    own: dict[str, Any] = dict.fromkeys(
-        ("J_over_sigma", "J_over_sigma_se", "shared_drive", "score", "p_value"), (PAIR, float)
-    )
-    own |= {"hidden_sources": ((), np.int64), "null_width": ((), float), "findings": ((), object)}
-    return describe(measurement.result(found, own), VARIABLES)
-
-
-def _require_room(n: int, tape_bytes: int) -> None:
+    source = source_of(activity, request.dt)
+    labels, n = source.labels, len(source.labels)
+    tape_bytes = 3 * source.size if isinstance(source, Events) else 4 * source.n_trials * source.hi
     require_memory(
         200 * n**2 + 1200 * _GROUP * n * threads() + tape_bytes,
         f"The likelihood of {n:,} units",
         "Select fewer units or a shorter time, or use method='slope'.",
     )
+    measurement = Measurement(source)
+    tape = record(measurement)
+    dt = 0.0 if isinstance(source, Events) else source.grid.dt
+    population = task(Population.of, measurement.moments, dt)
+    groups = [range(first, min(first + _GROUP, n)) for first in range(0, n, _GROUP)]
+    fits = [task(_fit_group, tape, population, group) for group in groups]
+    found = task(_joined, fits, task(len, tape), labels)
+    own: dict[str, Any] = dict.fromkeys(
+        ("J_over_sigma", "J_over_sigma_se", "shared_drive", "score", "p_value"), (PAIR, float)
+    )
+    own |= {"hidden_sources": ((), np.int64), "null_width": ((), float), "findings": ((), object)}
+    return describe(measurement.result(found, own), VARIABLES)
 
 
 @weighs(1.0)
@@ -89,9 +79,7 @@ def _fit_group(tape: Tape, population: Population, group: range) -> Estimates:
     return estimates
 
 
-def _joined(
-    moments: dict[str, Any], groups: list[Estimates], n_blocks: int, labels: np.ndarray
-) -> dict[str, Any]:
+def _joined(groups: list[Estimates], n_blocks: int, labels: np.ndarray) -> dict[str, Any]:
     """All variables of the result. The doubts about it are among the `findings`."""
     fits = Estimates(*map(np.concatenate, zip(*groups, strict=True)))
     findings = []
@@ -113,4 +101,4 @@ def _joined(
         )
         advice = "If most pairs are in fact connected, multiply score by null_width."
         findings.append(Finding("wide scatter", labels.tolist(), seen, advice))
-    return moments | found | {"findings": boxed(findings)}
+    return found | {"findings": boxed(findings)}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, xlogy
 
-from ..slope.errors import overdispersion
+from ..slope import overdispersion
 from .fitting import Estimates
 from .hidden import null_width, shared_drive
 

@@ -1,7 +1,6 @@
 """The activity in the form that the fit goes over again and again: about two bytes a flip.
 
-The input is read once, a stretch at a time. Stretches depend on the observed time alone and not
-on the chunks, so that no chunking can change a result.
+It is made from the stretches of the Measurement, so that the input is read once.
 """
 
 from collections.abc import Sequence
@@ -11,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.events import Events, Window
-from ...runtime.tasks import Task, task, total
-from ...statistics.binned import Binned
-from ...statistics.counts import Counts, clock, count_piece, count_window
+from ...runtime.tasks import Task, task
+from ...statistics.counts import clock
 from ...statistics.pieces import Piece
-from ..stretches import patches, windows
+from ..measurement import Measurement
 
 #: In continuous time, waiting is summed over so many samples in a quick unit's correlation time.
 _SAMPLES_PER_TAU = 4
@@ -36,53 +34,37 @@ class Stretch(NamedTuple):
 Tape = list[list[Stretch]]
 
 
-def record_transitions(events: Events) -> tuple[Task, Task]:
-    """Tasks for the Tape and the Counts of transitions."""
-    origin, tick = clock(events)
-    return _assembled(
-        [[task(_of_window, window, origin, tick) for window in block] for block in windows(events)]
+def record(measurement: Measurement) -> Task:
+    """A task for the Tape."""
+    source, n = measurement.source, len(measurement.source.labels)
+    read, *how = (
+        (_of_window, n, *clock(source))
+        if isinstance(source, Events)
+        else (_of_pieces, source.grid.dt)
     )
+    return task(list, [[task(read, part, *how) for part in block] for block in measurement.blocks])
 
 
-def record_binned(source: Binned) -> tuple[Task, Task]:
-    """Tasks for the Tape and the Counts of binned activity."""
-    return _assembled(
-        [
-            [
-                task(_of_pieces, source.pieces(1, part.lo, part.hi, part.trials), source.grid.dt)
-                for part in block.stretches()
-            ]
-            for block in patches(source)
-        ]
-    )
-
-
-def _assembled(blocks: list[list[Task]]) -> tuple[Task, Task]:
-    tape = task(list, [[read[0] for read in block] for block in blocks])
-    return tape, total(read[1] for block in blocks for read in block)
-
-
-def _of_window(window: Window, origin: float, tick: float) -> tuple[Stretch, Counts]:
+def _of_window(window: Window, n: int, origin: float, tick: float) -> Stretch:
     from ...kernels.flips import closed_flips
 
-    counts = count_window(window, origin, tick)
-    ticks, units, _, real = closed_flips(
+    ticks, units, signs, real = closed_flips(
         *window[:2], window.states, window.epochs, window.initial, origin, 1 / tick
     )
-    n_samples = _sample_count(counts, np.bincount(units[real], minlength=len(counts.on)))
     # The samples are evenly spaced in observed time, which skips the gaps between epochs.
     edges = ((window.epochs - origin) / tick).astype(np.int64)
     elapsed = np.r_[0, np.cumsum(np.diff(edges))]
+    m = np.bincount(units, -signs * (ticks - edges[0, 0]), n) / max(elapsed[-1], 1)
+    n_samples = _sample_count(m, np.bincount(units[real], minlength=n))
     wanted = ((np.arange(n_samples) + 0.5) * (elapsed[-1] / n_samples)).astype(np.int64)
     epoch = np.searchsorted(elapsed[:-1], wanted, side="right") - 1
     sampled = edges[epoch, 0] + wanted - elapsed[epoch]
     step = elapsed[-1] * tick / n_samples
-    return _stretch(ticks, units, real, sampled, len(counts.on), step), counts
+    return _stretch(ticks, units, real, sampled, n, step)
 
 
-def _sample_count(counts: Counts, flips: np.ndarray) -> int:
+def _sample_count(m: np.ndarray, flips: np.ndarray) -> int:
     """Enough samples to follow nine units in ten. Fewer would widen the errors, not bias them."""
-    m = counts.on / max(counts.ticks, 1)
     varies = (flips > 0) & (m > 0) & (m < 1)
     if not varies.any():
         return _SAMPLES_PER_TAU
@@ -92,12 +74,11 @@ def _sample_count(counts: Counts, flips: np.ndarray) -> int:
     return int(min(wanted, _MOST_SAMPLES_PER_FLIP * flips[varies].mean())) + 1
 
 
-def _of_pieces(pieces: Sequence[Piece], dt: float) -> tuple[Stretch, Counts]:
+def _of_pieces(pieces: Sequence[Piece], dt: float) -> Stretch:
     parts = [_of_piece(piece, dt) for piece in pieces]
     before = np.cumsum([0, *(len(part.codes) for part in parts[:-1])])
     samples = [part.samples + np.int32(n) for part, n in zip(parts, before, strict=True)]
-    stretch = Stretch(np.concatenate([part.codes for part in parts]), np.concatenate(samples), dt)
-    return stretch, sum(map(count_piece, pieces[1:]), count_piece(pieces[0]))
+    return Stretch(np.concatenate([part.codes for part in parts]), np.concatenate(samples), dt)
 
 
 def _of_piece(piece: Piece, dt: float) -> Stretch:

@@ -6,15 +6,17 @@ import numpy as np
 
 from ...model.grid import Grid
 from ...statistics.counts import Counts
-from ..stretches import Patch
-from .blocks import Block, Sums, Survey
 from .design_effect import coincidence
+from .stretches import Patch
+from .survey import Block, Sums, Survey
 
 
-def without_trial_mean(
-    survey: Survey, patches: list[Patch], grid: Grid
-) -> tuple[Survey, np.ndarray]:
-    """The survey of the deviations from the trial mean, and the coincidence of their variances."""
+def without_trial_mean(survey: Survey, plan: list[list[Patch]], grid: Grid) -> Survey:
+    """The survey of the deviations from the trial mean."""
+    patches = [
+        Patch(range(first.trials.start, last.trials.stop), first.lo, last.hi)
+        for first, last in ((block[0], block[-1]) for block in plan)
+    ]
     n_trials = patches[-1].trials.stop
     summed = _joined(survey.whole.responses)
     mean = summed / n_trials
@@ -31,9 +33,9 @@ def without_trial_mean(
     ]
     everything = Patch(range(n_trials), 0, grid.size)
     counts = _deviations(survey.whole.counts, everything, summed, mean, has_next)
-    autocovariance, squared_mean = _autocovariance_of(mean, patches, survey.lags)
+    autocovariance, squared_mean = _autocovariance_of(mean, plan, survey.lags)
     whole = Sums(
-        counts,
+        counts._replace(on=np.zeros(len(mean)), steps=np.zeros(len(mean))),
         survey.whole.autocovariance - autocovariance,
         survey.whole.squared_mean - squared_mean,
         {},
@@ -42,7 +44,8 @@ def without_trial_mean(
     variance = mean * (1 - mean)
     early = np.flatnonzero(has_next)
     in_trials = coincidence(variance[:, early + 1], variance[:, early])
-    return survey._replace(whole=whole, blocks=blocks), in_trials
+    m, kept = summed.sum(axis=1) / everything.size, 1 - 1 / n_trials
+    return survey._replace(whole=whole, blocks=blocks, m=m, in_trials=in_trials, kept=kept)
 
 
 def _joined(responses: dict[int, np.ndarray]) -> np.ndarray:
@@ -74,13 +77,13 @@ def _deviations(
 
 
 def _autocovariance_of(
-    mean: np.ndarray, patches: list[Patch], lags: np.ndarray
+    mean: np.ndarray, plan: list[list[Patch]], lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """What the pass would have summed if every trial had been the mean."""
     from ...kernels.autocovariance import of_rows
 
     autocovariance, squared_mean = np.zeros((len(mean), len(lags))), np.zeros(len(mean))
-    shapes = Counter((len(s.trials), s.lo, s.hi) for patch in patches for s in patch.stretches())
+    shapes = Counter((len(s.trials), s.lo, s.hi) for block in plan for s in block)
     for (n_trials, lo, hi), number in shapes.items():
         ticks = number * n_trials * (hi - lo)
         autocovariance += ticks * of_rows(np.ascontiguousarray(mean[:, lo:hi]), n_trials, lags)

@@ -1,4 +1,4 @@
-"""The sampling error of B = slope C⁻¹, which is (W - 1) / tau, and the z-value made from it.
+"""The slope test: a z-value for each entry of B = slope C⁻¹, which is (W - 1) / tau.
 
 Two variances are combined. The *expected* one follows from each unit's autocovariance: it is
 steady, but knows nothing of rare large coincidences. The *observed* one is the scatter between
@@ -7,23 +7,40 @@ opposite, so a blend has the right tails where neither has.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from ...statistics.counts import Counts
-from ..precision import precision
-from .blocks import Survey
-from .design_effect import block_variances, coincidence, design_effect
+from ..model.connectivity import VARIABLES
+from ..model.metadata import PAIR, describe
+from ..runtime.tasks import task
+from .errors import step_variances
+from .measurement import Measurement, source_of
+from .measurement.design_effect import coincidence
+from .measurement.survey import Survey
+from .precision import precision
+from .request import Request
 
 
-def slope_score(
-    survey: Survey, moments: dict[str, np.ndarray], in_trials: np.ndarray | float, kept: float
-) -> np.ndarray:
-    """The z-value of each coupling between different units.
+def test(activity: xr.Dataset | xr.DataArray, request: Request) -> xr.Dataset:
+    """The entry in the table of methods: the moments with `score` and `p_value`, from one pass."""
+    source = source_of(activity, request.dt)
+    measurement = Measurement(source, request.remove_trial_mean, scatter=True)
+    found = task(_tested, measurement.survey, measurement.moments)
+    own = dict.fromkeys(("score", "p_value"), (PAIR, float))
+    return describe(measurement.result(found, own), VARIABLES)
 
-    If the trial mean was removed, `in_trials` is the coincidence of the variances over trials and
-    `kept` the share of the degrees of freedom that is left; otherwise both are 1.
-    """
+
+def _tested(survey: Survey, moments: dict[str, Any]) -> dict[str, np.ndarray]:
+    from scipy.special import ndtr
+
+    score = slope_score(survey, moments)
+    return {"score": score, "p_value": 2 * ndtr(-np.abs(score))}
+
+
+def slope_score(survey: Survey, moments: dict[str, Any]) -> np.ndarray:
+    """The z-value of each coupling between different units."""
     inverse = precision(moments["m"], moments["C"])
     P, counts = inverse.matrix, survey.whole.counts
     B = moments["slope"] @ P
@@ -32,35 +49,33 @@ def slope_score(
     span, n_blocks = counts.change_ticks * survey.tick, len(survey.blocks)
 
     # Those degrees of freedom that the regression leaves; transitions have no end of them.
-    left = kept - inverse.whitener.shape[1] * survey.dt / span
+    left = survey.kept - inverse.whitener.shape[1] * survey.dt / span
     if left <= 0 or not tested.any():
         return np.full(B.shape, np.nan)
 
-    effect = design_effect(survey, moments["slope"])
-    variances = block_variances(survey)
-    crowding = np.maximum(coincidence(variances, variances) - np.maximum(in_trials, 1), 0)
-    factor = effect.whole * in_trials + effect.within * crowding
-    explained = survey.dt * np.sum(B * moments["slope"], axis=1)
-    # The mean square of the steps, per second.
-    steps = -2 * np.diag(moments["slope"]) + moments["drift"] * (1 - 2 * moments["m"])
-    unexplained = np.maximum(steps - explained, 1e-3 * steps)
-    # The last bin of each epoch or trial enters C but not the slope.
-    unpaired = explained * (1 - counts.change_ticks / counts.ticks)
-    expected = unexplained[:, None] * factor + unpaired[:, None]
-    expected *= np.diag(P) / (span * left)
+    fluctuations, everyone = moments["fluctuations"], slice(None)
+    whole = fluctuations.bartlett(fluctuations.rho, everyone, least=0.25)
+    within = np.minimum(
+        fluctuations.bartlett(fluctuations.rho - fluctuations.slow, everyone), whole
+    )
+    variances = _block_variances(survey)
+    crowding = np.maximum(coincidence(variances, variances) - np.maximum(survey.in_trials, 1), 0)
+    factor = whole * survey.in_trials + within * crowding
+    unexplained, unpaired = step_variances(moments, B, survey.dt)
+    expected = (unexplained[:, None] * factor + unpaired[:, None]) * np.diag(P) / (span * left)
     observed = sum(_squared_influences(survey, B, P)) / left
 
     tested &= expected > 0
     with np.errstate(divide="ignore", invalid="ignore"):
         # Blocks cannot show the variance that comes from drift across them.
-        observed += expected * effect.between / factor
+        observed += expected * np.clip(fluctuations.between_blocks(), 0, whole) / factor
         # Each coincidence beyond chance adds its own size times itself to the observed variance.
-        by_chance = np.abs(B) * np.maximum(effect.whole, 1) * np.diag(P) / span
+        by_chance = np.abs(B) * np.maximum(whole, 1) * np.diag(P) / span
         ratio = np.where(tested, (observed - by_chance) / expected, np.nan)
         expected *= overdispersion(ratio, n_blocks - 1)
         t = B / np.sqrt(expected * blend(observed / expected))
     # The observed variance has the weight 1/3, and so the blend nine times its degrees of freedom.
-    return np.where(tested, t_to_z(t, 9 * (n_blocks - 1) * kept), np.nan)
+    return np.where(tested, t_to_z(t, 9 * (n_blocks - 1) * survey.kept), np.nan)
 
 
 def blend(ratio: np.ndarray) -> np.ndarray:
@@ -95,17 +110,20 @@ def t_to_z(t: np.ndarray, dof: float) -> np.ndarray:
     return np.sign(t) * (8 * dof + 1) / (8 * dof + 3) * np.sqrt(dof * np.log1p(t**2 / dof))
 
 
+def _block_variances(survey: Survey) -> np.ndarray:
+    """Each unit's variance within each block, as (unit, block)."""
+    blocks = [block.counts for block in survey.blocks]
+    variances = [np.diag(c.both) / c.ticks - (c.on / c.ticks) ** 2 for c in blocks]
+    return np.maximum(np.transpose(variances), 0)
+
+
 def _squared_influences(survey: Survey, B: np.ndarray, P: np.ndarray) -> Iterator[np.ndarray]:
     """For each block, its term of the sandwich estimate of B's variance."""
     whole = survey.whole.counts
     m = whole.on / whole.ticks
-    for block in survey.blocks:
-        both, change = _about(block.counts, m)
+    for counts, _ in survey.blocks:
+        # The block's sums of products, with the activity taken about the mean of all blocks.
+        cross = np.outer(counts.on - counts.ticks * m / 2, m)
+        both, change = counts.both - cross - cross.T, counts.change - np.outer(counts.steps, m)
         influence = (change / (whole.change_ticks * survey.tick) - B @ both / whole.ticks) @ P
-        yield influence**2 / (1 - block.counts.ticks / whole.ticks)
-
-
-def _about(counts: Counts, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A block's sums of products, with the activity taken about the mean of all blocks."""
-    cross = np.outer(counts.on - counts.ticks * m / 2, m)
-    return counts.both - cross - cross.T, counts.change - np.outer(counts.steps, m)
+        yield influence**2 / (1 - counts.ticks / whole.ticks)

@@ -1,4 +1,4 @@
-"""The one pass behind the slope test: counts in a few blocks of time, and autocovariances."""
+"""Counts in a few blocks of time, and the autocovariance of each unit."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,12 +8,15 @@ import numpy as np
 from ...model.events import Events, Window
 from ...runtime.tasks import Task, task, total
 from ...statistics.binned import Binned
-from ...statistics.counts import Counts, clock, count_piece, count_window
+from ...statistics.counts import Counts, clock, count_piece, count_window, finish
 from ...statistics.pieces import Piece
-from ..stretches import Patch, patches, windows
+from .stretches import Patch
 
 #: Without a grid, the shortest lag as a share of the time observed.
 _FINEST_LAG = 2.0**-36
+#: Unless a test rests on it, a unit's autocovariance is taken from about so many of its spikes or
+#: flips, spread over all stretches, and from no fewer in each. That is plenty for an error bar.
+_SAMPLE, _LEAST_SAMPLE = 4096, 256
 
 
 class Sums(NamedTuple):
@@ -56,40 +59,59 @@ class Survey(NamedTuple):
     lags: np.ndarray
     step: float
     tick: float
+    #: If the trial mean was removed: the mean activity, which the deviations no longer show; the
+    #: coincidence of the variances over trials; and the share of the degrees of freedom left.
+    m: np.ndarray | None = None
+    in_trials: np.ndarray | float = 1.0
+    kept: float = 1.0
 
     @property
     def dt(self) -> float:
         """The step of the grid; 0 for transitions, which have none."""
         return self.step if self.step == self.tick else 0.0
 
+    def moments(self) -> dict[str, Any]:
+        """The arrays that `moments` would give."""
+        counts = self.whole.counts
+        sizes = {"n_bins": counts.ticks, "n_pairs": counts.change_ticks}
+        found = finish(counts, self.tick) | (sizes if self.dt else dict.fromkeys(sizes, 0))
+        return found if self.m is None else found | {"m": self.m}
 
-def survey_binned(source: Binned, responses: bool) -> Task:
+
+def survey_binned(
+    source: Binned, plan: list[list[Patch]], pieces: list[Any], scatter: bool, responses: bool
+) -> Task:
     """A task for the Survey of spikes or a raster; with `responses`, sums over trials are kept."""
-    size, dt = source.n_trials * source.hi, source.grid.dt
-    lags = _lags(size)
+    lags, sample = _lags(source.n_trials * source.hi), _sample(plan, scatter)
     blocks = [
         total(
-            task(_sum_patch, source.pieces(1, part.lo, part.hi, part.trials), part, lags, responses)
-            for part in block.stretches()
+            task(_sum_patch, *stretch, lags, sample, responses)
+            for stretch in zip(*block, strict=True)
         )
-        for block in patches(source)
+        for block in zip(pieces, plan, strict=True)
     ]
-    return _survey(blocks, lags, dt, dt)
+    return _survey(blocks, scatter, lags, source.grid.dt, source.grid.dt)
 
 
-def survey_transitions(events: Events) -> Task:
+def survey_transitions(events: Events, windows: list[list[Task]], scatter: bool) -> Task:
     """A task for the Survey of transitions."""
     lags, step = _lags(int(1 / _FINEST_LAG)), np.diff(events.epochs).sum() * _FINEST_LAG
-    origin, tick = clock(events)
+    (origin, tick), sample = clock(events), _sample(windows, scatter)
     blocks = [
-        total(task(_sum_window, window, origin, tick, lags * step / tick) for window in block)
-        for block in windows(events)
+        total(task(_sum_window, part, origin, tick, lags * step / tick, sample) for part in block)
+        for block in windows
     ]
-    return _survey(blocks, lags, step, tick)
+    return _survey(blocks, scatter, lags, step, tick)
 
 
-def _survey(blocks: list[Task], lags: np.ndarray, step: float, tick: float) -> Task:
-    return task(Survey, total(blocks), [task(_kept, block) for block in blocks], lags, step, tick)
+def _sample(blocks: list[Any], everything: bool) -> int:
+    """How many of a unit's events in each stretch go into its autocovariance."""
+    return 2**31 if everything else max(_SAMPLE // sum(map(len, blocks)), _LEAST_SAMPLE)
+
+
+def _survey(blocks: list[Task], scatter: bool, lags: np.ndarray, step: float, tick: float) -> Task:
+    kept = [task(_kept, block, scatter) for block in blocks]
+    return task(Survey, total(blocks), kept, lags, step, tick)
 
 
 def _lags(longest: int) -> np.ndarray:
@@ -100,9 +122,9 @@ def _lags(longest: int) -> np.ndarray:
     return np.r_[np.arange(float(WIDTH)), np.outer(octaves, np.arange(WIDTH // 2, WIDTH)).ravel()]
 
 
-def _kept(sums: Sums) -> Block:
-    counts = sums.counts
-    narrow = {name: getattr(counts, name).astype(np.float32) for name in ("both", "change")}
+def _kept(sums: Sums, matrices: bool) -> Block:
+    counts, rows = sums.counts, slice(None if matrices else 0)
+    narrow = {name: getattr(counts, name)[rows].astype(np.float32) for name in ("both", "change")}
     return Block(counts._replace(**narrow), sums.responses)
 
 
@@ -111,7 +133,9 @@ def _weighted(counts: Counts, autocovariance: np.ndarray, responses: dict[int, A
     return Sums(counts, ticks * autocovariance, counts.on.astype(float) ** 2 / ticks, responses)
 
 
-def _sum_patch(pieces: Sequence[Piece], patch: Patch, lags: np.ndarray, responses: bool) -> Sums:
+def _sum_patch(
+    pieces: Sequence[Piece], patch: Patch, lags: np.ndarray, sample: int, responses: bool
+) -> Sums:
     """The autocovariances are those of the patch's epochs and trials laid end to end."""
     from ...kernels.autocovariance import gather, of_bits
 
@@ -128,10 +152,11 @@ def _sum_patch(pieces: Sequence[Piece], patch: Patch, lags: np.ndarray, response
         by_trial = activity.reshape(len(rows), len(patch.trials), -1)
         found[patch.lo] = by_trial.sum(axis=1, dtype=np.min_scalar_type(len(patch.trials)))
     counts = sum(map(count_piece, pieces[1:]), count_piece(pieces[0]))
-    return _weighted(counts, of_bits(rows, patch.size, lags), found)
+    sizes = patch.size * sample // np.maximum(counts.on, sample)
+    return _weighted(counts, of_bits(rows, sizes, lags), found)
 
 
-def _sum_window(window: Window, origin: float, tick: float, lags: np.ndarray) -> Sums:
+def _sum_window(window: Window, origin: float, tick: float, lags: np.ndarray, sample: int) -> Sums:
     from ...kernels.autocovariance import of_flips
     from ...kernels.flips import closed_flips
 
@@ -144,5 +169,5 @@ def _sum_window(window: Window, origin: float, tick: float, lags: np.ndarray) ->
     without_gaps = np.interp(ticks, edges.ravel(), np.repeat(elapsed, 2)[1:-1])
     order = np.argsort(units.astype(np.min_scalar_type(n)), kind="stable")
     offsets = np.r_[0, np.cumsum(np.bincount(units, minlength=n))]
-    autocovariance = of_flips(without_gaps[order], offsets, elapsed[-1], lags)
+    autocovariance = of_flips(without_gaps[order], offsets, elapsed[-1], lags, sample)
     return _weighted(count_window(window, origin, tick), autocovariance, {})

@@ -1,0 +1,72 @@
+"""The sampling variance of B = slope C⁻¹, which is (W - 1) / tau.
+
+Row k of B is a regression of the target's steps on the state of all units. So
+
+    var B_kl = (variance of the steps that is not explained) · (C⁻¹)_ll / duration · factor,
+
+where the factor is 1 for independent Poisson or Markov units. Bursts, rhythms and drift raise it
+(the design effect), and so does each coincidence of the pair beyond chance.
+"""
+
+from typing import Any
+
+import numpy as np
+
+#: A count of coincidences changes the variance once it lies so many standard errors from chance.
+_CLEAR = 3.0
+
+
+def step_variances(
+    moments: dict[str, Any], B: np.ndarray, dt: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each target, per second: the mean square of its steps that B does not explain.
+
+    Also the noise from the last bin of each epoch or trial, which enters C but not the slope.
+    """
+    slope = moments["slope"]
+    explained = dt * np.einsum("kl,kl->k", B, slope)
+    steps = -2 * np.diag(slope) + moments["drift"] * (1 - 2 * moments["m"])
+    unpaired = 1 - moments["n_pairs"] / moments["n_bins"] if dt else 0.0
+    return np.maximum(steps - explained, 1e-3 * steps), explained * unpaired
+
+
+def coupling_variance(
+    moments: dict[str, Any],
+    dt: float,
+    noise: tuple[np.ndarray, ...],
+    rows: slice,
+    leak: float | None,
+) -> np.ndarray:
+    """The variance of B for some targets. `noise` holds the `step_variances` and diag(C⁻¹)."""
+    unexplained, unpaired, of_sources = noise
+    span = moments["n_pairs"] * dt if dt else moments["duration"]
+    # The regression uses up a bin for each unit.
+    left = span - dt * np.count_nonzero(of_sources)
+    design = np.asarray(moments["fluctuations"]).item().design_effect(rows, leak)
+    excess = _excess_coincidence(moments, dt, rows, span / design)
+    # A transmitted spike is an event of its own, while a suppressed burst is gone as a whole.
+    factor = design + np.where(excess > 0, excess, excess * design)
+    variance = (unexplained[rows, None] * factor + unpaired[rows, None]) * of_sources
+    return variance / (left if left > 0 else np.nan)
+
+
+def _excess_coincidence(
+    moments: dict[str, Any], dt: float, rows: slice, span: np.ndarray
+) -> np.ndarray:
+    """r - 1, where r = ⟨e_k² x_l²⟩ / (⟨e_k²⟩ ⟨x_l²⟩) is White's correction of the variance.
+
+    Here e is the target's innovation and x = n - m. A binary x has x² = v + (1 - 2m) x, with the
+    variance v, so the moments suffice. Between sparse units, r is the number of coincidences over
+    that by chance. It is believed only as far as its Poisson deviance over the `span` is clear: an
+    error that followed the count's noise would vanish for a pair that never coincides.
+    """
+    from scipy.special import xlogy
+
+    m, C, slope = moments["m"], moments["C"], moments["slope"]
+    variance, events = np.diag(C), -np.diag(slope)[rows, None]
+    decay = events / variance[rows, None]
+    with_innovation = C[rows] + slope[rows] / (decay * (2 - np.minimum(decay * dt, 1)))
+    skew = (1 - 2 * m) / variance
+    ratio = np.maximum(1 + skew[rows, None] * skew * with_innovation, 0)
+    deviance = 2 * span * events * variance * (xlogy(ratio, ratio) - ratio + 1)
+    return (ratio - 1) * (1 - _CLEAR**2 / np.maximum(deviance, _CLEAR**2))
