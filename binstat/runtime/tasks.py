@@ -52,7 +52,7 @@ def total(tasks: Iterable[Task], add: Callable[[Any, Any], Any] = operator.add) 
 
 
 @contextmanager
-def _pool() -> Iterator[ThreadPoolExecutor]:
+def thread_pool() -> Iterator[ThreadPoolExecutor]:
     """Threads that are waited for, except after Ctrl-C. They then end with their present task."""
     pool, interrupted = ThreadPoolExecutor(threads()), False
     try:
@@ -70,7 +70,7 @@ def run(*tasks: Any) -> tuple[Any, ...]:
 
     if threads() == 1:
         return dask.compute(*tasks, scheduler="synchronous")
-    with _pool() as pool:  # Dask's setting "pool" may hold processes.
+    with thread_pool() as pool:  # Dask's setting "pool" may hold processes.
         return dask.compute(*tasks, scheduler="threads", pool=pool)
 
 
@@ -86,7 +86,7 @@ def mapped(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any
     if threads() == 1:
         yield from map(function, items)
         return
-    with _pool() as pool:
+    with thread_pool() as pool:
         waiting: deque[Future[Any]] = deque()
         for item in items:
             waiting.append(pool.submit(function, item))

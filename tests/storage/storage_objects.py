@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse
+import xarray as xr
 
 import binstat as bs
 from binstat.model.transitions import assemble_transitions
@@ -50,6 +51,20 @@ def network(sparse=False):
     J = np.array([[0, -1.5, 0], [2, 0, 0], [0, 0.25, 0]])
     J = scipy.sparse.csr_array(J) if sparse else J
     return bs.network(J, [1, 2, 3], tau=0.01, gain="erfc", width=0.5, units=[7, 3, 9])
+
+
+def sessions():
+    """A tree with other units, and another kind of object, in each leaf."""
+    nodes = {
+        "/": xr.Dataset(attrs={"lab": "B"}),
+        "mouse 2/day 1": spikes(300),
+        "mouse 2/-control": spikes(60, seed=1).sel(unit=["007", "a"]),
+        "mouse 1": xr.Dataset(coords={"age": 90}),
+        "mouse 1/binary": transitions(300),
+        "mouse 1/imaging": raster((3, 200)).to_dataset(),
+        "mouse 1/result": moments().assign(note="kept", findings=("finding", ["a\nb", "β"])),
+    }
+    return xr.DataTree.from_dict(nodes, name="study")
 
 
 def ring():

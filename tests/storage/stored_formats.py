@@ -8,8 +8,6 @@ import hashlib
 import json
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import storage_objects as make
 import xarray as xr
 
@@ -19,6 +17,8 @@ from binstat.io.netcdf.writing import FORMAT
 
 def record(obj):
     """Everything about an object, as text, with a digest in place of each array."""
+    if isinstance(obj, xr.DataTree):
+        return {node.path: record(node.to_dataset()) for node in obj.subtree}
     if isinstance(obj, xr.DataArray):
         lines = {"name": repr(obj.name), "values": _variable(obj.variable)}
     else:
@@ -45,27 +45,8 @@ def _attributes(attrs):
 
 
 def _objects():
-    awkward = {
-        "brain area": ("unit", np.array(["CA1", None, "CA3", 7], dtype=object)),
-        "kind": ("unit", pd.Categorical(["b", "a", "a", "b"])),
-        "good": ("unit", [True, False, True, True]),
-    }
-    spikes = make.spikes(2400).assign_coords(awkward).assign_attrs(notes={"day": (1, None)})
-    slow = bs.from_spike_times({5: [1.0, 9000.0]}, intervals=[(0, 8192), (8500, 9500)])
-    activity = bs.simulate(make.ring(), 100, seed=1)
-    return {
-        "spikes": spikes,
-        "transitions": make.transitions(2400),
-        "raster": make.raster((20, 1000)),
-        "long_raster": bs.binarize(slow, 2**-9),
-        "trials": bs.trials(make.spikes(60), [1, 2, 7], (-0.1, 0.3), 0.1),
-        "moments": bs.moments(activity),
-        "connectivity": bs.infer(make.spikes(2400).sel(unit=make.LABELS[:3])),
-        "network": make.network(),
-        "sparse_network": make.network(sparse=True),
-        "surrogate": bs.surrogate(bs.moments(activity), seed=1),
-        "modes": bs.modes(make.ring()),
-    }
+    """What the newest format adds."""
+    return {"sessions": make.sessions()}
 
 
 if __name__ == "__main__":

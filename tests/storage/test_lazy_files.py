@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import binstat as bs
-from binstat.io.netcdf import events as netcdf_events
+from binstat.io.netcdf import index as netcdf_events
 from binstat.io.netcdf import open_netcdf
 from binstat.model.events import Events
 from binstat.model.grid import Grid

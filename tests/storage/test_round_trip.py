@@ -224,8 +224,8 @@ def test_a_file_that_xarray_has_open_can_be_read_repeatedly(tmp_path):
 def test_a_newer_format_is_refused(tmp_path):
     bs.save(make.moments(), tmp_path / "new.nc")
     with netCDF4.Dataset(tmp_path / "new.nc", "a") as file:
-        file.binstat_format = 2
-    with pytest.raises(ValueError, match=r"new\.nc.*format 2.*Upgrade"):
+        file.binstat_format = 3
+    with pytest.raises(ValueError, match=r"new\.nc.*format 3.*Upgrade"):
         open_netcdf(tmp_path / "new.nc")
 
 

@@ -10,6 +10,7 @@ from ...model.errors import warn
 from ..atomic import replacing
 from ..failures import naming
 
+Stored = xr.Dataset | xr.DataArray | xr.DataTree
 Chunks = int | str | bool | Mapping[Hashable, int | str] | None
 _OTHER_SUFFIXES = frozenset(
     {".csv", ".tsv", ".txt", ".json", ".xlsx", ".xls", ".parquet", ".feather", ".mat", ".npy"}
@@ -17,7 +18,7 @@ _OTHER_SUFFIXES = frozenset(
 )
 
 
-def save(obj: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
+def save(obj: Stored, path: str | os.PathLike[str]) -> None:
     """Save an object as a netCDF-4 file, which `read` returns whole and xarray alone can open.
 
     Large arrays are compressed. Dask-backed ones are computed and written block by block, in one
@@ -26,8 +27,9 @@ def save(obj: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    obj : Dataset or DataArray
-        Spikes, transitions, a raster, moments, connectivity, a network or any other result.
+    obj : Dataset, DataArray or DataTree
+        Spikes, transitions, a raster, moments, connectivity, a network or any other result; or a
+        tree of them, such as a recording for each session.
     path : str or path
         The file to write, usually ending in ``.nc``. An existing file is replaced. The suffix does
         not choose the format, so that of another one, such as ``.csv``, gives a warning.
@@ -44,9 +46,10 @@ def save(obj: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
     from .source import keep_readable
     from .writing import write
 
-    if not isinstance(obj, xr.Dataset | xr.DataArray):
+    if not isinstance(obj, Stored):
         raise TypeError(
-            f"save takes a Dataset or DataArray and then the path, but got {type(obj).__name__}."
+            "save takes a Dataset, DataArray or DataTree and then the path, but got "
+            f"{type(obj).__name__}."
         )
     if (suffix := Path(path).suffix).lower() in _OTHER_SUFFIXES:
         warn(
@@ -61,7 +64,7 @@ def save(obj: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
 
 def open_netcdf(
     path: str | os.PathLike[str], *, chunks: Chunks = None, variable: str | None = None
-) -> xr.Dataset | xr.DataArray:
+) -> Stored:
     """Open what `save` wrote, or a raster in anybody's netCDF file.
 
     Parameters
@@ -73,7 +76,7 @@ def open_netcdf(
     variable : str, optional
         The raster to take from a file that holds several.
     """
-    from .reading import load
+    from .reading import load_netcdf
 
     with naming(Path(path)):
-        return load(path, None if chunks is False else chunks, variable)
+        return load_netcdf(path, chunks, variable)

@@ -6,15 +6,23 @@ every worker of a cluster, take part, and the file is an ordinary one all the sa
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from pathlib import PurePosixPath
 
+import dask.array as da
+import dask.base
+import h5py
 import numpy as np
 from isal import isal_zlib
 
 Shape = tuple[int, ...]
+#: Slices that have a start and a stop.
 Region = tuple[slice, ...]
+Reader = Callable[[Region], np.ndarray]
 
+_SHUFFLE, _DEFLATE = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE
 # Small enough to be unpacked within the processor's cache.
 CHUNK_BYTES = 2**19
 # Copying a chunk into an array is slow when its rows are shorter than this.
@@ -28,6 +36,12 @@ class Codec:
     shape: Shape
     dtype: np.dtype
     shuffle: bool
+
+    @property
+    def encoding(self) -> dict[str, object]:
+        """How xarray must declare the variable for the chunks to fit."""
+        filters = {"zlib": True, "complevel": 1, "shuffle": self.shuffle}
+        return {**filters, "chunksizes": self.shape} if self.shape else {}
 
     def pack(self, values: np.ndarray) -> bytes:
         """Compress one chunk. At the array's edge it is padded, as HDF5 stores whole chunks."""
@@ -67,6 +81,33 @@ class Codec:
             yield corners, in_chunks, in_regions
 
 
+def stored_variable(file: h5py.File, path: PurePosixPath) -> h5py.Dataset:
+    """The HDF5 dataset of a netCDF variable, which is renamed if it clashes with a dimension."""
+    renamed = str(path.with_name(f"_nc4_non_coord_{path.name}"))
+    return file[renamed if renamed in file else str(path)]
+
+
+def read_into(values: np.ndarray, variable: h5py.Dataset, region: Region) -> None:
+    """Read a region. Filters other than shuffle and deflate are left to HDF5."""
+    properties = variable.id.get_create_plist()
+    filters = [properties.get_filter(n)[0] for n in range(properties.get_nfilters())]
+    if filters not in ([_DEFLATE], [_SHUFFLE, _DEFLATE]):
+        values[...] = variable[region]
+        return
+    codec = Codec(variable.chunks, variable.dtype, shuffle=_SHUFFLE in filters)
+    for corner, in_chunk, in_region in codec.cover(region):
+        try:
+            skipped_filters, packed = variable.id.read_direct_chunk(corner)
+        except (RuntimeError, OSError, ValueError):  # never written: HDF5 knows the fill value
+            skipped_filters = True
+        if skipped_filters:
+            parts = zip(corner, in_chunk, strict=True)
+            where = tuple(slice(at + part.start, at + part.stop) for at, part in parts)
+            values[in_region] = variable[where]
+        else:
+            values[in_region] = codec.unpack(packed)[in_chunk]
+
+
 def plan_chunks(shape: Shape, block: Shape, itemsize: int) -> tuple[Shape, Shape]:
     """Choose the stored chunks of an array that arrives in blocks.
 
@@ -98,6 +139,16 @@ def regions(chunks: tuple[Shape, ...]) -> Iterator[tuple[Shape, Region]]:
     ]
     indices = itertools.product(*(range(len(sizes)) for sizes in chunks))
     return zip(indices, itertools.product(*spans), strict=True)
+
+
+def lazy_array(
+    read: Reader, token: object, shape: Shape, block: Shape, dtype: np.dtype
+) -> da.Array:
+    """A Dask array of what `read` gives for each block. `token` tells it from other arrays."""
+    name = f"read-{dask.base.tokenize(token, block)}"
+    chunks = da.core.normalize_chunks(block, shape)
+    graph = {(name, *index): (partial(read, region),) for index, region in regions(chunks)}
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), dtype))
 
 
 def _divisor_near(size: int, wanted: int) -> int:

@@ -1,12 +1,16 @@
-"""Turning a netCDF file back into an object, in memory or lazily."""
+"""Turning a netCDF file or a Zarr store back into an object, in memory or lazily."""
 
 import math
 import os
-from collections.abc import Hashable, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+from uuid import uuid4
 
 import dask.array as da
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -16,86 +20,127 @@ from ...model.events import CHUNK_EVENTS
 from ...model.metadata import VERSION, kind_of
 from ...model.time_index import MOST_STORED_TIMES, time_coords
 from ...runtime.limits import require_memory
-from ...runtime.tasks import threads
-from .arrays import StoredArray, file_is_classic
+from ...runtime.tasks import thread_pool
+from ..extras import require_extra
+from ..failures import naming
+from . import Chunks, Stored
 from .attributes import decode_attributes, from_json
-from .chunks import Shape
-from .events import index_stored_events
-from .source import Source, source_of
-from .time import scanned_grid, stored_grid
+from .chunks import Reader, Region, Shape, lazy_array
+from .index import GROUP, LONG_DIMS, index_stored_events, stored_grid
+from .library import opened, store_of
+from .source import source_of
 from .variables import Variables, decode_variables, sparse_parts
-from .writing import FORMAT, GROUP, LAYOUT_ATTRIBUTES, LIBRARY_LOCK
+from .writing import FORMAT, LAYOUT_ATTRIBUTES, ROOT
 
-_LONG_DIMS = ("spike", "flip", "time")
 _PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 _SMALLEST_READ_IN_PARALLEL = 2**20
 _BLOCK_BYTES = 2**25
 _LARGEST_BLOCK_BYTES = 2**28
+_require_room = partial(
+    require_memory, work="Loading it", remedy="Open it lazily with chunks='auto'."
+)
+_open = partial(
+    xr.open_dataset,
+    cache=False,
+    create_default_indexes=False,
+    decode_timedelta=xr.coders.CFTimedeltaCoder(decode_via_units=False),  # "seconds" stay numbers
+)
 
 
-def load(
-    path: str | os.PathLike[str], chunks: Any, variable: str | None
-) -> xr.Dataset | xr.DataArray:
+class _Storage(NamedTuple):
+    """An open file or store."""
+
+    #: As xarray decodes them, with their values still on disk.
+    groups: dict[PurePosixPath, xr.Dataset]
+    #: The raw values in a region of a variable, also after the file has been closed.
+    read: Callable[[PurePosixPath, np.dtype, Region], np.ndarray]
+    #: What tells its Dask arrays from those of other files, and of other versions of this one.
+    token: object
+
+
+def load_netcdf(path: str | os.PathLike[str], chunks: Chunks, variable: str | None) -> Stored:
     """The object in a file. See `open_netcdf`."""
+
+    def walk(group: netCDF4.Dataset) -> Iterator[tuple[PurePosixPath, xr.Dataset]]:
+        yield PurePosixPath(group.path), _open(store_of(group))
+        for child in group.groups.values():
+            yield from walk(child)
+
     source = source_of(path)
-    classic = file_is_classic(source)
+    source.check()
     try:
-        with LIBRARY_LOCK, _open(source) as file:
-            _check_format(file.attrs)
-            notes = xr.Dataset() if classic else _read_notes(source)
-            file, array_name = _choose(file, variable)
-            dataset, stored = _read(file, notes, source, classic, chunks)
-            layout = file.attrs
-    except RuntimeError as error:  # how netCDF4 reports bad values
-        raise OSError(str(error)) from error
+        with _reporting_damage(), opened(Path(source.path), "r") as root:
+            return _load(_Storage(dict(walk(root)), source.read, source), chunks, variable)
     finally:
         if not source.is_current():
             raise source.gone()
-    if levels := from_json(layout.get("binstat_levels", "{}")):
-        dataset = dataset.set_index(levels)
-    if array_name is not None:
-        (array,) = dataset.data_vars.values()
-        return array.rename(array_name[0]) if array_name[0] is not None else _unnamed(array)
-    if (kind := kind_of(dataset)) in ("spikes", "transitions"):
-        mark_stored(dataset, "spike" if kind == "spikes" else "flip")
-        if chunks is not None:
-            index_stored_events(dataset, stored, notes.attrs.get("in_order", "").split())
-    return dataset
 
 
-def _unnamed(array: xr.DataArray) -> xr.DataArray:
-    array.name = None
-    return array
+def load_zarr(path: Path, chunks: Chunks, variable: str | None) -> Stored:
+    """The object that xarray's `to_zarr` wrote."""
+    root = require_extra("zarr", "Reading a Zarr store").open_group(path.resolve(), mode="r")
 
+    def walk(group: PurePosixPath) -> Iterator[tuple[PurePosixPath, xr.Dataset]]:
+        yield group, _open(path, engine="zarr", group=str(group), consolidated=False)
+        for child in sorted((root if group == ROOT else root[str(group)]).group_keys()):
+            yield from walk(group / child)
 
-def _open(source: Source, group: str | None = None) -> xr.Dataset:
-    return xr.open_dataset(
-        source.path,
-        engine="netcdf4",
-        group=group,
-        auto_complex=True,
-        cache=False,
-        create_default_indexes=False,
-        # Numbers in "seconds" stay numbers.
-        decode_timedelta=xr.coders.CFTimedeltaCoder(decode_via_units=False),
-    )
+    def read(name: PurePosixPath, dtype: np.dtype, region: Region) -> np.ndarray:
+        with naming(path), _reporting_damage():
+            return np.asarray(root[str(name)][region], dtype)
 
-
-def _read_notes(source: Source) -> xr.Dataset:
     try:
-        with _open(source, GROUP) as notes:
-            return notes.load()
-    except OSError:  # there is no such group
-        return xr.Dataset()
+        with _reporting_damage():
+            return _load(_Storage(dict(walk(ROOT)), read, uuid4().hex), chunks, variable)
+    except KeyError as error:  # its arrays have no named dims
+        raise ValueError(
+            "it is a Zarr store that xarray did not write. Open a sorting with SpikeInterface, "
+            "and export NWB to HDF5."
+        ) from error
 
 
-def _check_format(attrs: Mapping[Any, Any]) -> None:
-    version = attrs.get("binstat_format", FORMAT)
+@contextmanager
+def _reporting_damage() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:  # how netCDF4 and Zarr's codecs report bad values
+        raise OSError(str(error)) from error
+
+
+def _load(storage: _Storage, chunks: Chunks, variable: str | None) -> Stored:
+    notes, root = storage.groups.pop(ROOT / GROUP, xr.Dataset()), storage.groups[ROOT]
+    version = root.attrs.get("binstat_format", FORMAT)
     if not isinstance(version, int | np.integer) or version > FORMAT:
         raise ValueError(
             f"the file has format {version}, and binstat {VERSION} reads formats up to {FORMAT}. "
             "Upgrade binstat."
         )
+    dims = {dim for group in storage.groups.values() for dim in group.dims}
+    sizes = None if chunks is None or chunks is False else _sizes_by_dim(chunks, dims)
+    holds_sessions = any(kind_of(file) for at, file in storage.groups.items() if at != ROOT)
+    if variable is None and ("binstat_node" in root.attrs or holds_sessions):
+        return _tree(storage, sizes)
+    storage.groups[ROOT], array_name = _choose(root, variable)
+    dataset = _read(storage, ROOT, notes, sizes)
+    if array_name is None:
+        return dataset
+    (array,) = dataset.data_vars.values()
+    array.name = array_name[0]
+    return array
+
+
+def _tree(storage: _Storage, sizes: Mapping[Hashable, int] | None) -> xr.DataTree:
+    if sizes is None:
+        _require_room(sum(file.nbytes for file in storage.groups.values()))
+    names = {
+        group: from_json(file.attrs["binstat_node"]) if "binstat_node" in file.attrs else group.name
+        for group, file in storage.groups.items()
+    }
+    paths = {ROOT: ""}
+    for group in list(names)[1:]:
+        paths[group] = f"{paths[group.parent]}/{names[group]}"
+    nodes = {path or "/": _read(storage, at, xr.Dataset(), sizes) for at, path in paths.items()}
+    return xr.DataTree.from_dict(nodes, name=names[ROOT] or None)
 
 
 def _choose(file: xr.Dataset, variable: str | None) -> tuple[xr.Dataset, tuple[Hashable] | None]:
@@ -107,6 +152,11 @@ def _choose(file: xr.Dataset, variable: str | None) -> tuple[xr.Dataset, tuple[H
             return file, (from_json(file.attrs["binstat_array"]),)
         if kind_of(file) or ("binstat_format" in file.attrs and "binstat_array" not in file.attrs):
             return file, None
+        # Other results that xarray wrote are known by the version that they record.
+        if not rasters and "binstat_version" in file.attrs:
+            return file, None
+        if not rasters and len(names) == 1 and "binstat_version" in file[names[0]].attrs:
+            return file, (names[0],)
     if not rasters:
         found = listing(f"{name}({', '.join(map(str, file[name].dims))})" for name in names)
         raise ValueError(
@@ -126,41 +176,34 @@ def _choose(file: xr.Dataset, variable: str | None) -> tuple[xr.Dataset, tuple[H
 
 
 def _read(
-    file: xr.Dataset, notes: xr.Dataset, source: Source, classic: bool, chunks: Any
-) -> tuple[xr.Dataset, dict[str, StoredArray]]:
-    """The decoded dataset, and the stored arrays behind those of its variables that are lazy."""
+    storage: _Storage, group: PurePosixPath, notes: xr.Dataset, sizes: Mapping[Hashable, int] | None
+) -> xr.Dataset:
+    """The decoded dataset of one group. With `sizes` for its chunks, large variables are lazy."""
+    file = storage.groups[group]
     on_disk: Variables = dict(file.variables)
-    grid = None
-    if "time" in on_disk and on_disk["time"].dims == ("time",):
-        time = on_disk["time"]
-        grid, time_attrs = stored_grid(notes, time), time.attrs
-        if grid is None and chunks is not None and time.size > MOST_STORED_TIMES:
-            grid, time_attrs = scanned_grid(time, on_disk.get("epoch"))
-        if grid is not None:
-            del on_disk["time"]
+    grid, time_attrs = stored_grid(file, notes, scan=sizes is not None)
+    if grid is not None:
+        del on_disk["time"]
 
-    lazy = set() if chunks is None else _lazy_names(file) & set(on_disk)
-    sizes = {} if chunks is None else _sizes_by_dim(chunks, file)
-    require_memory(
-        sum(variable.nbytes for name, variable in on_disk.items() if name not in lazy),
-        "Loading it",
-        "Open it lazily with chunks='auto'.",
-    )
-    stored, plain = {}, {}
+    lazy = set() if sizes is None else _lazy_names(file)
+    _require_room(sum(variable.nbytes for name, variable in on_disk.items() if name not in lazy))
+    readers: dict[Hashable, Reader] = {}
+    plain = {}
     for name, variable in on_disk.items():
         large = variable.nbytes >= _SMALLEST_READ_IN_PARALLEL
         if name in lazy or (large and variable.dtype.kind in "biufc"):
             raw = np.dtype(np.int8 if variable.dtype == bool else variable.encoding["dtype"])
             raw = variable.dtype if variable.dtype.kind == "c" else raw.newbyteorder("=")
-            array = StoredArray(source, name, variable.shape, raw, classic)
-            blocks = array.to_dask(_block_sizes(variable, sizes))
-            data: Any = _unpacked(variable, blocks)
-            if name not in lazy:
-                data = _loaded(data)
-            elif data is blocks:
-                stored[name] = array
+            read, token = partial(storage.read, group / name, raw), (storage.token, group / name)
+            blocks = lazy_array(read, token, variable.shape, _block(variable, sizes or {}), raw)
+            unpacked = _unpacked(variable, blocks)
+            data = unpacked if name in lazy else _loaded(unpacked)
+            if data is blocks:
+                readers[name] = read
+        elif _zero_is_masked(variable):
+            data = np.nan_to_num(variable.values, nan=0).astype(variable.encoding["dtype"])
         else:
-            data = variable.values if 0 not in _masked(variable) else _zero_restored(variable)
+            data = variable.values
         plain[name] = xr.Variable(variable.dims, data, variable.attrs)
 
     variables, names = decode_variables(plain)
@@ -172,14 +215,19 @@ def _read(
             {"epoch": coords["epoch"]} if "epoch" in coords else {}
         )
         dataset.variables["time"].attrs = decode_attributes(time_attrs)
-    return dataset, stored
+    if levels := from_json(file.attrs.get("binstat_levels", "{}")):
+        dataset = dataset.set_index(levels)
+    if (kind := kind_of(dataset)) in ("spikes", "transitions"):
+        mark_stored(dataset, "spike" if kind == "spikes" else "flip")
+        index_stored_events(dataset, readers, notes)
+    return dataset
 
 
 def _loaded(data: da.Array) -> np.ndarray:
     """Unlike `compute`, this needs the array's memory only once."""
     values = np.empty(data.shape, data.dtype)
     # Without a pool, Dask takes the configured one, whose processes would fill their own copies.
-    with ThreadPoolExecutor(threads()) as pool:
+    with thread_pool() as pool:
         da.store(data, values, lock=False, scheduler="threads", pool=pool)
     return values
 
@@ -197,19 +245,20 @@ def _lazy_names(file: xr.Dataset) -> set[Hashable]:
         and (
             variable.ndim > 0
             if name in file.data_vars
-            else bool(set(variable.dims) & set(_LONG_DIMS)) and variable.size > MOST_STORED_TIMES
+            else bool(set(variable.dims) & LONG_DIMS) and variable.size > MOST_STORED_TIMES
         )
     }
 
 
-def _sizes_by_dim(chunks: Any, file: xr.Dataset) -> dict[Hashable, int]:
+def _sizes_by_dim(chunks: Chunks, dims: set[Hashable]) -> dict[Hashable, int]:
     """The chunk sizes that the user asks for, checked."""
-    if not isinstance(chunks, Mapping):
-        chunks = {dim: chunks for dim in _LONG_DIMS if dim in file.dims} or {None: chunks}
+    asked = chunks if isinstance(chunks, Mapping) else dict.fromkeys(LONG_DIMS, chunks)
     sizes = {}
-    for dim, size in chunks.items():
-        if dim is not None and dim not in file.dims:
-            raise ValueError(f"chunks names {dim!r}, but the dims are {listing(file.dims)}.")
+    for dim, size in asked.items():
+        if asked is chunks and dim not in dims:
+            raise ValueError(
+                f"chunks names {dim!r}, but the dims are {listing(sorted(map(str, dims)))}."
+            )
         if size is True or (isinstance(size, str) and size == "auto"):
             continue
         if not isinstance(size, int | np.integer) or not (size > 0 or size == -1):
@@ -221,10 +270,10 @@ def _sizes_by_dim(chunks: Any, file: xr.Dataset) -> dict[Hashable, int]:
     return sizes
 
 
-def _block_sizes(variable: xr.Variable, asked: Mapping[Hashable, int]) -> tuple[Shape, ...]:
+def _block(variable: xr.Variable, asked: Mapping[Hashable, int]) -> Shape:
     """Dask chunks: as asked, and otherwise whole stored chunks of all units over some time."""
     sizes = dict(variable.sizes)
-    stored = dict(zip(sizes, variable.encoding.get("chunksizes") or (), strict=False))
+    stored = variable.encoding.get("preferred_chunks", {})
     for dim, size in sizes.items():
         wanted = asked.get(dim, CHUNK_EVENTS if dim in ("spike", "flip") else -1)
         sizes[dim] = size if wanted == -1 else min(wanted, size)
@@ -236,18 +285,13 @@ def _block_sizes(variable: xr.Variable, asked: Mapping[Hashable, int]) -> tuple[
             step = stored.get(dim, 1)
             step = step if step * each <= _LARGEST_BLOCK_BYTES else 1
             sizes[dim] = min(sizes[dim], step * max(_BLOCK_BYTES // (step * each), 1))
-    return da.core.normalize_chunks(tuple(sizes.values()), variable.shape)
+    return tuple(sizes.values())
 
 
-def _masked(variable: xr.Variable) -> list[Any]:
-    """The raw values that a raster's attributes declare missing."""
-    if not {"unit", "time"} <= set(variable.dims) or "scale_factor" in variable.encoding:
-        return []
-    return np.ravel(variable.encoding.get("_FillValue", [])).tolist()
-
-
-def _zero_restored(variable: xr.Variable) -> np.ndarray:
-    return np.nan_to_num(variable.values, nan=0).astype(variable.encoding["dtype"])
+def _zero_is_masked(variable: xr.Variable) -> bool:
+    """Whether a raster declares 0 missing, which marks silence."""
+    raster = {"unit", "time"} <= set(variable.dims) and "scale_factor" not in variable.encoding
+    return raster and 0 in np.ravel(variable.encoding.get("_FillValue", [])).tolist()
 
 
 def _unpacked(variable: xr.Variable, raw: da.Array) -> da.Array:
@@ -255,8 +299,7 @@ def _unpacked(variable: xr.Variable, raw: da.Array) -> da.Array:
     if variable.dtype == bool:
         return raw.astype(bool)
     packing = {key: variable.encoding[key] for key in _PACKING if key in variable.encoding}
-    # In a raster, a fill value of 0 marks silence.
-    if 0 in _masked(variable) or np.isnan(packing.get("_FillValue", 0)):
+    if _zero_is_masked(variable) or np.isnan(packing.get("_FillValue", 0)):
         del packing["_FillValue"]
     if not packing:
         return raw

@@ -4,11 +4,16 @@ import io
 import os
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from pathlib import Path, PurePosixPath
 
-from ..failures import ReadError
+import h5py
+import numpy as np
+from scipy.io import netcdf_file
+
+from ..failures import ReadError, naming
+from .chunks import Region, read_into, stored_variable
 
 Identity = tuple[int, int, int]
 
@@ -31,7 +36,7 @@ class Source:
         self._descriptor: int | None = None
         self._alias: str | None = None  # how other processes of this machine reach that descriptor
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., "Source"], tuple[object, ...]]:
         return _source, (self.path, self.identity, self._alias)
 
     def __dask_tokenize__(self) -> tuple[str, Identity]:
@@ -46,6 +51,42 @@ class Source:
             finally:
                 if _identity(os.fstat(file.fileno())) != self.identity:
                     raise self.gone()
+
+    def read(self, name: PurePosixPath, dtype: np.dtype, region: Region) -> np.ndarray:
+        """The raw values in a region of a numeric variable, in any thread or process."""
+        values = np.empty([span.stop - span.start for span in region], dtype)
+        with naming(Path(self.path)), self.open() as file:
+            try:
+                if _is_classic(file):
+                    with _open_classic(file) as classic:
+                        values[...] = classic.variables[name.name][region]
+                    return values
+                with h5py.File(file, "r") as hdf5:
+                    variable = stored_variable(hdf5, name)
+                    # Variables along an unlimited dimension may be shorter than it.
+                    if np.greater([span.stop for span in region], variable.shape).any():
+                        raise OSError("its last records were never written")
+                    read_into(values, variable, region)
+                return values
+            except (KeyError, RuntimeError) as error:
+                raise OSError(f"{name.name}: {error}") from error
+
+    def check(self) -> None:
+        """Refuse a file that is neither netCDF-4 nor a whole netCDF-3 file."""
+        with self.open() as file:
+            signature = file.read(8) or b""
+            if _is_classic(file):
+                # The netCDF library would read the missing end of such a file as zeros.
+                try:
+                    return _open_classic(file).close()
+                except (ValueError, TypeError, IndexError) as error:
+                    raise OSError("its data ends early") from error
+        if signature[:4] == b"CDF\x05":
+            raise ValueError("the file is in the CDF-5 variant. Convert it with `nccopy -k nc4`.")
+        if not signature:
+            raise ValueError("the file is empty. Copy or save it again.")
+        if signature != b"\x89HDF\r\n\x1a\n"[: len(signature)]:
+            raise ValueError("this is not a netCDF file. Give it the suffix of its real format.")
 
     def is_current(self) -> bool:
         """Whether the path still leads to this version."""
@@ -100,12 +141,17 @@ def keep_readable(path: str | os.PathLike[str]) -> None:
                 source._hold()
 
 
-def reopened(file: io.RawIOBase) -> io.BufferedReader:
-    """A second reader of an open file, from its start, whose closing leaves the first open."""
-    if isinstance(file, _SharedReader):
-        return io.BufferedReader(_SharedReader(file.fileno()))
+def _is_classic(file: io.RawIOBase) -> bool:
     file.seek(0)
-    return io.BufferedReader(io.FileIO(file.fileno(), closefd=False))
+    return file.read(4) in (b"CDF\x01", b"CDF\x02")
+
+
+def _open_classic(file: io.RawIOBase) -> netcdf_file:
+    """netCDF-3 is not HDF5. SciPy closes what it is given, so it gets a second reader."""
+    file.seek(0)
+    shared = isinstance(file, _SharedReader)
+    second = _SharedReader(file.fileno()) if shared else io.FileIO(file.fileno(), closefd=False)
+    return netcdf_file(io.BufferedReader(second), mmap=True)
 
 
 def _source(path: str, identity: Identity, alias: str | None) -> Source:
@@ -142,7 +188,7 @@ class _SharedReader(io.RawIOBase):
         self._position = origins[whence] + offset
         return self._position
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
         count = os.preadv(self._descriptor, [buffer], self._position)
         self._position += count
         return count

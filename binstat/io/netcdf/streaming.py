@@ -5,12 +5,11 @@ see the file, and a task that runs twice does no harm.
 """
 
 import sys
-from collections.abc import Callable, Hashable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from pathlib import PurePosixPath
 
 import dask.array as da
 import dask.base
@@ -18,82 +17,65 @@ import dask.threaded
 import h5py
 import numpy as np
 from dask.callbacks import Callback
+from dask.typing import Key
 
-from ...runtime.tasks import threads
-from .chunks import Codec, Region, Shape, plan_chunks, regions
+from ...runtime.tasks import is_lazy, thread_pool
+from .chunks import Codec, Region, Shape, lazy_array, plan_chunks, regions, stored_variable
+from .index import in_order
 
-Guard = Callable[[], AbstractContextManager[None]]
+_BLOCK_BYTES = 2**24
 
 
-@dataclass(frozen=True)
 class Stream:
-    """An array whose blocks are aligned with the chunks in which it will be stored."""
+    """An array in blocks that are aligned with the chunks in which it will be stored.
 
-    array: da.Array
-    codec: Codec
-    #: Whether to find out, in passing, if the values of this vector ever fall.
-    watch_order: bool
+    Of a `watched` vector it is found out, in passing, whether its values ever fall.
+    """
 
-    @classmethod
-    def of(cls, array: da.Array, *, watch_order: bool = False) -> "Stream":
-        """Choose the stored chunks to suit the array's blocks."""
-        dtype = array.dtype.newbyteorder("=")
-        chunk, block = plan_chunks(array.shape, tuple(map(int, array.chunksize)), dtype.itemsize)
-        aligned = array.rechunk(block, method="tasks") if array.ndim else array
-        return cls(
-            aligned,
-            Codec(chunk, dtype, shuffle=dtype.itemsize > 1),
-            watch_order and array.ndim == 1,
-        )
-
-    @property
-    def encoding(self) -> dict[str, Any]:
-        """How xarray must declare the variable for the chunks to fit."""
-        if not self.codec.shape:
-            return {}
-        shape, shuffle = self.codec.shape, self.codec.shuffle
-        return {"zlib": True, "complevel": 1, "shuffle": shuffle, "chunksizes": shape}
+    def __init__(self, name: PurePosixPath, data: np.ndarray | da.Array, watched: bool) -> None:
+        self.name, self.watched, self.lazy = name, watched, is_lazy(data)
+        if isinstance(data, da.Array):
+            block = list(map(int, data.chunksize))
+        else:
+            block, longest = list(data.shape), int(np.argmax(data.shape))
+            block[longest] = min(
+                max(_BLOCK_BYTES * block[longest] // data.nbytes, 1024), max(block)
+            )
+        chunk, aligned = plan_chunks(data.shape, tuple(block), data.itemsize)
+        self.codec = Codec(chunk, data.dtype.newbyteorder("="), shuffle=data.itemsize > 1)
+        if isinstance(data, da.Array):
+            self.array = data.rechunk(aligned, method="tasks") if data.ndim else data
+        else:  # from_array would copy the whole
+            self.array = lazy_array(data.__getitem__, id(data), data.shape, aligned, data.dtype)
 
 
 @dataclass
 class _Packed:
     """The compressed chunks of one block by their corners, or the value of a scalar."""
 
-    name: str
-    chunks: list[tuple[Shape, Any]]
+    name: PurePosixPath
+    chunks: list[tuple[Shape, bytes | np.ndarray]]
     #: If the order is watched: the block's position, first and last value; NaN if it is unsorted.
     ends: tuple[int, float, float] | None = None
 
 
 def write_streams(
-    file: h5py.File, streams: Mapping[str, Stream], guard: Guard, *, local: bool
-) -> dict[str, bool]:
-    """Compute all `streams` in one pass and write them, on this process's threads if `local`.
+    file: h5py.File, streams: list[Stream], guard: Callable[[], AbstractContextManager[None]]
+) -> list[PurePosixPath]:
+    """Write all `streams`, the lazy ones in one pass; return the watched ones that are in order.
 
-    Writing, but not computing, happens within `guard`. Returns whether each of the watched streams
-    was in order.
+    Writing, but not computing, happens within `guard`.
     """
-    if not streams:
-        return {}
-    graph: dict[Any, Any] = {}
-    keys = []
-    for name, stream in streams.items():
-        graph.update(stream.array.__dask_graph__())
-        label = f"compress-{dask.base.tokenize(name, stream.array.name, stream.codec.shape)}"
-        for index, region in regions(stream.array.chunks):
-            keys.append((label, *index))
-            pack = partial(_pack, name, stream.codec, stream.watch_order, region)
-            graph[keys[-1]] = pack, (stream.array.name, *index)
-    ends: dict[str, dict[int, tuple[float, float]]] = {}
-    variables = {name: stored_variable(file, name) for name in streams}
+    variables = {stream.name: stored_variable(file, stream.name) for stream in streams}
+    ends: dict[PurePosixPath, list[tuple[int, float, float]]] = {}
 
     def write(packed: object) -> None:
         if not isinstance(packed, _Packed):
             return
-        if packed.ends is not None:
-            ends.setdefault(packed.name, {})[packed.ends[0]] = packed.ends[1:]
         # Emptying the result is what frees it: a local scheduler keeps results to the end.
         chunks, packed.chunks = packed.chunks, []
+        if chunks and packed.ends is not None:
+            ends.setdefault(packed.name, []).append(packed.ends)
         with guard():
             for corner, content in chunks:
                 if corner:
@@ -101,50 +83,43 @@ def write_streams(
                 else:
                     variables[packed.name][()] = content
 
-    if local:
-        with ThreadPoolExecutor(threads()) as pool:
-            _run(partial(dask.threaded.get, pool=pool), graph, keys, write)
-    else:
-        _run(dask.base.get_scheduler(cls=da.Array), graph, keys, write)
-    return {
-        name: in_order(np.ravel([blocks[at] for at in sorted(blocks)]))
-        for name, blocks in ends.items()
-    }
+    with thread_pool() as pool:
+        _run(partial(dask.threaded.get, pool=pool), [s for s in streams if not s.lazy], write)
+    _run(dask.base.get_scheduler(cls=da.Array), [s for s in streams if s.lazy], write)
+    return [name for name in ends if in_order(np.array(sorted(ends[name]))[:, 1:].ravel())]
 
 
-def in_order(values: np.ndarray) -> bool:
-    """Whether these are a vector that never falls and holds no NaN."""
-    if values.ndim != 1:
-        return False
-    return bool(np.all(values[1:] >= values[:-1]) and not np.isnan(values[:1]).any())
-
-
-def stored_variable(file: h5py.File, name: str) -> h5py.Dataset:
-    """The HDF5 dataset of a netCDF variable, which is renamed if it clashes with a dimension."""
-    renamed = f"_nc4_non_coord_{name}"
-    return file[renamed if renamed in file else name]
-
-
-def _pack(name: str, codec: Codec, watch: bool, region: Region, block: np.ndarray) -> _Packed:
+def _pack(
+    name: PurePosixPath, codec: Codec, watched: bool, region: Region, block: np.ndarray
+) -> _Packed:
     block = np.asarray(block)
     promised = tuple(span.stop - span.start for span in region)
     if block.shape != promised:
         raise ValueError(
-            f"A Dask block of {name!r} has shape {block.shape}, but its array declares "
+            f"A Dask block of {name.name!r} has shape {block.shape}, but its array declares "
             f"{promised}. Correct the chunks with which the array was built."
         )
     if not region:
         return _Packed(name, [((), block.astype(np.int8) if block.dtype == bool else block)])
-    chunks = [(corner, codec.pack(block[part])) for corner, _, part in codec.cover(region)]
-    if not watch:
-        return _Packed(name, chunks)
-    return _Packed(
-        name, chunks, (region[0].start, block[0], block[-1] if in_order(block) else np.nan)
-    )
+    packed = _Packed(name, [(at, codec.pack(block[part])) for at, _, part in codec.cover(region)])
+    if watched:
+        packed.ends = region[0].start, block[0], block[-1] if in_order(block) else np.nan
+    return packed
 
 
-def _run(get: Any, graph: dict[Hashable, Any], keys: list[Any], use: Callable[[Any], None]) -> None:
-    """Run the graph, passing results to `use` in this thread as soon as they are there."""
+def _run(get: Callable[..., list], streams: list[Stream], use: Callable[[object], None]) -> None:
+    """Compress on the scheduler `get`, passing results to `use` in this thread as they come."""
+    graph: dict[Key, object] = {}
+    keys = []
+    for stream in streams:
+        graph.update(stream.array.__dask_graph__())
+        label = f"compress-{dask.base.tokenize(str(stream.name), stream.array.name)}"
+        for index, region in regions(stream.array.chunks):
+            keys.append((label, *index))
+            pack = partial(_pack, stream.name, stream.codec, stream.watched, region)
+            graph[keys[-1]] = pack, (stream.array.name, *index)
+    if not keys:
+        return
     distributed = sys.modules.get("distributed")
     client = getattr(get, "__self__", None)
     if distributed and isinstance(client, distributed.Client):

@@ -2,98 +2,100 @@
 
 import os
 import shutil
-import threading
+import unicodedata
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PurePosixPath
 
 import dask.array as da
 import h5py
-import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from ...model.errors import listing, warn
 from ...model.metadata import kind_of
 from ...runtime.tasks import is_lazy
-from .attributes import encode_attributes, to_json
-from .chunks import regions
-from .events import TIME_COLUMNS
-from .streaming import Guard, Stream, in_order, write_streams
-from .time import free_grid, lazy_times, write_grid
+from .attributes import encode_attributes, is_legal_name, to_json
+from .index import GROUP, LONG_DIMS, TIME_COLUMNS, described_grid, free_grid, lazy_times
+from .library import opened, store_of
+from .streaming import Stream, write_streams
 from .variables import Variables, encode_variable, is_sparse, stored_names
 
-FORMAT = 1
-#: What binstat alone needs goes in this group. xarray does not carry groups over into the files
-#: that it writes, so nothing here can outlive the values that it describes.
-GROUP = "binstat_index"
-LAYOUT_ATTRIBUTES = ("binstat_format", "binstat_kind", "binstat_array", "binstat_levels")
-#: The netCDF library is not thread-safe, and xarray locks only some of its calls.
-LIBRARY_LOCK = threading.RLock()
+#: Format 2 adds trees. All else is written as format 1, which earlier versions read too.
+FORMAT = 2
+LAYOUT_ATTRIBUTES = tuple(
+    f"binstat_{name}" for name in ("format", "kind", "array", "levels", "node")
+)
+ROOT = PurePosixPath("/")
 _SMALLEST_COMPRESSED = 2**14
-_BLOCK_BYTES = 2**24
 
 
-def write(obj: xr.Dataset | xr.DataArray, path: Path, shown: str) -> None:
-    """Write a new file. Messages call it `shown`."""
-    dataset, attrs = _as_dataset(obj)
-    grid = free_grid(dataset)
-    lazy = {name for name, variable in dataset.variables.items() if is_lazy(variable)}
-    names = stored_names(dataset)
+def write(obj: xr.Dataset | xr.DataArray | xr.DataTree, path: Path, shown: str) -> None:
+    """Write a new file. Messages call it `shown`.
+
+    xarray writes the small variables and declares the large ones, which are then streamed in.
+    """
+    tree = isinstance(obj, xr.DataTree)
+    parts = dict(_nodes(obj, ROOT)) if isinstance(obj, xr.DataTree) else {ROOT: _as_dataset(obj)}
+    parts[ROOT][1]["binstat_format"] = 2 if tree else 1
     unknown: list[str] = []
-    attrs |= encode_attributes(dataset.attrs, unknown)
-    variables: Variables = {}
-    for name, variable in dataset.variables.items():
-        if name == "time" and grid is not None:
-            variable = xr.Variable("time", lazy_times(grid), variable.attrs)
-        elif name in lazy and not _can_stream(variable.data):
-            variable = variable.compute()
-        variables |= encode_variable(name, names[name], variable, unknown)
+    groups, streams = {}, []
+    for group, (dataset, layout) in parts.items():
+        groups[group] = _encoded(dataset, layout, unknown)
+        streams += _take_streams(groups[group], group)
     if unknown:
         warn(f"Values of the types {listing(sorted(set(unknown)))} were saved as their text only.")
+    # In a tree, xarray would take the index for one more node.
+    grid = None if tree else free_grid(parts[ROOT][0])
+    if grid is not None:
+        groups[ROOT / GROUP] = described_grid(grid)
 
-    ordered = {
-        name: in_order(variables[name].values)
-        for name in TIME_COLUMNS
-        if name in variables and not is_lazy(variables[name])
-    }
-    streams = {
-        name: Stream.of(_blocks(variable.data), watch_order=name in TIME_COLUMNS)
-        for name, variable in variables.items()
-        if _can_stream(variable.data)
-        and (is_lazy(variable) or variable.nbytes >= _SMALLEST_COMPRESSED)
-    }
     reporting = partial(_reporting_failure, path, shown)
-    with LIBRARY_LOCK, reporting():
-        _declare(path, variables, [names[name] for name in dataset.coords], attrs, streams)
-    if streams:
-        scheduled = {names[n]: streams.pop(names[n]) for n in lazy if names[n] in streams}
-        with _opened_for_chunks(path, reporting) as file:
-            ordered |= write_streams(file, streams, reporting, local=True)
-            ordered |= write_streams(file, scheduled, reporting, local=False)
-    if grid is not None or any(ordered.values()):
-        with LIBRARY_LOCK, NETCDF4_PYTHON_LOCK, reporting(), netCDF4.Dataset(path, "a") as file:
-            group = file.createGroup(GROUP)
-            if grid is not None:
-                write_grid(group, grid)
-            if any(ordered.values()):
-                group.in_order = " ".join(name for name in ordered if ordered[name])
+    with reporting(), opened(path, "w") as root:
+        for group, dataset in groups.items():
+            # Unlike to_netcdf, this leaves Dask arrays alone.
+            dataset.dump_to_store(store_of(root.createGroup(str(group))))
+    with reporting():
+        # No lock: processes started meanwhile would inherit it, and nobody knows of this file.
+        file = h5py.File(path, "r+", locking=False)
+    try:
+        in_order = write_streams(file, streams, reporting)
+        with reporting():
+            if in_order and not tree:
+                notes = file[GROUP] if GROUP in file else file.create_group(GROUP, track_order=True)
+                notes.attrs["in_order"] = np.bytes_(" ".join(name.name for name in in_order))
+            file.close()
+    finally:
+        with suppress(OSError, RuntimeError):
+            file.close()
 
 
-def _as_dataset(obj: xr.Dataset | xr.DataArray) -> tuple[xr.Dataset, dict[str, Any]]:
-    """A Dataset with plain indexes, and the global attributes that say what it was."""
-    attrs: dict[str, Any] = {"binstat_format": FORMAT}
+#: A Dataset with plain indexes, and the attributes that say what it was.
+_Part = tuple[xr.Dataset, dict[str, str | int]]
+
+
+def _nodes(node: xr.DataTree, group: PurePosixPath) -> Iterator[tuple[PurePosixPath, _Part]]:
+    """Each node by its group, whole with the coordinates that it inherits."""
+    dataset, layout = _as_dataset(node.to_dataset())
+    yield group, (dataset, layout | {"binstat_node": to_json(node.name, [])})
+    taken = {*dataset.dims, *stored_names(dataset).values()}
+    for number, (name, child) in enumerate(node.children.items()):
+        usable = is_legal_name(name) and unicodedata.is_normalized("NFC", name)
+        usable &= name not in taken and not name.startswith("binstat_")
+        yield from _nodes(child, group / (name if usable else f"binstat_node_{number}"))
+
+
+def _as_dataset(obj: xr.Dataset | xr.DataArray) -> _Part:
+    layout: dict[str, str | int] = {}
     if kind := kind_of(obj):
-        attrs["binstat_kind"] = kind
+        layout["binstat_kind"] = kind
     if isinstance(obj, xr.DataArray):
         name: Hashable = obj.name
         if name is None or name in obj.coords or name in obj.dims:
             name = "activity" if kind and "activity" not in obj.coords else "binstat_values"
-        attrs["binstat_array"] = to_json(obj.name, [])
+        layout["binstat_array"] = to_json(obj.name, [])
         obj = obj.to_dataset(name=name)
     levels = {
         dim: list(index.index.names)
@@ -101,69 +103,49 @@ def _as_dataset(obj: xr.Dataset | xr.DataArray) -> tuple[xr.Dataset, dict[str, A
         if dim in obj.dims and isinstance(getattr(index, "index", None), pd.MultiIndex)
     }
     if levels:
-        attrs["binstat_levels"] = to_json(levels, [])
+        layout["binstat_levels"] = to_json(levels, [])
         obj = obj.reset_index(list(levels))
-    own = {name: value for name, value in obj.attrs.items() if name not in LAYOUT_ATTRIBUTES}
-    return obj.drop_attrs(deep=False).assign_attrs(own), attrs
+    return obj, layout
 
 
-def _can_stream(data: Any) -> bool:
+def _encoded(dataset: xr.Dataset, layout: dict[str, str | int], unknown: list[str]) -> xr.Dataset:
+    """The dataset in names, types and attributes that netCDF can hold."""
+    given = dict(dataset.variables)
+    if (grid := free_grid(dataset)) is not None:
+        given["time"] = xr.Variable("time", lazy_times(grid), given["time"].attrs)
+    lazy = {name: variable for name, variable in given.items() if is_lazy(variable)}
+    if not all(map(_can_stream, lazy.values())):
+        # Text cannot be streamed. What may share its tasks is computed with it, and so only once.
+        now = {n: v for n, v in lazy.items() if not (_can_stream(v) and LONG_DIMS & set(v.dims))}
+        given.update(zip(now, da.compute(*now.values()), strict=True))
+    names = stored_names(dataset)
+    variables: Variables = {}
+    for name, variable in given.items():
+        variables |= encode_variable(name, names[name], variable, unknown)
+    coords = {names[name]: variables.pop(names[name]) for name in dataset.coords}
+    own = {name: value for name, value in dataset.attrs.items() if name not in LAYOUT_ATTRIBUTES}
+    attrs = layout | encode_attributes(own, unknown)
+    return xr.Dataset(variables, xr.Coordinates(coords, indexes={}), attrs)
+
+
+def _take_streams(dataset: xr.Dataset, group: PurePosixPath) -> list[Stream]:
+    """Take the large and the lazy arrays out, and leave shells that declare them."""
+    streams = []
+    for name, variable in dataset.variables.items():
+        watched = name in TIME_COLUMNS and variable.ndim == 1
+        wanted = watched or is_lazy(variable) or variable.nbytes >= _SMALLEST_COMPRESSED
+        if wanted and _can_stream(variable):
+            streams.append(stream := Stream(group / str(name), variable.data, watched))
+            variable.data = da.empty(variable.shape, dtype=stream.codec.dtype, chunks=-1)
+            variable.encoding = stream.codec.encoding
+    return streams
+
+
+def _can_stream(variable: xr.Variable) -> bool:
     """Whether the array's bytes are stored as they are in memory."""
-    plain = isinstance(data.dtype, np.dtype) and data.dtype.kind in "biufc"
-    return plain and data.size > 0 and not is_sparse(getattr(data, "_meta", data))
-
-
-def _blocks(data: Any) -> da.Array:
-    if is_lazy(data):
-        return data
-    longest = int(np.argmax(data.shape))
-    chunks = list(data.shape)
-    chunks[longest] = max(_BLOCK_BYTES * data.shape[longest] // data.nbytes, 1024)
-    # from_array would copy the whole.
-    name = f"array-{id(data)}"
-    sizes = da.core.normalize_chunks(tuple(chunks), data.shape)
-    graph = {(name, *index): data[region] for index, region in regions(sizes)}
-    return da.Array(graph, name, sizes, data.dtype)
-
-
-def _declare(
-    path: Path,
-    variables: Variables,
-    coord_names: list[str],
-    attrs: dict[str, Any],
-    streams: dict[str, Stream],
-) -> None:
-    """Let xarray write the small variables, and declare the streamed ones."""
-    variables = dict(variables)
-    for name, stream in streams.items():
-        shell = da.empty(stream.array.shape, dtype=stream.codec.dtype, chunks=-1)
-        old = variables[name]
-        variables[name] = xr.Variable(old.dims, shell, old.attrs, stream.encoding)
-    coords = xr.Coordinates({name: variables.pop(name) for name in coord_names}, indexes={})
-    # With the usual lock for writing, xarray would turn to a cluster's scheduler.
-    store = xr.backends.NetCDF4DataStore.open(
-        str(path), mode="w", lock=NETCDF4_PYTHON_LOCK, auto_complex=True
-    )
-    try:
-        # Unlike to_netcdf, this leaves Dask arrays alone.
-        xr.Dataset(variables, coords, attrs).dump_to_store(store)
-    finally:
-        store.close()
-
-
-@contextmanager
-def _opened_for_chunks(path: Path, reporting: Guard) -> Iterator[h5py.File]:
-    with reporting():
-        # No lock: processes started meanwhile would inherit it, and nobody knows of this file.
-        file = h5py.File(path, "r+", locking=False)
-    try:
-        yield file
-    except BaseException:
-        with suppress(OSError, RuntimeError):
-            file.close()
-        raise
-    with reporting():
-        file.close()
+    plain = isinstance(variable.dtype, np.dtype) and variable.dtype.kind in "biufc"
+    data = variable.data
+    return plain and variable.size > 0 and not is_sparse(getattr(data, "_meta", data))
 
 
 @contextmanager
