@@ -56,6 +56,8 @@ def info(
         kind = kind_of(obj) if "unit" in {*obj.dims, *obj.coords} else None
         obj = with_unit_dim(obj) if kind in ACTIVITY else obj
         facts: Facts = {"File": file, "Format": _format(obj, file), "Holds": named(kind)}
+        if obj.attrs.get("source_folder", ".") != ".":
+            facts["Folder"] = obj.attrs["source_folder"]
         columns = _unit_columns(obj)
         metadata = [name for name in columns if name != "unit"]
         if kind in ACTIVITY:

@@ -102,7 +102,8 @@ def _streamable_bytes(file: Path, keywords: dict[str, Any]) -> int | None:
     if name == "netcdf":  # it is compressed, so the size of the file says little
         return int(open_netcdf(file, chunks="auto", variable=keywords.get("variable")).nbytes)
     if name == "alf":
-        return max(times.stat().st_size for times in source.glob("*spikes.times.*"))
+        folder = source if source.is_dir() else source.parent
+        return max((file.stat().st_size for file in folder.rglob("*spikes.times.*")), default=0)
     if name in ("nwb", "kilosort"):
         return (source if name == "nwb" else source / "spike_times.npy").stat().st_size
     return None

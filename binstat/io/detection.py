@@ -7,8 +7,8 @@ from pathlib import Path
 
 import h5py
 
-from ..model.errors import listing
-from .formats.alf import is_alf, is_alf_file
+from ..model.errors import listing, warn
+from .formats.alf import is_alf, is_alf_file, is_revision
 from .formats.kilosort import is_kilosort
 from .formats.nest import is_nest, nest_files
 from .formats.neuroscope import is_neuroscope, sessions
@@ -61,12 +61,23 @@ def detect(path: Path) -> tuple[str, Path]:
     if path.name in _KILOSORT_FILES and is_kilosort(path.parent):
         return "kilosort", path.parent
     if is_alf_file(path):
-        return "alf", path.parent
+        return "alf", path
     if path.name in ("spikes.npy", "numpysorting_info.json") and is_spikeinterface(path.parent):
         return "spikeinterface", path.parent
     if is_suite2p_file(path):
         return "suite2p", path
     return _detect_file(path), path
+
+
+def warn_of_other_sortings(folder: Path, taken: Path) -> None:
+    """Say which sorter's folder was `taken`, if `folder` holds those of others too."""
+    found = (path for path, _ in _recordings_below(folder, 2))
+    others = [p.relative_to(folder) for p in found if p != taken and not is_revision(p)]
+    if others:
+        warn(
+            f"The sorting in {taken} was read, and not those in {listing(others)}. Read the "
+            "folder of another to get that, or this one's file of spike times to confirm."
+        )
 
 
 def _detect_file(path: Path) -> str:

@@ -18,7 +18,7 @@ from ..model.errors import listing
 from ..model.metadata import PAIR
 from .atomic import replacing
 from .failures import naming
-from .tables.table import typed_labels
+from .recording import is_whole
 from .tables.typed import TypedTable
 
 #: Words that a spreadsheet or pandas takes for something else.
@@ -117,15 +117,15 @@ def read_edges(path: str | os.PathLike[str], *, like: xr.Dataset | None = None) 
         name = known.get(column, _restored(title))
         values = table.columns[column] if name in _ALWAYS_TEXT else table.values(column)
         if name:
-            columns[name] = list(map(_restored, values)) if values.dtype == object else values
-    labels = [label for dim in PAIR for label in columns[dim]]
+            is_text = values.dtype == object
+            columns[name] = np.array(list(map(_restored, values)), object) if is_text else values
     if like is None:
-        whole = all(map(_WHOLE.fullmatch, labels))
+        whole = all(_WHOLE.fullmatch(label) for dim in PAIR for label in columns[dim])
     else:
-        typed = typed_labels(np.array(labels, str))
-        whole = like["unit"].dtype.kind in "iu" and typed.dtype.kind == "i"
-    if whole:
-        columns |= {dim: typed_labels(np.array(columns[dim], str)) for dim in PAIR}
+        whole = like["unit"].dtype.kind in "iu"
+    for dim in PAIR if whole else ():
+        numbers = pd.to_numeric(columns[dim], errors="coerce")
+        columns[dim] = numbers.astype(np.int64) if is_whole(numbers) else columns[dim]
     return pd.DataFrame(columns)
 
 

@@ -18,7 +18,7 @@ from .arrays.matlab import read_matlab
 from .arrays.numpy_files import read_numpy
 from .assembly.objects import assemble_events, assemble_matrix
 from .assembly.selection import select, warn_of_kept_noise
-from .detection import detect
+from .detection import detect, warn_of_other_sortings
 from .failures import naming
 from .formats.alf import read_alf
 from .formats.kilosort import read_kilosort
@@ -112,7 +112,7 @@ def read(
     quality : str, number or list of them, optional
         The quality labels to keep, such as "good", or "all". By default Kilosort's and
         Blackrock's "noise", Neuroscope's "noise" and "mua", and suite2p's "not_cell" are left out
-        with a warning.
+        with a warning. The labels of another column follow its name: "bc_unitType:good".
     chunks : "auto" or int, optional
         Open NWB, Kilosort, ALF or netCDF lazily, with about this many spikes in a Dask chunk.
     format : str, optional
@@ -197,6 +197,9 @@ def read(
     if name != "netcdf":
         warn_of_kept_noise(result, options)
         result.attrs.update(source_format=name, source=Path(os.path.abspath(path)).name)
+    if path.is_dir() and name in ("kilosort", "alf"):
+        result.attrs["source_folder"] = source.relative_to(path).as_posix()
+        warn_of_other_sortings(path, source)
     return result
 
 

@@ -102,12 +102,13 @@ class Recording:
 class Matrix:
     """Binary activity as (unit, time), with the times of its columns if the file has them.
 
-    The other fields mean what they do in a Recording.
+    `observed` marks the columns to keep. The other fields mean what they do in a Recording.
     """
 
     values: np.ndarray
     labels: np.ndarray
     times: np.ndarray | None = None
+    observed: np.ndarray | None = None
     time_unit: str | None = None
     sample_rate: float | None = None
     metadata: dict[str, Any] = field(default_factory=dict)

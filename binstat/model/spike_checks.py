@@ -9,6 +9,8 @@ from .epochs import Epochs
 from .errors import counted, listing, warn
 
 _NAME_THE_UNIT = "give time_unit (such as 'ms'), or sample_rate for sample numbers"
+#: Purkinje cells, the fastest neurons, keep up to about 150 Hz. A rate rests on so many spikes.
+_FASTEST, _FEWEST_SPIKES = 180.0, 200
 
 
 def observed_range(
@@ -70,6 +72,21 @@ def doubt_about_seconds(counts: NDArray[Any], span: float, whole: bool) -> str |
         f"The spike times may not be seconds: {reason}. If they are not, {_NAME_THE_UNIT}; "
         "if they are, time_unit='s' says so."
     )
+
+
+def warn_of_impossible_rates(counts: NDArray[Any], duration: float, labels: NDArray[Any]) -> None:
+    """Warn of units that fire faster than any neuron, from their spikes in so many seconds."""
+    fast = (counts >= _FEWEST_SPIKES) & (counts > _FASTEST * duration)
+    if not fast.any() or duration <= 0:
+        return
+    rates = (f"{labels[k]} ({counts[k] / duration:,.0f} Hz)" for k in np.flatnonzero(fast))
+    causes = [
+        "Such a unit may be noise, or many neurons: leave it out with .sel(unit=...).",
+        f"The spikes span only {duration:.3g} s, so the times may be too small: check time_unit "
+        "and sample_rate, and that the times were not made seconds twice.",
+    ]
+    clock_is_likelier = duration < 60 or 2 * fast.sum() > np.count_nonzero(counts) > 1
+    warn(f"No neuron fires as fast as the units {listing(rates)}. {causes[int(clock_is_likelier)]}")
 
 
 def warn_of_restarts(times: NDArray[np.float64], keys: NDArray[Any], labels: NDArray[Any]) -> None:

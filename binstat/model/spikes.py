@@ -141,12 +141,15 @@ def build_spikes(
     if not observed.all():
         times, keys = times[observed], keys[observed]
         spike_checks.warn_of_dropped(n_given - len(times), n_given, epochs)
+    if len(times):
+        stride = len(keys) // 10**6 + 1
+        counts = stride * np.bincount(keys[::stride], minlength=len(labels))
+        duration = min(last - first, np.diff(epochs).sum())
+        spike_checks.warn_of_impossible_rates(counts, duration, labels)
     if not unit_known and len(times):
         sample = times[:: len(times) // 1000 + 1]
-        doubt = spike_checks.doubt_about_seconds(
-            np.bincount(keys), times[-1] - times[0], bool(np.all(sample == np.rint(sample)))
-        )
-        if doubt:
+        whole = bool(np.all(sample == np.rint(sample)))
+        if doubt := spike_checks.doubt_about_seconds(counts, times[-1] - times[0], whole):
             warn(doubt)
     spikes = assemble_spikes(times, keys.astype(np.int32, copy=False), labels, epochs, open_end)
     if float32:

@@ -21,6 +21,9 @@ SHARED = 0.15
 _COPY_LAGS = (0.0013, 0.00155, 0.003)
 #: It has this share of its excess within so many of these fine bins, which few synapses have.
 _FINE, _COPY_SHARE, _COPY_BINS = Lags(5e-5, 160, 2e-6), 0.75, 4
+#: Later, up to this lag, it needs this share within so many fine bins, and must be seen to break
+#: the refractoriness of its unit.
+_LATEST_COPY, _LATE_SHARE, _LATE_BINS = 0.007, 0.8, 3
 #: Among a million pairs, chance makes peaks of a smaller share of the spikes than this.
 _FEWEST_COPIES = 0.005
 #: In wider bins than these, in seconds, the spikes that a synapse causes seem simultaneous too.
@@ -44,7 +47,7 @@ def split_cells(stretches: Iterable[Stretch], marks: Marks, recording: Recording
     """Look closer at the pairs with a sharp, early peak or with a burst's tail."""
     peaks, tails, lags = marks.peaks, marks.tails, recording.lags
     sharp = peaks["width"] < max(0.0004, 0.6 * lags.step)
-    peaks = peaks[sharp & (peaks["z"] > CLEAR_Z) & (np.abs(peaks["lag"]) <= _COPY_LAGS[-1])]
+    peaks = peaks[sharp & (peaks["z"] > CLEAR_Z) & (np.abs(peaks["lag"]) <= _LATEST_COPY)]
     units = np.unique([*peaks["target"], *peaks["source"], *tails["target"], *tails["source"]])
     if not len(units):
         return Verdict()
@@ -116,18 +119,27 @@ def _copies(
     beside = (distance > 0.0003) & (distance < 0.001)
     untroubled = (fine * beside).sum(axis=1) >= 0.7 * (1 - share) * level * beside.sum(axis=1)
     exact &= share >= _FEWEST_COPIES
+    narrowest = sliding_window_view(fine - level[:, None], _LATE_BINS, axis=1).sum(axis=2)
+    late = exact & untroubled & (narrowest.max(axis=1) >= _LATE_SHARE * peaks["excess"])
     exact &= np.abs(lag) <= np.take(_COPY_LAGS, untroubled * (1 + near))
     # A simulated synapse can be as exact, but the spikes that it causes respect refractoriness.
     early = between(lags, -_VIOLATION, _VIOLATION)
     span = (early.stop - early.start) * lags.step / recording.duration
-    foreign = share >= 0.5
+    foreign, breaks_refractoriness = share >= 0.5, np.zeros(len(peaks), bool)
+    no_jitter = fine.max(axis=1) - level >= 0.9 * within.max(axis=1)
     for unit in (target, source):
         expected = 2 * peaks["excess"] * np.maximum(spikes[unit] - peaks["excess"], 0) * span
-        violated = own[unit, early].sum(axis=1) >= 0.3 * expected
+        violations = own[unit, early].sum(axis=1)
+        violated = violations >= 0.3 * expected
         foreign |= np.where(expected >= 5, violated, np.abs(lag) < _VIOLATION)
+        # A Poisson unit of a simulation has no refractoriness to break, and a delay without jitter.
+        by_chance = np.maximum(spikes[unit] - peaks["excess"], 0) ** 2 * span
+        simulated = no_jitter & (violations > expected + by_chance / 2)
+        breaks_refractoriness |= violated & (expected >= 5) & ~simulated
+    exact = (exact & foreign) | (late & breaks_refractoriness)
     return {
         _key(target[i], source[i]): _copied(share[i], lag[i] * exact[i])
-        for i in np.flatnonzero(duplicate | (exact & foreign))
+        for i in np.flatnonzero(duplicate | exact)
     }
 
 

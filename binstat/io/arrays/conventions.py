@@ -21,12 +21,15 @@ from .neighbours import use_neighbours
 from .tree import Cells, is_numbers, is_train
 
 Fields = dict[str, Any]
+WAVE_CLUS = "cluster_class"
 
 
 def conventional_reader(fields: Fields, options: Options) -> Callable[[], Recording] | None:
     """The reader for a struct that follows one of the conventions."""
     if isinstance(fields.get("times"), Cells) and "UID" in fields:
         return partial(_buzcode, fields, options)
+    if is_numbers(table := fields.get(WAVE_CLUS)) and table.shape[1:] == (2,):
+        return partial(_wave_clus, table)
     if _has_vectors(fields, "spikes", "sCount"):
         return partial(_counted_trains, fields)
     if _has_vectors(fields, "t", "start", "end") and "type" in fields:
@@ -67,6 +70,14 @@ def _buzcode(fields: Fields, options: Options) -> Recording:
     recording.time_unit, recording.usual_unit = "s", True
     use_neighbours(recording, fields)
     recording.labels = recording.metadata.pop("UID", recording.labels)
+    return recording
+
+
+def _wave_clus(table: np.ndarray) -> Recording:
+    """A row for each spike: its class, of which 0 is no unit, and its time in ms."""
+    recording = from_events(table[:, 1], table[:, 0], time_unit="ms", usual_unit=True)
+    recording.metadata["quality"] = np.where(recording.labels == 0, "unassigned", "sorted")
+    recording.unwanted_quality = ("unassigned",)
     return recording
 
 

@@ -17,7 +17,7 @@ from ..tables.long import read_long
 from ..tables.table import Table
 from ..tables.trains import rises
 from .cells import read_cells, train_of, trains_in
-from .conventions import conventional_reader, is_asdf, read_asdf
+from .conventions import WAVE_CLUS, conventional_reader, is_asdf, read_asdf
 from .families import families, matching, read_family, read_found_family
 from .neighbours import use_neighbours
 from .tree import Cells, Loader, Stored, Unreadable, is_numbers, is_vector
@@ -85,6 +85,9 @@ class _Search:
         node, parent = self._follow(node, [last], path, parent)
         if isinstance(node, Unreadable):
             raise ValueError(f"{path} is {node.what}.")
+        if last == WAVE_CLUS:
+            yield from self.struct({last: self.loader.for_search(node)}, "")
+            return
         beside = self.loader.neighbours({n: x for n, x in parent.items() if n != last})
         yield from self.within(self.loader.for_search(node), path, beside)
 

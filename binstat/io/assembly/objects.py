@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...activity.restriction import restrict
 from ...model.epochs import Epochs, epochs_of
 from ...model.errors import warn
 from ...model.events import index_chunks
 from ...model.raster import from_raster
-from ...model.spike_checks import warn_of_dropped
+from ...model.spike_checks import warn_of_dropped, warn_of_impossible_rates
 from ...model.spikes import assemble_spikes, build_spikes
 from ...model.time_index import grid_of, time_coords
 from ...model.transitions import from_transitions
@@ -85,6 +86,9 @@ def assemble_matrix(matrix: Matrix, options: Options) -> xr.DataArray:
     labels, chosen, coords = _units(matrix, options)
     everyone = np.array_equal(chosen, np.arange(len(matrix.labels)))
     raster = _raster(matrix, matrix.values if everyone else matrix.values[chosen], labels, options)
+    if matrix.observed is not None and not matrix.observed.all():
+        grid, changes = grid_of(raster), np.flatnonzero(np.diff(np.r_[0, matrix.observed, 0]))
+        raster = restrict(raster, grid.times(0) + grid.dt * changes.reshape(-1, 2))
     return select_time(raster, options).assign_coords(coords).assign_attrs(matrix.attrs)
 
 
@@ -164,6 +168,9 @@ def _lazy(recording: Recording, choice: _Choice, options: Options) -> xr.Dataset
     times, keys, starts = lazy_columns(choice.loader, choice.runs, cuts, epochs)
     n_spikes = int(survey.counts.sum())
     warn_of_dropped(n_spikes - len(times), n_spikes, epochs)
+    observed = survey.counts * len(times) / max(n_spikes, 1)
+    duration = min(extent[1] - extent[0], np.diff(epochs).sum())
+    warn_of_impossible_rates(observed, duration, choice.labels)
     spikes = assemble_spikes(times, keys, choice.labels, epochs, open_end)
     if stored.dtype == np.float32:
         spacing = np.spacing(np.float32(max(abs(extent[0]), abs(extent[1]))))

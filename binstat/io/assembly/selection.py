@@ -19,6 +19,10 @@ from ...runtime.tasks import run
 from ..options import Options
 from ..unit_metadata import metadata_of
 
+#: What curators and their programs call a cluster that is no neuron.
+_NOISE = ("noise", "artifact", "artefact")
+_FLAGS = {"true", "false", "0", "1", "nan"}
+
 
 def chosen_units(
     labels: np.ndarray,
@@ -28,7 +32,7 @@ def chosen_units(
     not_units: np.ndarray | None = None,
 ) -> np.ndarray:
     """The positions of the units to keep, in the order asked for."""
-    units, quality = options["units"], options["quality"]
+    units, (column, wanted) = options["units"], _wanted_quality(options)
     if units is not None:
         positions = _positions(labels, units, metadata.get("unit_name"))
     elif not_units is not None and not_units.any():
@@ -39,12 +43,14 @@ def chosen_units(
         )
     else:
         positions = np.arange(len(labels))
-    wanted = None if quality is None else [_as_text(name).lower() for name in _as_list(quality)]
     if wanted == ["all"] or (wanted is None and (units is not None or not unwanted_quality)):
         return positions
-    if "quality" not in metadata:
-        raise ValueError("the units have no quality labels. Leave out `quality`, or pass units=.")
-    labelled = _quality_labels(metadata["quality"])[positions]
+    if column not in metadata:
+        raise ValueError(
+            f"the units have no {column} labels (their properties: {listing(metadata) or 'none'}). "
+            "Leave out `quality`, or pass units=."
+        )
+    labelled = _quality_labels(metadata[column])[positions]
     keep = ~np.isin(labelled, unwanted_quality) if wanted is None else np.isin(labelled, wanted)
     if not keep.any():
         raise ValueError(
@@ -65,18 +71,40 @@ def chosen_units(
 
 
 def warn_of_kept_noise(obj: xr.Dataset | xr.DataArray, options: Options) -> None:
-    """Name the units that the file calls noise, in formats that keep them by default."""
-    if "quality" in options or "units" in options or "quality" not in obj.coords:
+    """Name the units that were kept although any of their properties calls them noise."""
+    column, wanted = _wanted_quality(options)
+    if "units" in options or "unit" not in obj.dims or column != "quality":
         return
-    labelled = _quality_labels(obj["quality"].values)
-    noise = labelled == "noise"
-    if noise.any():
-        others = [label for label in np.unique(labelled[~noise]).tolist() if label]
-        leave = f"quality={others!r} to leave them out, or " if others else ""
+    if {"all", *_NOISE} & set(wanted or ()):
+        return
+    labels = obj["unit"].values
+    for name, values in metadata_of(obj).items():
+        verdicts = _quality_labels(values)
+        is_flag = name.lower().removeprefix("is_") in _NOISE and set(verdicts) <= _FLAGS
+        noise = np.isin(verdicts, ("true", "1") if is_flag else _NOISE)
+        if noise.any():
+            prefix = "" if name == "quality" else f"{name}:"
+            others = [prefix + label for label in np.unique(verdicts[~noise]).tolist() if label]
+            leave = f"quality={others!r} to leave them out, or " if others else ""
+            warn(
+                f"The units {listing(labels[noise])} are labelled noise in the column {name!r}, "
+                f"and were kept. Pass {leave}quality='all' to confirm."
+            )
+    if labels.dtype.kind == "i" and labels[labels < 0].tolist() == [-1] and len(labels) > 1:
         warn(
-            f"The units {listing(obj['unit'].values[noise])} are labelled noise, and were kept. "
-            f"Pass {leave}quality='all' to confirm."
+            "Unit -1 was kept, but sorters give that number to the spikes of no unit. Name the "
+            "others in units= to leave it out, or pass quality='all' to confirm."
         )
+
+
+def _wanted_quality(options: Options) -> tuple[str, list[str] | None]:
+    """The column and the labels that `quality` asks for, as in "good" or "bc_unitType:good"."""
+    if options["quality"] is None:
+        return "quality", None
+    asked = [_as_text(label).rpartition(":") for label in _as_list(options["quality"])]
+    if len(columns := {column or "quality" for column, _, _ in asked}) != 1:
+        raise ValueError(f"quality must be labels of one column, not of {len(columns)}.")
+    return columns.pop(), [label.lower() for _, _, label in asked]
 
 
 def time_limits(options: Options) -> tuple[float, float]:

@@ -2,16 +2,16 @@
 
 import ast
 import re
-from io import StringIO
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from ...model.errors import listing, warn
 from ..failures import naming, optional_part
 from ..options import Options
 from ..recording import Recording, is_whole
-from ..tables.text import read_text
+from ..tables.typed import TypedTable
 from .kilosort_positions import cluster_positions
 from .spike_arrays import SpikeArrays, column
 
@@ -45,7 +45,7 @@ def read_kilosort(path: Path, options: Options) -> Recording:
     time_file = folder / "spike_times.npy"
     cluster_file = next(folder / name for name in _CLUSTER_FILES if (folder / name).is_file())
     spikes = SpikeArrays.of(time_file, cluster_file)
-    metadata = _metadata(folder, spikes.ids)
+    metadata = _metadata(folder, spikes)
     with optional_part("the units' positions"):
         if (positions := cluster_positions(folder, spikes)) is not None:
             metadata["position"] = positions
@@ -79,21 +79,21 @@ def _sample_rate(params: Path) -> float | None:
     return rate if 0 < rate < np.inf else None
 
 
-def _metadata(folder: Path, ids: np.ndarray) -> dict[str, np.ndarray]:
+def _metadata(folder: Path, spikes: SpikeArrays) -> dict[str, np.ndarray]:
     """The clusters' properties. Quality is the curator's label, or else the sorter's."""
-    tables = []
+    ids, tables = spikes.ids, {}
     for file in (folder / name for name in _LABEL_FILES if (folder / name).is_file()):
         with naming(file):
-            tables.append(_label_table(file).reindex(ids))
+            tables[file.name] = cluster_table(file)
     for file in sorted(folder.glob("cluster_*.tsv")):  # what curators and other tools added
         if file.name not in _LABEL_FILES:
             with optional_part(file.name):
-                tables.append(_label_table(file).reindex(ids))
+                tables[file.name] = cluster_table(file)
     columns: dict[str, pd.Series] = {}
-    for table in tables:
-        for name in table.columns:
-            known = columns.get(name, table[name])
-            columns[name] = known.where(known.notna(), table[name])
+    for table in _without_stale(tables, spikes):
+        for name, values in table.reindex(ids).items():
+            known = columns.get(str(name), values)
+            columns[str(name)] = known.where(known.notna(), values)
     quality = pd.Series("unsorted", index=ids, dtype=object)
     for name in ("KSLabel", "group"):
         if name in columns:
@@ -103,18 +103,40 @@ def _metadata(folder: Path, ids: np.ndarray) -> dict[str, np.ndarray]:
     return {name: values.to_numpy() for name, values in (renamed | {"quality": quality}).items()}
 
 
-def _label_table(file: Path) -> pd.DataFrame:
-    text = read_text(file)
-    if not text.strip():
+def _without_stale(tables: dict[str, pd.DataFrame], spikes: SpikeArrays) -> list[pd.DataFrame]:
+    """The tables but those of an earlier sorting, which a sorter that runs again leaves behind.
+
+    Phy's cluster_info.tsv lists just the clusters that exist, with their sizes. The others may
+    list more, so they are stale only if they list the same clusters as a stale one.
+    """
+    info = tables.get("cluster_info.tsv", pd.DataFrame())
+    sizes = pd.Series(spikes.counts, spikes.ids).reindex(info.index, fill_value=0)
+    stated = pd.to_numeric(info.get("n_spikes", sizes.clip(lower=1)), errors="coerce")
+    if not (differs := stated.notna() & (stated != sizes)).any():
+        return list(tables.values())
+    listed = set(info.index)
+    has_other_ids = listed != set(spikes.ids)
+    stale = [
+        n for n, t in tables.items() if t is info or (has_other_ids and set(t.index) == listed)
+    ]
+    warn(
+        f"Left out {listing(stale)} as being from an earlier sorting: the clusters "
+        f"{listing(info.index[differs])} are gone, or have other numbers of spikes than "
+        "cluster_info.tsv says. Curate and save this sorting in Phy, or remove what is stale."
+    )
+    return [table for name, table in tables.items() if name not in stale]
+
+
+def cluster_table(file: Path) -> pd.DataFrame:
+    """The columns of one of Phy's tables, by the ids of the clusters."""
+    if file.stat().st_size < len("id\n") or file.read_bytes().isspace():
         return pd.DataFrame()
-    separator = "\t" if "\t" in text.partition("\n")[0] else ","
-    table = pd.read_csv(StringIO(text), sep=separator, index_col=False).rename(columns=str.strip)
-    key = next((name for name in ("cluster_id", "id") if name in table), None)
-    if key is None:
-        raise ValueError("line 1 names no column cluster_id or id. Save it from Phy again.")
-    table = table.dropna(how="all")
-    ids = pd.to_numeric(table[key], errors="coerce")
-    if ids.isna().any():
-        raise ValueError(f"line {ids.index[ids.isna()][0] + 2} has no number for {key}.")
-    table = table.drop(columns=key).set_index(ids.astype(np.int64))
-    return table[~table.index.duplicated(keep="last")]
+    table = TypedTable(file, {"cluster_id": ("cluster id", "id")})
+    key = table.found["cluster_id"]
+    ids = table.converted(key, ".")
+    if (blank := np.isnan(ids)).any():
+        places = listing(map(table.place, np.flatnonzero(blank)))
+        warn(f"{file.name} names no cluster on {places}. What it says there was left out.")
+    columns = {name: table.values(c) for c, name in enumerate(table.names) if name and c != key}
+    rows = pd.DataFrame(columns, ids)[~blank].rename(index=int)
+    return rows.where(rows != "")[~rows.index.duplicated(keep="last")]

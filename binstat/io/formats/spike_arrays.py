@@ -16,12 +16,12 @@ _LARGEST_TABLE = 2**22
 
 @dataclass(frozen=True, repr=False)
 class SpikeArrays:
-    """A file of times and one of clusters, whose distinct values are `ids`."""
+    """A file of times and one of clusters, whose distinct values `ids` have `counts` spikes."""
 
     times: StampedFile
     clusters: StampedFile
     ids: np.ndarray
-    size: int
+    counts: np.ndarray
 
     @classmethod
     def of(cls, time_file: Path, cluster_file: Path) -> "SpikeArrays":
@@ -34,14 +34,13 @@ class SpikeArrays:
             )
         if not n_times:
             raise ValueError(f"{time_file.name} holds no spikes.")
-        ids = _distinct(cluster_file)
-        return cls(StampedFile(time_file), StampedFile(cluster_file), ids, n_times)
+        return cls(StampedFile(time_file), StampedFile(cluster_file), *_distinct(cluster_file))
 
     def __repr__(self) -> str:
         return f"SpikeArrays({self.times}, {self.clusters})"
 
     def runs(self, wanted: np.ndarray) -> Ranges:
-        return [(0, self.size)]
+        return [(0, int(self.counts.sum()))]
 
     def load(self, ranges: Ranges) -> tuple[np.ndarray, np.ndarray]:
         times = take(column(self.times.checked()), ranges)
@@ -77,13 +76,17 @@ def blocks(file: Path) -> Iterator[np.ndarray]:
         yield np.asarray(column(file)[low : low + _BLOCK])
 
 
-def _distinct(file: Path) -> np.ndarray:
+def _distinct(file: Path) -> tuple[np.ndarray, np.ndarray]:
+    """The clusters in a file, and the number of spikes of each."""
     found = []
     for block in blocks(file):
         if not is_whole(block):
             raise ValueError(f"{file.name} holds fractions, not the ids of clusters.")
         if block.dtype.kind != "f" and block.min() >= 0 and block.max() < _LARGEST_TABLE:
-            found.append(np.flatnonzero(np.bincount(block.astype(np.intp))))
+            counts = np.bincount(block.astype(np.intp))
+            found.append((np.flatnonzero(counts), counts[counts > 0]))
         else:
-            found.append(np.unique(block).astype(np.int64))
-    return np.unique(np.concatenate(found))
+            found.append(np.unique(block.astype(np.int64), return_counts=True))
+    clusters, counts = np.concatenate(found, axis=1)
+    ids, position = np.unique(clusters, return_inverse=True)
+    return ids, np.bincount(position, counts).astype(np.int64)

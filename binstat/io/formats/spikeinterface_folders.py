@@ -45,25 +45,38 @@ def read_spikeinterface(path: Path, options: Options) -> Recording:
     lengths = None
     if sorting != folder:
         (lengths,) = _entries(folder / "recording_info/recording_attributes.json", num_samples=1)
-    if n_segments == 1:
+    starts = np.zeros(n_segments)
+    with optional_part("the start of the recording's clock"):
+        starts += _clock_starts(folder / "recording.json", float(rate))
+    if n_segments == 1 and not starts[0]:
         epochs = None if lengths is None else np.array([[0, lengths[0]]], float)
         recording = Recording(
             LoadedEvents(samples, units), ids, metadata, "samples", float(rate), epochs=epochs
         )
     else:
         trains = [
-            [samples[(segments == segment) & (units == unit)] / rate for unit in range(len(ids))]
-            for segment in range(n_segments)
+            [start + samples[(segments == i) & (units == unit)] / rate for unit in range(len(ids))]
+            for i, start in enumerate(starts)
         ]
-        if lengths is None:
-            ends = [
-                samples[segments == i].max(initial=0) / rate + 1 / rate for i in range(n_segments)
-            ]
-        else:
-            ends = lengths / rate
-        recording = from_segments(trains, [np.array([[0, end]]) for end in ends], ids, metadata)
+        last = np.array([samples[segments == i].max(initial=0) for i in range(n_segments)])
+        durations = last / rate + 1 / rate if lengths is None else lengths / rate
+        spans = np.column_stack([starts, starts + durations])
+        recording = from_segments(trains, list(spans[:, None]), ids, metadata)
     recording.position_unit = "um"
     return recording
+
+
+def _clock_starts(file: Path, rate: float) -> np.ndarray:
+    """When each segment starts, if the recording's description or that of its saved copy says."""
+    described = json.loads(file.read_text("utf-8"))["kwargs"] if file.is_file() else {}
+    skipped = 0
+    while isinstance(described.get("recording"), dict):  # a step of preprocessing
+        skipped += described.get("start_frame") or 0
+        described = described["recording"]["kwargs"]
+    copy = file.parent / str(described.get("folder_path")) / "binary.json"
+    if copy.is_file():
+        described = json.loads(copy.read_text("utf-8"))["kwargs"]
+    return np.nan_to_num(np.array(described.get("t_starts") or 0, float)) + skipped / rate
 
 
 def _entries(file: Path, **ndims: int) -> list[np.ndarray]:

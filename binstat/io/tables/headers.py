@@ -56,6 +56,7 @@ _MARKER_WORDS = _STIMULUS_WORDS | frozenset(
     | {"wf", "waveform", "waveforms", "template"}
 )
 _COUNTER_WORDS = _NUMBER_WORDS | {"spike", "spk", "row", "n", "count"}
+_COUNT_WORDS = frozenset({"size", "count", "n", "num", "spikes"})
 _SPAN_WORDS = frozenset({"sweep", "trial", "recording", "rec", "session", "allfile", "all", "file"})
 _SEGMENT_WORDS = frozenset(
     {"trial", "trials", "sweep", "session", "segment", "epoch", "repeat", "repetition", "run"}
@@ -187,6 +188,15 @@ def start_and_stop(names: Sequence[str]) -> tuple[int, int] | None:
         if "start" in subjects and end in subjects:
             return subjects.index("start"), subjects.index(end)
     return None
+
+
+def size_and_duration(names: Sequence[str]) -> tuple[int, int] | None:
+    """The columns with a number of spikes, like ``Size (spikes)``, and with a duration or end."""
+    parts = [set(words(name)) for name in names]
+    counts = [p & _COUNT_WORDS and p & {"spike", "spikes", "burst"} for p in parts]
+    sizes = [i for i, count in enumerate(counts) if count and not names_time(names[i])]
+    lengths = [i for i, p in enumerate(parts) if p & {"duration", "dur", "length", "end", "stop"}]
+    return (sizes[0], lengths[0]) if sizes and lengths else None
 
 
 def _subject(name: str) -> str | None:

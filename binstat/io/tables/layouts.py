@@ -86,7 +86,8 @@ def _timed_raster(table: Table) -> Matrix | None:
     values = np.array([table.numbers(column) for column in others], dtype=np.uint8)
     labels = typed_labels(np.array([table.names[column] for column in others]))
     (time,) = times
-    return Matrix(values, labels, table.numbers(time), table.time_units[time] or table.title_unit)
+    unit = table.time_units[time] or table.title_unit
+    return Matrix(values, labels, table.numbers(time), time_unit=unit)
 
 
 def _is_long(table: Table, options: Options) -> bool:

@@ -16,12 +16,23 @@ from .unit_keys import complete_key
 _ASK = "Name them with time_column= and unit_column=, by name or by position from 0."
 # What a spreadsheet writes where a formula fails, such as #DIV/0! or #NAME?.
 _FAULT = re.compile(r"#[A-Z/0]+[!?]")
+# In a table with fewer rows, the values do not show what a column is.
+_FEWEST_JUDGED = 50
 
 
 def read_long(table: Table, options: Options, name: str) -> Recording:
     """The spikes of a table with a column of times and, usually, one of units."""
+    _refuse_bursts(table, options)
     time, owners = _choose_columns(table, options)
     table.check_last_row()
+    for column in owners:
+        cells = table.columns[column]
+        fractions = cells.dtype.kind == "f" and not is_whole(cells[~np.isnan(cells)])
+        if fractions and not _could_be_units(table, column):
+            raise ValueError(
+                f"{table.title(column)} holds measurements, and not the labels of units. If all "
+                "spikes are one unit's, name only the time_column."
+            )
     times = table.numbers(time)
     further = [c for c in informative_columns(table) if c != time and c not in owners]
     states = _state_column(table, further, owners, times)
@@ -74,7 +85,26 @@ def guess_columns(table: Table) -> tuple[int, int] | None:
             times = [many] if clear and len(values[few]) == len(values[many]) else []
     if len(times) != 1:
         return None
-    return times[0], next(column for column in columns if column != times[0])
+    (owner,) = set(columns) - set(times)
+    return (times[0], owner) if _could_be_units(table, owner) else None
+
+
+def _could_be_units(table: Table, column: int) -> bool:
+    """Whether a column's values are not those of something measured on each spike.
+
+    Such values hardly repeat or, if they are rounded, fill a range and fade out towards its end.
+    """
+    if len(table) < _FEWEST_JUDGED or not table.is_numeric(column):
+        return True
+    values = table.numbers(column)[:: len(table) // 10**5 + 1]
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if len(distinct) > (0.9 if is_whole(distinct) else 0.2) * counts.sum():
+        return False
+    fifth = len(distinct) // 5
+    if fifth < 4 or distinct[0] in (0, 1) or np.median(np.diff(distinct)) > 1:
+        return True
+    tail = min(counts[:fifth].sum(), counts[-fifth:].sum()) / counts.sum()
+    return not (tail < 0.05 and np.corrcoef(counts[1:], counts[:-1])[0, 1] > 0.7)
 
 
 def informative_columns(table: Table) -> list[int]:
@@ -108,8 +138,11 @@ def _choose_columns(table: Table, options: Options) -> tuple[int, list[int]]:
         return guess[0], [guess[1]]
     if not times and len(rest) == 1 and not table.names[rest[0]]:
         return rest[0], owners
-    if times and not owners and len(rest) == 1 and not table.names[rest[0]]:
-        return times[0], rest
+    if times and not owners:
+        unnamed = len(rest) == 1 and not table.names[rest[0]]
+        rest = [column for column in rest if _could_be_units(table, column)]
+        if unnamed:
+            return times[0], rest
     if not times or (rest and not owners):
         missing = "spike times" if not times else "units"
         raise ValueError(
@@ -197,6 +230,20 @@ def _present(table: Table, times: np.ndarray, column: int) -> np.ndarray:
             f"on {table.place(int(missing.argmax()))}."
         )
     return ~missing
+
+
+def _refuse_bursts(table: Table, options: Options) -> None:
+    """Rows that each have their own number of spikes and their own duration are bursts."""
+    columns = headers.size_and_duration(table.names)
+    if columns is None or not all(map(table.is_numeric, columns)):
+        return
+    rows = np.column_stack([table.numbers(column) for column in columns])
+    rows = rows[np.isfinite(rows).all(axis=1)][:200]
+    if 2 * len(np.unique(rows, axis=0)) > len(rows):
+        seen = f"{_titles(table, list(columns))} make this a list of bursts, not of spikes"
+        if "time_column" not in options:
+            raise ValueError(f"{seen}. Export the spike list, and read that.")
+        warn(f"Each row was read as one spike, but {seen}.")
 
 
 def _refuse_grid(times: np.ndarray, index: np.ndarray) -> None:

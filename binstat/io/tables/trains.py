@@ -45,13 +45,15 @@ def are_surely_trains(rows: Iterable[np.ndarray]) -> bool:
 def could_be_trains(rows: Sequence[np.ndarray] | np.ndarray) -> bool:
     """Whether rows can be taken for spike trains if the user says that they are.
 
-    Trains of different lengths may be unsorted. Rows of one length that do not rise are a signal.
+    Trains of different lengths may be unsorted. Rows of one length that do not rise are a signal,
+    or features of the spikes, of which a few may be missing.
     """
-    lengths = {_filled_length(row) for row in rows}
+    lengths = [_filled_length(row) for row in rows]
+    alike = min(lengths, default=0) >= 0.99 * max(lengths, default=0)
     for row in rows:
         train = without_padding(row.ravel())
         train = train[~np.isnan(train)]
-        if _falls(train) and (_repeats(train) or (len(lengths) == 1 and not rises(train))):
+        if _falls(train) and (_repeats(train) or (alike and not rises(train))):
             return False
     return True
 

@@ -1,5 +1,6 @@
 """Tables whose columns are known by name: intervals, conditions, connections and decisions."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -114,10 +115,22 @@ def read_interval_table(path: Path) -> pd.DataFrame:
     columns = {"start_time": starts, "stop_time": stops}
     for column, name in enumerate(table.names):
         if column == table.found.get("condition"):
-            columns["condition"] = table.columns[column]
+            columns["condition"] = _names(table.columns[column])
         elif name and column not in limits:
             columns[name] = table.values(column)
     return pd.DataFrame(columns)
+
+
+def _names(cells: np.ndarray) -> np.ndarray:
+    """Names with each letter in one form, and a warning of those that may be slips of the pen."""
+    names = [" ".join(unicodedata.normalize("NFC", cell).split()) for cell in cells]
+    spellings: dict[str, list[str]] = {}
+    for name in dict.fromkeys(names):
+        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        spellings.setdefault(plain, []).append(repr(name))
+    if alike := [" and ".join(group) for group in spellings.values() if len(group) > 1]:
+        warn(f"{listing(alike)} were read as different conditions. If not, spell them alike.")
+    return np.array(names, object)
 
 
 def _find_header(text: str, known: Names, headless: bool) -> tuple[str, list[str], int]:
@@ -166,7 +179,8 @@ def _holds_data(cells: list[str], header: list[str]) -> bool:
     """Whether a row is not empty, a comment, or the header again as in files that were joined."""
     if not any(cells) or cells[: len(header)] == header:
         return False
-    return not (cells[0].startswith(("# ", "% ")) or (cells[0][:1] == "#" and not any(cells[1:])))
+    marks = ("# ", "% ") if any(cells[1:]) else ("#", "%", "```")
+    return not cells[0].startswith(marks)
 
 
 def _is_total(cells: list[str]) -> bool:

@@ -17,7 +17,10 @@ _RASTER_ASPECT = 10
 _FEWEST_BINS, _LARGEST_COUNT = 50, 100
 # A table with a row for each spike has no more columns than this.
 _MOST_FIELDS = 20
-_AS_EVENTS = "If each row is a spike, pass time_column= and unit_column=, by position from 0."
+_AS_EVENTS = (
+    "If each row is a spike, pass time_column= and, unless all are one unit's, unit_column=, by "
+    "position from 0."
+)
 NOT_TIMES = (
     "If this is binned activity or a signal, threshold it and save a matrix of 0 and 1, or use "
     "from_raster."
@@ -112,7 +115,24 @@ def _fits(block: Block, layout: str) -> bool:
         mere_pairs = lines.shape[1] <= 2 and block.row_labels is None
         if mere_pairs or _has_column_of_labels(lines):
             return False
-    return are_surely_trains(lines)
+    return are_surely_trains(lines) and not _lists_spikes(block)
+
+
+def _lists_spikes(block: Block) -> bool:
+    """Whether a long, narrow block without padding has an entry for each spike, in each line.
+
+    One line then holds the times, and the others are features that do not rise, or further times
+    that go in step with the first.
+    """
+    values = block.values if len(block.values) >= block.values.shape[1] else block.values.T
+    if len(values) < _FEWEST_BINS or not 1 < values.shape[1] <= _MOST_FIELDS:
+        return False
+    if block.rows_are_named or min(len(without_padding(c)) for c in values.T) < 0.98 * len(values):
+        return False
+    times = [column for column in values.T if rises(column)]
+    if len(times) < values.shape[1]:
+        return bool(times)
+    return bool(np.mean(values[:-1].max(axis=1) <= values[1:].min(axis=1)) > 0.9)
 
 
 def _has_column_of_labels(values: np.ndarray) -> bool:
@@ -129,7 +149,7 @@ def _advice(block: Block) -> str:
     values = block.values
     if is_binary(values):
         possible = ["columns", "rows"]
-    elif _has_column_of_labels(values) or _has_column_of_labels(values.T):
+    elif _has_column_of_labels(values) or _has_column_of_labels(values.T) or _lists_spikes(block):
         return _AS_EVENTS
     else:
         possible = [side for side in ("columns", "rows") if could_be_trains(block.lines(side))]
