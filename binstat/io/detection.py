@@ -148,10 +148,7 @@ def _detect_folder(folder: Path) -> tuple[str, Path]:
     if (folder / "si_folder.json").is_file():
         raise ValueError("SpikeInterface wrote it. Load it there, and use from_spikeinterface.")
     if (folder / ".zgroup").exists() or (folder / "zarr.json").exists():
-        raise ValueError(
-            "it is a Zarr store. Open a raster with xarray.open_zarr, a sorting with "
-            "SpikeInterface, and export NWB to HDF5."
-        )
+        return "zarr", folder
     below = dict(_recordings_below(folder, _LEVELS_SEARCHED))
     if len(below) == 1 and not files:
         ((source, name),) = below.items()

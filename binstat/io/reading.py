@@ -4,7 +4,7 @@ import errno
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, Literal, overload
+from typing import Any, Literal, cast, overload
 
 import h5py
 import pandas as pd
@@ -28,19 +28,22 @@ from .formats.nwb import interval_tables, read_nwb
 from .formats.spikeinterface_folders import read_spikeinterface
 from .formats.suite2p import read_suite2p
 from .formats.vendors import read_vendor
+from .netcdf import Stored
 from .options import Options
 from .recording import Matrix, Recording
 from .tables.files import read_tables
 from .tables.typed import read_interval_table
 
 
-def _read_netcdf(path: Path, options: Options) -> xr.Dataset | xr.DataArray:
-    from .netcdf import open_netcdf
+def _read_stored(path: Path, options: Options) -> Stored:
+    from .netcdf.reading import load_netcdf, load_zarr
 
-    return open_netcdf(path, chunks=options["chunks"], variable=options["variable"])
+    return (load_zarr if path.is_dir() else load_netcdf)(
+        path, options["chunks"], options["variable"]
+    )
 
 
-_Found = Recording | Matrix | xr.Dataset | xr.DataArray
+_Found = Recording | Matrix | Stored
 _READERS: dict[str, Callable[[Path, Options], _Found]] = {
     "nwb": read_nwb,
     "kilosort": read_kilosort,
@@ -53,7 +56,8 @@ _READERS: dict[str, Callable[[Path, Options], _Found]] = {
     "numpy": read_numpy,
     "hdf5": read_hdf5,
     "table": read_tables,
-    "netcdf": _read_netcdf,
+    "netcdf": _read_stored,
+    "zarr": _read_stored,
     "neo": read_vendor,
 }
 _ALIASES = {
@@ -64,7 +68,7 @@ _ALIASES = {
     **dict.fromkeys(("h5", "sonata"), "hdf5"),
     **dict.fromkeys(("csv", "tsv", "txt", "axion"), "table"),
 }
-_LAZY = ("nwb", "kilosort", "alf", "netcdf")
+_LAZY = ("nwb", "kilosort", "alf", "netcdf", "zarr")
 
 
 def read(
@@ -114,11 +118,11 @@ def read(
         Blackrock's "noise", Neuroscope's "noise" and "mua", and suite2p's "not_cell" are left out
         with a warning. The labels of another column follow its name: "bc_unitType:good".
     chunks : "auto" or int, optional
-        Open NWB, Kilosort, ALF or netCDF lazily, with about this many spikes in a Dask chunk.
+        Open NWB, Kilosort, ALF, netCDF or Zarr lazily, with about this many spikes in a Dask chunk.
     format : str, optional
         Overrides the recognition: "nwb", "kilosort", "alf", "spikeinterface", "suite2p",
-        "neuroscope", "matlab", "nest", "numpy", "hdf5", "table", "netcdf", "neo", or the name of a
-        Neo reader such as "PlexonIO".
+        "neuroscope", "matlab", "nest", "numpy", "hdf5", "table", "netcdf", "zarr", "neo", or the
+        name of a Neo reader such as "PlexonIO".
     variable : str, optional
         Which of several candidates holds the spikes: a MATLAB, .npz or HDF5 variable such as
         ``"data{2}.spikes"``, the path of an NWB units table, or a NEST recorder. A pattern such as
@@ -142,7 +146,7 @@ def read(
     xarray.Dataset or xarray.DataArray
         Spikes, with the units' metadata as coordinates; transitions from a spin_detector; a
         raster from suite2p or a matrix of 0 and 1; a network from an .npz file with `J`, `theta`
-        and `tau`; or the object that was saved.
+        and `tau`; or the object that `save` or xarray's `to_zarr` wrote, which may be a DataTree.
 
     Examples
     --------
@@ -191,10 +195,13 @@ def read(
             result = assemble_events(found, options)
         elif isinstance(found, Matrix):
             result = assemble_matrix(found, options)
+        elif isinstance(found, xr.DataTree):
+            # Not in the declared type, or every caller would have to rule a tree out.
+            result = cast(xr.Dataset, found.map_over_datasets(select, options))
         else:
             result = select(found, options)
         options.refuse_unused(f"the {kind_of(result) or 'data'} in this {name} file")
-    if name != "netcdf":
+    if name not in ("netcdf", "zarr"):
         warn_of_kept_noise(result, options)
         result.attrs.update(source_format=name, source=Path(os.path.abspath(path)).name)
     if path.is_dir() and name in ("kilosort", "alf"):
