@@ -7,6 +7,8 @@ from typing import Any
 
 import xarray as xr
 
+from .model.dims import over_sessions
+
 
 class _Method:
     """The public function of this name, with the accessor's object as its first argument."""
@@ -16,11 +18,15 @@ class _Method:
 
     def __get__(self, accessor: "_Accessor | None", owner: type) -> Callable[..., Any]:
         function = getattr(sys.modules["binstat"], self.name)
-        return function if accessor is None else MethodType(function, accessor._obj)
+        if accessor is None:
+            return function
+        if isinstance(accessor._obj, xr.DataTree) and self.name != "save":
+            function = over_sessions(function)
+        return MethodType(function, accessor._obj)
 
 
 class _Accessor:
-    def __init__(self, obj: xr.Dataset | xr.DataArray) -> None:
+    def __init__(self, obj: xr.Dataset | xr.DataArray | xr.DataTree) -> None:
         self._obj = obj
 
     save = _Method()
@@ -68,3 +74,8 @@ class DatasetAccessor(_Accessor):
     modes = _Method()
     mode_stimulus = _Method()
     response = _Method()
+
+
+@xr.register_datatree_accessor("binstat")
+class TreeAccessor(DatasetAccessor):
+    """binstat's operations on each session of a tree. `save` writes one file for them all."""

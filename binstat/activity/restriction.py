@@ -1,11 +1,24 @@
 """Keeping some stretches of time."""
 
-from typing import Any, overload
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeAlias, overload
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from ..model.epochs import Epochs, Intervals, as_intervals, epoch_coords, intersect, merge
+from ..model.dims import over_sessions
+from ..model.epochs import (
+    Epochs,
+    Intervals,
+    as_intervals,
+    epoch_coords,
+    epochs_of,
+    intersect,
+    merge,
+    subtract,
+)
+from ..model.errors import warn
 from ..model.event_checks import mark_narrowed
 from ..model.events import Events, Window
 from ..model.grid import Grid
@@ -13,14 +26,19 @@ from ..model.metadata import describe, require
 from ..model.time_index import GridIndex, bins_within, grid_of, time_coords
 from ..runtime.tasks import arrays, task
 
+Activity: TypeAlias = xr.Dataset | xr.DataArray
+
 
 @overload
-def restrict(activity: xr.Dataset, intervals: Intervals) -> xr.Dataset: ...
-@overload
-def restrict(activity: xr.DataArray, intervals: Intervals) -> xr.DataArray: ...
 def restrict(
-    activity: xr.Dataset | xr.DataArray, intervals: Intervals
-) -> xr.Dataset | xr.DataArray:
+    activity: xr.Dataset, intervals: Intervals, *, exclude: bool = False
+) -> xr.Dataset: ...
+@overload
+def restrict(
+    activity: xr.DataArray, intervals: Intervals, *, exclude: bool = False
+) -> xr.DataArray: ...
+@over_sessions
+def restrict(activity: Activity, intervals: Intervals, *, exclude: bool = False) -> Activity:
     """Keep the observed time within these intervals; the rest becomes unobserved, not silent.
 
     Each interval becomes an epoch, and those that overlap are joined. A raster keeps the bins
@@ -30,6 +48,8 @@ def restrict(
     ----------
     activity : spikes, transitions or raster
     intervals : (start, stop) pairs in seconds, or a table with those columns
+    exclude : bool
+        Leave these intervals out, and keep all other observed time.
 
     Returns
     -------
@@ -42,15 +62,45 @@ def restrict(
     >>> spikes = bs.from_spike_times([[0.5, 1.5, 2.5]], stop=3.0)
     >>> spikes.binstat.restrict([(0, 1), (2, 3)]).spike_time.values
     array([0.5, 2.5])
+    >>> spikes.binstat.restrict((0, 1), exclude=True).spike_time.values
+    array([1.5, 2.5])
     """
     require(activity, "restrict", "spikes", "transitions", "raster")
+    if exclude and isinstance(intervals, list | pd.DataFrame) and not len(intervals):
+        return activity.copy(deep=False)
     wanted = merge(as_intervals(intervals))
+    if exclude:
+        observed = observed_time(activity)
+        start, stop = observed.min(), observed.max()
+        if not len(intersect(wanted, np.array([[start, stop]]))):
+            warn(
+                f"Nothing was left out: the intervals lie outside the observed time, {start:g} to "
+                f"{stop:g} s. Give them in seconds, on the recording's clock."
+            )
+        if not len(intersect(observed, wanted := subtract(np.array([[start, stop]]), wanted))):
+            raise ValueError(f"The intervals leave out all observed time, {start:g} to {stop:g} s.")
+    return next(restricted(activity, [wanted]))
+
+
+def restricted(activity: Activity, selections: Iterable[Epochs]) -> Iterator[Activity]:
+    """`restrict` to each of several sets of merged intervals. The activity is checked once."""
     if isinstance(activity, xr.DataArray):
-        return _of_raster(activity, wanted)
-    return _of_events(Events(activity), wanted)
+        return (_of_raster(activity, wanted) for wanted in selections)
+    events = Events(activity)
+    times = None if events.lazy else events.dataset[events.names[0]].values.ravel()
+    in_order = times is not None and bool(np.all(times[1:] >= times[:-1]))
+    return (_of_events(events, wanted, in_order) for wanted in selections)
 
 
-def _of_events(events: Events, wanted: Epochs) -> xr.Dataset:
+def observed_time(activity: Activity) -> Epochs:
+    """The epochs of events, or those of a raster (within a trial, if it has trials)."""
+    if isinstance(activity, xr.Dataset):
+        return epochs_of(activity)
+    grid = grid_of(activity)
+    return np.column_stack([grid.starts, grid.starts + grid.sizes * grid.dt])
+
+
+def _of_events(events: Events, wanted: Epochs, in_order: bool) -> xr.Dataset:
     observed = events.epochs.copy()
     # An open end gives way to an interval that ends plausibly soon after the last spike.
     plausible = wanted[:, 1][wanted[:, 1] <= events.horizon]
@@ -69,9 +119,18 @@ def _of_events(events: Events, wanted: Epochs) -> xr.Dataset:
         result = result.drop_vars("initial_state", errors="ignore")
         result["initial_state"] = (("epoch", "unit"), state, old["initial_state"].attrs)
     if not events.lazy:
-        inside = np.searchsorted(epochs.ravel(), result[events.names[0]].values, side="right") % 2
-        result = result.isel({events.dim: inside == 1})
+        result = result.isel({events.dim: _inside(old[events.names[0]].values, epochs, in_order)})
     return describe(mark_narrowed(result, events.dim, events.epochs), {})
+
+
+def _inside(times: np.ndarray, epochs: Epochs, in_order: bool) -> np.ndarray | slice:
+    """The events within the epochs. Times that are in order need no pass over them."""
+    if not in_order:
+        return np.searchsorted(epochs.ravel(), times, side="right") % 2 == 1
+    ranges = np.searchsorted(times, epochs).tolist()
+    return (
+        slice(*ranges[0]) if len(ranges) == 1 else np.concatenate([np.arange(*r) for r in ranges])
+    )
 
 
 def _initial(windows: list[Window]) -> dict[str, Any]:

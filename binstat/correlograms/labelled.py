@@ -1,13 +1,16 @@
 """Cross-correlograms from exact time differences."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..activity.division import Per, divide
+from ..model.dims import over_dims
 from ..model.grid import EDGE_TOLERANCE
 from ..model.labels import unit_positions
-from ..model.metadata import PAIR, Meaning, carried, describe
+from ..model.metadata import PAIR, Meaning, carried, describe, require
 from ..model.time_units import Time, positive_seconds
 from ..runtime.limits import require_memory
 from ..runtime.tasks import run, task, threads, tiled
@@ -19,6 +22,7 @@ _MEANING = {"counts": Meaning("pairs of a source's and a target's spike at this 
 _TILE_COUNTS, _TILE_TARGETS = 2**24, 512
 
 
+@over_dims
 def correlograms(
     spikes: xr.Dataset | xr.DataArray,
     max_lag: Time = 0.05,
@@ -26,6 +30,7 @@ def correlograms(
     *,
     sources: Any = None,
     targets: Any = None,
+    per: Per | None = None,
 ) -> xr.DataArray:
     """Count, for each pair of units, the pairs of spikes at each time difference.
 
@@ -45,6 +50,8 @@ def correlograms(
         ticks. A raster's own step replaces a finer one.
     sources, targets : labels, optional
         The units to count; by default all.
+    per : time, intervals, dict or str, optional
+        Count windows or conditions apart, along a new dim, as in `moments`.
 
     Returns
     -------
@@ -59,7 +66,13 @@ def correlograms(
     array([0, 0, 0, 0, 0, 2, 0])
     """
     longest, width = positive_seconds(max_lag, "max_lag"), positive_seconds(step, "step")
-    stream = SpikeStream(spikes, longest + width, "correlograms")
+    require(spikes, "correlograms", "spikes", "raster")
+    division = (
+        None if per is None else divide(spikes, per, shortest=2 * SpikeStream.tick_of(spikes))
+    )
+    opened = partial(SpikeStream, reach=longest + width, action="correlograms")
+    streams = [opened(spikes)] if division is None else division.each(opened)
+    stream = streams[0]
     if stream.grid is not None:
         width = _raster_step(width, stream.grid.dt)
     reach = Lags.reach_for(longest, width)
@@ -67,18 +80,23 @@ def correlograms(
         raise ValueError(
             f"max_lag={longest:g} s is shorter than the step of {width:g} s. Both are seconds."
         )
-    lags = Lags(width, reach, EDGE_TOLERANCE * width + stream.rounding)
+    lags = Lags(width, reach, EDGE_TOLERANCE * width)
     rows = unit_positions(stream.labels, targets, "targets")
     columns = unit_positions(stream.labels, sources, "sources")
+    number = len(streams) * len(rows) * len(columns)
     require_memory(
-        8 * lags.size * (1 if stream.lazy else len(rows) * len(columns)),
-        f"{len(rows) * len(columns):,} correlograms of {lags.size:,} bins",
+        8 * lags.size * (1 if stream.lazy else number),
+        f"{number:,} correlograms of {lags.size:,} bins",
         "Choose sources and targets, a wider step, or a shorter max_lag; or pass spikes.chunk() "
         "and compute a part of the result.",
     )
     coords = {"target": stream.labels[rows], "source": stream.labels[columns], "lag": lags.centres}
-    counts = _counts(stream, rows, columns, lags)
-    result = xr.DataArray(counts, coords, (*PAIR, "lag"), name="counts")
+    counts = _counts(streams, rows, columns, lags)
+    if division is None:
+        result = xr.DataArray(counts[0], coords, (*PAIR, "lag"), "counts")
+    else:
+        dims = (division.dim, *PAIR, "lag")
+        result = xr.DataArray(counts, {**coords, **division.coords}, dims, "counts")
     return describe(result, _MEANING, step=width, **carried(stream.labelled))
 
 
@@ -91,24 +109,38 @@ def _raster_step(step: float, dt: float) -> float:
     return max(step, dt)
 
 
-def _counts(stream: SpikeStream, rows: Units, columns: Units, lags: Lags) -> Any:
+def _counts(streams: list[SpikeStream], rows: Units, columns: Units, lags: Lags) -> Any:
+    """The counts (stream, target, source, lag), in tiles."""
     row_parts = np.array_split(rows, -(-len(rows) // _TILE_TARGETS))
     tiles_needed = -(-len(row_parts[0]) * len(columns) * lags.size // _TILE_COUNTS)
-    column_parts = np.array_split(columns, min(max(tiles_needed, threads()), len(columns)))
+    for_threads = -(-threads() // len(streams))
+    column_parts = np.array_split(columns, min(max(tiles_needed, for_threads), len(columns)))
     tiles = [
-        stream.fold(count_block, targets, sources, len(stream.labels), lags)
+        stream.fold(
+            count_block,
+            targets,
+            sources,
+            len(stream.labels),
+            lags._replace(slack=lags.slack + stream.rounding),
+        )
+        for stream in streams
         for targets in row_parts
         for sources in column_parts
     ]
-    chunks = (tuple(map(len, row_parts)), tuple(map(len, column_parts)), (lags.size,))
-    if stream.lazy:
-        return tiled([task(np.asarray, tile, np.int64) for tile in tiles], chunks, np.int64)
-    counts = np.empty((len(rows), len(columns), lags.size), np.int64)
-    row_ends, column_ends = (np.cumsum([0, *sizes]) for sizes in chunks[:2])
+    sizes = (tuple(map(len, row_parts)), tuple(map(len, column_parts)))
+    if streams[0].lazy:
+        chunks = ((1,) * len(streams), *sizes, (lags.size,))
+        return tiled([task(_as_chunk, tile) for tile in tiles], chunks, np.int64)
+    counts = np.empty((len(streams), len(rows), len(columns), lags.size), np.int64)
+    row_ends, column_ends = (np.cumsum([0, *own]) for own in sizes)
 
-    def store(tile: Any, i: int, j: int) -> None:
-        counts[row_ends[i] : row_ends[i + 1], column_ends[j] : column_ends[j + 1]] = tile
+    def store(tile: np.ndarray, which: int, i: int, j: int) -> None:
+        counts[which, row_ends[i] : row_ends[i + 1], column_ends[j] : column_ends[j + 1]] = tile
 
-    places = np.ndindex(len(row_parts), len(column_parts))
-    run(*(task(store, tile, i, j) for tile, (i, j) in zip(tiles, places, strict=True)))
+    places = np.ndindex(len(streams), len(row_parts), len(column_parts))
+    run(task(list, [task(store, tile, *at) for tile, at in zip(tiles, places, strict=True)]))
     return counts
+
+
+def _as_chunk(tile: np.ndarray) -> np.ndarray:
+    return tile.astype(np.int64)[None]

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..model.epochs import intersect
 from ..model.events import CHUNK_EVENTS, Events, Window
 from ..model.grid import Grid
 from ..model.metadata import kind_of, require
@@ -38,6 +39,8 @@ class SpikeStream:
     ----------
     lengths : array
         The duration of each epoch, and of each epoch of each trial.
+    starts : array
+        When each of those begins, on the clock of the stretches.
     grid : Grid or None
         That of a raster.
     rounding : float
@@ -54,7 +57,8 @@ class SpikeStream:
             self._open_raster(BinnedRaster(activity), reach)
         self.labels: NDArray[Any] = self.labelled["unit"].values
         # Stretches that are tasks of the main graph would all stay in memory between the passes.
-        if self.lazy and not _lives_on_a_cluster(self.labelled):
+        held = activity.encoding.get("read_once") or _lives_on_a_cluster(self.labelled)
+        if self.lazy and not held:
             self._stretches: Any = task(_as_it_is, _Reader(self._stretches))
 
     @staticmethod
@@ -70,15 +74,18 @@ class SpikeStream:
         shifts = 2 * reach * np.r_[0, np.cumsum(too_close)]
         #: The epochs on the stream's own clock.
         self.epochs = epochs + shifts[:, None]
+        self.starts = self.epochs[:, 0]
         self.rounding = 4 * float(np.spacing(np.abs(epochs).max() + shifts[-1]))
         start, stop = epochs[0, 0], epochs[-1, 1]
         parts = -(-events.size // CHUNK_EVENTS)
         cuts = events.cuts(start, stop, parts)
         if self.lazy:  # A window reads one chunk more than it owns, so let it own several.
             cuts = cuts[:: max(2 * len(cuts) // max(parts, 1), 2)][1:]
+        borders = np.unique(np.r_[start, cuts, stop])
         self._stretches = [
             task(_of_window, events.between(a, b + reach), b, epochs[:, 0], shifts)
-            for a, b in pairwise(np.unique(np.r_[start, cuts, stop]))
+            for a, b in pairwise(borders)
+            if len(intersect(np.array([[a, b]]), epochs))
         ]
 
     def _open_raster(self, raster: BinnedRaster, reach: float) -> None:
@@ -88,6 +95,8 @@ class SpikeStream:
         bins = int(np.ceil(reach / raster.grid.dt))
         #: The empty bins after each epoch of each trial.
         self.gap = 2 * bins
+        spans = self.lengths + self.gap * raster.grid.dt
+        self.starts = np.cumsum(spans) - spans
         self._stretches = [
             task(_of_piece, piece, raster.grid, bins) for piece in raster.pieces(bins)
         ]

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..model.connectivity import checked_connectivity, require_single
 from ..model.decisions import CODED, UNDECIDED, decided, in_words
+from ..model.dims import over_dims
 from ..model.errors import listing
 from ..model.metadata import PAIR
 from ..model.selection import metadata_of_ends
@@ -19,6 +20,7 @@ _NUMBERS = (
 )
 
 
+@over_dims
 def edges(
     connectivity: xr.Dataset,
     *,
@@ -31,7 +33,9 @@ def edges(
     Parameters
     ----------
     connectivity : Dataset
-        From `infer` or `curate`, or a selection of its units, targets or sources.
+        From `infer` or `curate`, or a selection of its units, targets or sources. Any further
+        dim, such as `condition`, becomes a column, and so do the sessions of a DataTree. Each
+        slice has its own false discovery rate.
     fdr : float, optional
         Call anew at this false discovery rate (Benjamini and Hochberg 1995, J R Stat Soc B
         57:289), among the pairs that `connectivity` holds. By default its `sign` decides. At any

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ..model.connectivity import checked_connectivity
+from ..model.dims import over_dims
 from ..model.errors import counted, listing, warn
 from ..model.labels import square_matrix
 from ..model.metadata import PAIR, Meaning, describe, require
@@ -24,6 +25,7 @@ VARIABLES = {
 }
 
 
+@over_dims
 def evaluate(connectivity: xr.Dataset, truth: Any, *, by: str | None = None) -> xr.Dataset:
     """Compare an inferred connectivity with the true couplings, over pairs of different units.
 
@@ -76,21 +78,16 @@ def evaluate(connectivity: xr.Dataset, truth: Any, *, by: str | None = None) -> 
         raise ValueError("There is no pair of different units whose true coupling is known.")
 
     result = result[list({by, "sign"} & set(matrices))].compute()
-    strength, true = result[by].values[..., compared], true[compared]
+    strength, true = result[by].values[compared], true[compared]
     if missing := int(np.isnan(strength).sum()):
         warn(f"{by} is NaN for {counted(missing, 'pair')}, which rank last and are not called.")
-    shape = strength.shape[:-1]
-    signs = result["sign"].values[..., compared] if "sign" in result else None
-    rows = [
-        _ranking(strength[at], true != 0)
-        | (_signs(strength[at], true) if signs is None else _calls(signs[at], true))
-        | {"n_pairs": len(true), "n_connections": np.count_nonzero(true)}
-        for at in np.ndindex(shape)
-    ]
-    dims = result[by].dims[:-2]
-    measures = {name: (dims, np.reshape([row[name] for row in rows], shape)) for name in rows[0]}
-    coords = {name: c for name, c in result.coords.items() if c.dims and set(c.dims) <= set(dims)}
-    return describe(xr.Dataset(measures, coords), VARIABLES, by=by)
+    measures = _ranking(strength, true != 0)
+    if "sign" in result:
+        measures |= _calls(result["sign"].values[compared], true)
+    else:
+        measures |= _signs(strength, true)
+    measures |= {"n_pairs": len(true), "n_connections": np.count_nonzero(true)}
+    return describe(xr.Dataset(measures), VARIABLES, by=by)
 
 
 def _true_matrix(truth: Any, target: np.ndarray, source: np.ndarray) -> np.ndarray:

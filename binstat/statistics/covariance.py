@@ -1,17 +1,21 @@
 """Covariance functions."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..activity.division import Per, divide
+from ..model.dims import over_dims
 from ..model.grid import position
-from ..model.metadata import PAIR, carried, describe, kind_of
+from ..model.metadata import PAIR, carried, describe, require
 from ..model.moments import VARIABLES
-from ..model.time_units import Time, seconds
+from ..model.time_index import grid_of
+from ..model.time_units import Time, positive_seconds, seconds
 from ..runtime.limits import require_memory
-from ..runtime.tasks import Task, arrays, task, threads, total
+from ..runtime.tasks import Task, arrays, is_lazy, task, threads, total
 from .binned import Binned
 from .products import lagged_products
 from .sources import binned, trial_mean
@@ -19,11 +23,13 @@ from .sources import binned, trial_mean
 DEFAULT_STEP = 0.001
 
 
+@over_dims
 def covariance(
     activity: xr.Dataset | xr.DataArray,
     max_lag: Time,
     dt: Time | None = None,
     *,
+    per: Per | None = None,
     remove_trial_mean: bool = False,
     binary: bool = True,
 ) -> xr.DataArray:
@@ -40,13 +46,13 @@ def covariance(
         The largest lag, in seconds.
     dt : time, optional
         The step for spikes and transitions; 1 ms by default.
-    remove_trial_mean, binary : bool
+    per, remove_trial_mean, binary
         As in `moments`.
 
     Returns
     -------
     xarray.DataArray
-        The covariances (target, source, lag), with `lag` in seconds.
+        The covariances (target, source, lag), with `lag` in seconds. `per` adds a dim.
 
     References
     ----------
@@ -61,12 +67,26 @@ def covariance(
     >>> float(functions.sel(target="B", source="A").idxmax("lag"))
     0.003
     """
-    if dt is None and kind_of(activity) != "raster":
+    kind = require(activity, "covariance", "spikes", "transitions", "raster")
+    if dt is None and kind != "raster":
         dt = DEFAULT_STEP
-    source = binned(activity, dt, "covariance", binary)
-    step, longest = source.grid.dt, int(source.grid.sizes.max())
     if (reach := seconds(max_lag, "max_lag")) < 0:
         raise ValueError(f"max_lag must not be negative, but is {reach:g} s.")
+    if per is not None:
+        step = grid_of(activity).dt if dt is None else positive_seconds(dt, "dt")  # type: ignore[arg-type]
+        division = divide(activity, per, shortest=reach + step)
+        require_memory(
+            16
+            * activity.sizes.get("unit", 1) ** 2
+            * (2 * reach / step + 1)
+            * (1 if is_lazy(activity) else len(division.members)),
+            f"The covariance functions in {len(division.members):,} {division.dim}s",
+            "Select fewer units, or pass activity.chunk() and compute a part of the result.",
+        )
+        options = {"remove_trial_mean": remove_trial_mean, "binary": binary}
+        return division.map(partial(covariance, max_lag=reach, dt=dt, **options))
+    source = binned(activity, dt, "covariance", binary)
+    step, longest = source.grid.dt, int(source.grid.sizes.max())
     n, n_lags = len(source.labels), int(position(reach, 0.0, step))
     if n_lags >= longest:
         raise ValueError(

@@ -1,30 +1,34 @@
 """Means, covariances and their zero-lag slopes."""
 
-from typing import Any, Literal, cast
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
-from ..model.epochs import Epochs, Intervals, as_intervals, intersect
+from ..activity.division import Division, Per, divide
+from ..model.dims import over_dims
 from ..model.events import Events
 from ..model.labels import pair_coords
-from ..model.metadata import carried, require
+from ..model.metadata import carried, kind_of, require
 from ..model.moments import DIMS, assemble_moments
-from ..model.time_units import Time, positive_seconds
+from ..model.time_units import Time
 from ..runtime.limits import require_memory
-from ..runtime.tasks import Task, arrays, task, threads
-from .binned import Binned, BinnedSpikes
+from ..runtime.tasks import Task, arrays, run, task, threads, tiled
+from .binned import Binned
 from .counts import Counts, clock, count_binned, count_transitions, finish
 from .sources import binned, trial_mean
 
 _SCALARS = {"duration": np.float64, "n_bins": np.int64, "n_pairs": np.int64}
 
 
+@over_dims
 def moments(
     activity: xr.Dataset | xr.DataArray,
     dt: Time | None = None,
     *,
-    per: Literal["epoch", "trial"] | Time | Intervals | None = None,
+    per: Per | None = None,
     remove_trial_mean: bool = False,
     binary: bool = True,
 ) -> xr.Dataset:
@@ -41,9 +45,11 @@ def moments(
         If it is backed by Dask, so is the result.
     dt : time, optional
         The bin width, which spikes need. Transitions are sampled with it, if it is given.
-    per : "epoch", "trial", time or (start, stop) pairs, optional
-        Keep epochs or trials apart, along that dim; or cut the time into windows of this length,
-        or into these, along the dim `window`. Regular windows that hold no data are skipped.
+    per : time, intervals, dict or str, optional
+        Analyse parts of the activity, each by itself, along a new dim. A length of time or
+        (start, stop) pairs give the dim `window`; regular windows that hold no data are skipped.
+        ``{name: intervals}``, a grouped table of intervals, or the name of a coordinate along
+        `trial` give `condition`. "epoch" and "trial" keep those apart.
     remove_trial_mean : bool
         Take `C` and `slope` from what is left when the mean over trials is subtracted at each
         time, so that a shared response to the stimulus does not count.
@@ -70,53 +76,47 @@ def moments(
     >>> float(result.C.sel(target=0, source=1))
     -0.125
     """
-    kind = require(activity, "moments", "spikes", "transitions", "raster")
+    require(activity, "moments", "spikes", "transitions", "raster")
+    division = None if per is None else divide(activity, per)
+    if division is not None and division.dim == "condition":
+        _require_memory(activity.sizes.get("unit", 1), division)
+        return division.map(
+            partial(moments, dt=dt, remove_trial_mean=remove_trial_mean, binary=binary)
+        )
+
     source: Events | Binned
-    if kind == "transitions" and dt is None and binary and not remove_trial_mean:
+    if kind_of(activity) == "transitions" and dt is None and binary and not remove_trial_mean:
         source = Events(activity)  # type: ignore[arg-type]
         labelled, step, left_out = source.dataset, 0.0, None
     else:
         source = binned(activity, dt, "moments", binary)
         labelled, step, left_out = source.labelled, source.grid.dt, source.left_out
     mean = trial_mean(source) if remove_trial_mean and isinstance(source, Binned) else None
-    dim, windows = _windows(source, per)
-    n, n_parts = len(source.labels), source.n_trials if dim == "trial" else len(windows)  # type: ignore[union-attr]
-    require_memory(
-        16 * n**2 * (3 + 2 * threads() + 2 * (n_parts - 1)),
-        f"The moments of {n:,} units" + (f" in {n_parts:,} {dim}s" if dim else ""),
-        "Select fewer units" + (f" or {dim}s." if dim else " with .sel(unit=...)."),
-    )
+    _require_memory(n := len(source.labels), division)
 
     coords = pair_coords(labelled)
-    if dim == "trial":
-        if mean is not None:
-            raise ValueError("remove_trial_mean pools the trials: it cannot go with per='trial'.")
-        parts = [_of_binned(source, range(r, r + 1)) for r in range(n_parts)]  # type: ignore[arg-type]
-        coords |= {str(k): c.variable for k, c in labelled.coords.items() if c.dims == ("trial",)}
-    else:
-        found = [_of_window(source, mean, *window) for window in windows]
+    layout: dict[str, Any] = {name: ((n,) * len(dims), float) for name, dims in DIMS.items()}
+    layout |= {name: ((), dtype) for name, dtype in _SCALARS.items()}
+    if division is not None:
+        found = _of_slices(source, mean, division)
         kept = [i for i, part in enumerate(found) if part is not None]
         if not kept or (len(kept) < len(found) and np.ndim(cast(Any, per)) > 0):
-            start, stop = windows[next(i for i, part in enumerate(found) if part is None)]
+            ((start, stop),) = division.members[next(i for i, p in enumerate(found) if p is None)]
             raise ValueError(f"The window ({start:g}, {stop:g}) s holds no whole observed bin.")
-        parts = [found[i] for i in kept]
-        if dim:
-            coords |= {dim: kept, "start": (dim, windows[kept, 0]), "stop": (dim, windows[kept, 1])}
-    if not dim and isinstance(source, Binned) and source.grid.sizes.max() < 2:
+        coords |= division.keep(kept).coords
+        values = _stacked([found[i] for i in kept], layout, source.lazy)
+    elif isinstance(source, Binned) and source.grid.sizes.max() < 2:
         raise ValueError(
             f"No epoch holds two bins of {step:g} s, so there is no slope. Reduce `dt`."
         )
-
-    lead = (len(parts),) if dim else ()
-    layout: dict[str, Any] = {name: ((*lead, *[n] * len(d)), float) for name, d in DIMS.items()}
-    layout |= {name: (lead, dtype) for name, dtype in _SCALARS.items()}
-    values = arrays(task(_stack, parts) if dim else parts[0], layout, source.lazy)
+    else:
+        values = arrays(_of_window(source, mean, -np.inf, np.inf), layout, source.lazy)
     result = assemble_moments(
         values,
         coords,
-        along=dim,
+        along=None if division is None else division.dim,
         dt=step,
-        time_left_out=None if dim else left_out,
+        time_left_out=left_out if division is None else None,
         binary=binary,
         remove_trial_mean=remove_trial_mean,
         **carried(labelled),
@@ -126,44 +126,30 @@ def moments(
     return result
 
 
-def _windows(source: Events | Binned, per: Any) -> tuple[str | None, Epochs]:
-    """The dim along which results stand, if any, and their (start, stop) rows."""
-    everything = np.array([[-np.inf, np.inf]])
-    if per is None:
-        return None, everything
-    if isinstance(source, Events | BinnedSpikes):
-        epochs = source.epochs
-    else:
-        grid = source.grid
-        epochs = np.column_stack([grid.starts, grid.starts + grid.sizes * grid.dt])
-    if isinstance(per, str) and per == "epoch":
-        return "epoch", epochs
-    if isinstance(per, str) and per == "trial":
-        if isinstance(source, Events) or "trial" not in source.labelled.dims:
-            raise ValueError("per='trial' needs a raster with a trial dim: make one with trials.")
-        return "trial", everything
-    if isinstance(per, xr.Dataset | dict) or np.ndim(cast(Any, per)) > 0:
-        return "window", as_intervals(per, "per")
-    if isinstance(per, str) and per.isalpha():
-        raise ValueError(f"per={per!r} is unknown. Use 'epoch', 'trial', a length or intervals.")
-    length = positive_seconds(per, "per")
-    number = int(np.ceil((epochs[-1, 1] - epochs[0, 0]) / length * (1 - 1e-12)))
+def _require_memory(n: int, division: Division | None) -> None:
+    n_parts, dim = (1, None) if division is None else (len(division.members), division.dim)
     require_memory(
-        number * (16 * len(source.labels) ** 2 + 10_000), f"{number:,} windows", "Use longer ones."
+        16 * n**2 * (3 + 2 * threads() + 2 * (n_parts - 1)),
+        f"The moments of {n:,} units" + (f" in {n_parts:,} {dim}s" if dim else ""),
+        "Select fewer units" + (f" or {dim}s." if dim else " with .sel(unit=...)."),
     )
-    edges = epochs[0, 0] + np.arange(number + 1) * length
-    edges[-1] = epochs[-1, 1]
-    return "window", np.column_stack([edges[:-1], edges[1:]])
+
+
+def _of_slices(source: Events | Binned, mean: Binned | None, division: Division) -> list[Task]:
+    """Tasks for single trials or intervals. There may be thousands, so they share one source."""
+    if not division.by_trial:
+        return [_of_window(source, mean, *rows[0]) for rows in division.members]
+    if mean is not None:
+        raise ValueError("remove_trial_mean pools the trials: it cannot go with per='trial'.")
+    assert isinstance(source, Binned)
+    return [_of_binned(source, range(r, r + 1)) for r in range(source.n_trials)]
 
 
 def _of_window(source: Events | Binned, mean: Binned | None, start: float, stop: float) -> Task:
-    """A task for the moments between two times; None if nothing was observed then."""
+    """A task for the moments between two times; None if no whole bin was observed then."""
     if isinstance(source, Events):
-        if not len(intersect(source.epochs, np.array([[start, stop]]))):
-            return None
         return task(_exact, count_transitions(source, start, stop), clock(source)[1])
-    whole = np.isinf(start)
-    part = source if whole else source.within(start, stop)
+    part = source if np.isinf(start) else source.within(start, stop)
     if part is None:
         return None
     if mean is None:
@@ -193,5 +179,17 @@ def _less(whole: dict[str, Any], mean: dict[str, Any]) -> dict[str, Any]:
     return {**whole, **rest, "drift": np.zeros_like(whole["drift"])}
 
 
-def _stack(parts: list[dict[str, Any]]) -> dict[str, Any]:
-    return {name: np.stack([part[name] for part in parts]) for name in parts[0]}
+def _stacked(parts: list[Task], layout: dict[str, Any], lazy: bool) -> dict[str, Any]:
+    """Each variable of the parts along a first dim; if `lazy`, in a chunk for each part."""
+    if not lazy:
+        (parts,) = run(task(list, parts))
+        return {name: np.array([p[name] for p in parts], t) for name, (_, t) in layout.items()}
+    stacked = {}
+    for name, (shape, dtype) in layout.items():
+        chunks = ((1,) * len(parts), *((size,) for size in shape))
+        stacked[name] = tiled([task(_slice, part, name, dtype) for part in parts], chunks, dtype)
+    return stacked
+
+
+def _slice(values: dict[str, Any], name: str, dtype: DTypeLike) -> np.ndarray:
+    return np.asarray(values[name], dtype)[None]

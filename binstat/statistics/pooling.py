@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..model.errors import listing
+from ..activity.division import intervals_along, overlap
+from ..model.dims import along, extra_dims, over_sessions
+from ..model.errors import listing, warn
 from ..model.labels import pair_coords
 from ..model.metadata import PAIR
-from ..model.moments import assemble_moments, check_step, checked_moments
+from ..model.moments import DIMS, assemble_moments, check_step, checked_moments
 from ..runtime.tasks import arrays, is_lazy, task
 from .counts import Counts, finish
 
@@ -17,7 +19,10 @@ _NAMES = ("m", "C", "slope", "drift", "duration", "n_bins", "n_pairs")
 _SETTINGS = {"dt": 0.0, "binary": 1, "remove_trial_mean": 0}
 
 
-def pool(moments: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
+@over_sessions
+def pool(
+    moments: xr.Dataset | Iterable[xr.Dataset], *, dim: str | Iterable[str] | None = None
+) -> xr.Dataset:
     """The moments that all the data would give as epochs of one recording.
 
     This is not their average: differences between the means add to the covariances. For binary
@@ -26,7 +31,10 @@ def pool(moments: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
     Parameters
     ----------
     moments : moments with a dim such as `epoch` or `window`, or a list of moments
-        They must be of the same units, in any order, and the same `dt`.
+        They must be of the same units, in any order, and the same `dt`. Windows or conditions
+        that share time are refused, since it would count twice.
+    dim : str or list of str, optional
+        The dims to pool, by default all. The others are kept.
 
     Returns
     -------
@@ -45,17 +53,42 @@ def pool(moments: xr.Dataset | Iterable[xr.Dataset]) -> xr.Dataset:
     if not given:
         raise ValueError("There are no moments to pool.")
     first = checked_moments(given[0], "pool")
+    if dim is not None:
+        dims, present = [dim] if isinstance(dim, str) else list(dim), extra_dims(first)
+        if absent := [name for name in dims if name not in present]:
+            raise ValueError(
+                f"The moments have no dim {absent[0]!r} to pool. They have: "
+                f"{listing(present) or 'none'}."
+            )
+        if kept := [name for name in present if name not in dims]:
+            return along(kept[0], lambda *slices: pool(slices, dim=dims), *given)
     settings = {name: first.attrs.get(name, default) for name, default in _SETTINGS.items()}
     parts = [_like(checked_moments(part, "pool"), first, settings) for part in given]
-    layout = {
-        name: (first[name].shape[first["duration"].ndim :], first[name].dtype) for name in _NAMES
-    }
+    for part in parts:
+        _check_overlap(part)
+    n = first.sizes["unit"]
+    layout = {name: ((n,) * len(DIMS.get(name, ())), first[name].dtype) for name in _NAMES}
     pooled = task(_pooled, [[part[name].data for name in _NAMES] for part in parts], settings)
     values = arrays(pooled, layout, any(map(is_lazy, parts)))
     result = assemble_moments(values, pair_coords(first), **settings)
     if (tau := _shared_tau(parts)) is not None:
         result["tau"] = tau
     return result
+
+
+def _check_overlap(moments: xr.Dataset) -> None:
+    """Refuse slices that share time. If labels repeat, they may be of different recordings."""
+    for dim in extra_dims(moments):
+        intervals = intervals_along(moments, dim)
+        if not intervals or not (twice := overlap(intervals)):
+            continue
+        problem = f"The slices along {dim!r} overlap by {twice:g} s, which pool counts twice"
+        if moments.get_index(dim).is_unique:
+            raise ValueError(
+                f"{problem}. Select some that do not overlap, or take the moments of "
+                "restrict(activity, intervals)."
+            )
+        warn(f"{problem} if they are of one recording. Give several recordings in a list.")
 
 
 def _shared_tau(parts: list[xr.Dataset]) -> xr.Variable | None:
@@ -86,6 +119,11 @@ def _like(part: xr.Dataset, first: xr.Dataset, settings: dict[str, Any]) -> xr.D
             f"The units {listing(odd)} are not in all of the moments. "
             "Select the common ones with .sel(unit=...)."
         )
+    # After xr.concat, what was equal in all slices may lack their dim.
+    extra = {dim: part.sizes[dim] for dim in extra_dims(part)}
+    for name in _NAMES:
+        own = {dim: part.sizes[dim] for dim in DIMS.get(name, ())}
+        part = part.assign({name: part[name].variable.set_dims(extra | own)})
     return part.sel(dict.fromkeys(("unit", *PAIR), first["unit"].values))
 
 

@@ -65,8 +65,10 @@ def test_the_weight_is_the_efficacy_if_there_is_one():
 def test_results_that_have_no_table():
     with pytest.raises(ValueError, match="call infer"):
         bs.edges(SMALL.drop_vars("score"))
-    with pytest.raises(ValueError, match=r"isel\(window=0\)"):
-        bs.edges(SMALL.expand_dims(window=2))
+
+
+def test_a_further_dim_becomes_a_column():
+    assert bs.edges(SMALL.expand_dims(window=2)).window.tolist() == [0, 0, 1, 1]
 
 
 @given(seed=st.integers(0, 999), decimals=st.integers(0, 3))
