@@ -10,9 +10,9 @@ import xarray as xr
 
 import binstat as bs
 
-from ..model.errors import counted, listing
+from ..model.errors import counted
 from . import options
-from .intervals import open_activity, read_interval_file
+from .inputs import open_activity, read_conditions
 from .outputs import TABLE, check_outputs
 from .printing import print_facts
 from .results import open_result, result_file
@@ -49,7 +49,7 @@ def efficacy(
         raise click.UsageError("Give either --window or --conditions.")
     with running(threads, scheduler) as session:
         check_outputs({"-o": output}, file, result, conditions, main=TABLE)
-        divided = window if conditions is None else _conditions(conditions)
+        divided = window if conditions is None else read_conditions(conditions)
         connectivity, activity = open_result(result), open_activity(session, file, **reading)
         with session.stage("measuring"):
             found = bs.efficacy(activity, connectivity, divided).compute()
@@ -63,16 +63,6 @@ def efficacy(
                 "at a false discovery rate of 5%",
             }
         )
-
-
-def _conditions(path: Path) -> dict[str, pd.DataFrame]:
-    table = read_interval_file(path)
-    if "condition" not in table or table["condition"].isna().any():
-        raise ValueError(
-            f"{path}: each row needs a name in the column condition. The columns are "
-            f"{listing(table.columns)}."
-        )
-    return {str(name): rows for name, rows in table.groupby("condition", sort=False)}
 
 
 def _as_table(found: xr.Dataset) -> pd.DataFrame:
