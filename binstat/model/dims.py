@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 from pandas.api.typing import DataFrameGroupBy
 
-from .errors import listing
+from .errors import collected, listing, warn
 from .metadata import PAIR, kind_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -103,13 +103,22 @@ def each(
 ) -> list[Any]:
     """``function(item)`` for each item. Errors and warnings say which label they are about."""
     results = []
+    warned: dict[str, list[Hashable]] = {}
     for item, label in zip(items, labels, strict=True):
+        messages: list[str] = []
+        token = collected.set(messages)
         try:
             results.append(function(item))
         except (ValueError, TypeError) as error:
             if len(error.args) == 1:
                 error.args = (f"In {dim} {label}: {error}",)
             raise
+        finally:
+            collected.reset(token)
+        for message in dict.fromkeys(messages):
+            warned.setdefault(message, []).append(label)
+    for message, where in warned.items():
+        warn(f"In {dim} {listing(where)}: {message}")
     return results
 
 
