@@ -77,7 +77,9 @@ def tested_by_group(
         raise ValueError("No source is in one group with a target, so there is no pair to test.")
 
     joined = xr.Dataset(coords=pair_coords(activity), attrs=tests[0].attrs)
-    for name in (name for name in tests[0].data_vars if name not in (*MOMENTS, "tau")):
+    for name in (
+        name for name in tests[0].data_vars if name not in (*MOMENTS, "tau", "fluctuations")
+    ):
         parts = [test[name].variable for test in tests]
         flat = np.concatenate([part.data.ravel() for part in parts])
         if parts[0].dims == PAIR:

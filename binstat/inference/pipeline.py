@@ -10,16 +10,15 @@ from ..correlograms.stream import SpikeStream
 from ..model.connectivity import VARIABLES
 from ..model.errors import noting_warnings, warn
 from ..model.labels import unit_positions
-from ..model.metadata import PAIR, describe, require
+from ..model.metadata import describe, require
 from ..model.moments import VARIABLES as MOMENT_VARIABLES
 from ..model.time_units import Time, positive_seconds
 from ..results.fdr import check_fdr
 from ..runtime.progress import showing
-from ..statistics.moments import moments
-from ..statistics.pooling import pool
 from .calling import findings_of_times, with_calls
 from .groups import groups_of, tested, tested_by_group, trial_conditions
 from .inversion import Sampling, check_options, inverted
+from .measurement import measure
 from .methods import Method, choose
 from .request import Request
 
@@ -87,7 +86,9 @@ def infer(
     Returns
     -------
     Dataset
-        What `invert` returns, with `score` (a signed z-value), `p_value`, `sign` (-1, 0 or +1) and
+        What `invert` returns, with the standard errors `W_se`, `J_over_sigma_se` and
+        `J_over_sigma_finite_se`;
+        and `score` (a signed z-value), `p_value`, `sign` (-1, 0 or +1) and
         `doubt` (the artefact for which a pair is withheld, or 0), as (target, source). Methods
         with delays add `delay`, `efficacy`, `efficacy_se`, the lags from `window_start` to
         `window_stop` over which that is summed, and the efficacy that is `detectable`.
@@ -137,6 +138,9 @@ def infer(
         result = _inferred(activity, chosen, request, by, (tau, self_coupling, sampling, ridge))
         result = result.compute() if progress else result
     settings = {"method": chosen.name, "fdr": float(fdr), "by": by, "condition": condition}
+    settings["n_units"] = activity.sizes["unit"]
+    for name, given in (("sources", sources), ("targets", targets)):
+        settings[f"n_{name}"] = None if given is None else len(getattr(request, name))
     return describe(result, VARIABLES, **settings)
 
 
@@ -190,11 +194,8 @@ def _inferred(
     kept = request.involved(len(labels)) if method.has_delays else np.arange(len(labels))
     if len(kept) < len(labels):
         activity, tests = activity.isel(unit=kept), tests.isel(unit=kept, target=kept, source=kept)
-    measured = tests if "m" in tests else _moments(activity, request)
-    if by is None:
-        result = inverted(measured, *inversion, name_units=False)
-    else:
-        result = _inverted_by_group(measured, [labels[units] for units in groups], inversion)
+    measured = tests if "m" in tests else measure(activity, request)
+    result = inverted(measured, *inversion, groups=[labels[units] for units in groups])
     result = _with_tests(result, tests)
     if request.targets is None or request.sources is None:
         return with_calls(result, of_times, method, request.fdr, True)
@@ -206,37 +207,11 @@ def _inferred(
     )
 
 
-def _moments(activity: Any, request: Request) -> xr.Dataset:
-    if request.conditions is None:
-        return moments(activity, request.dt, remove_trial_mean=request.remove_trial_mean)
-    conditions = [request.conditions == number for number in np.unique(request.conditions)]
-    parts = [moments(activity.isel(trial=own), remove_trial_mean=True) for own in conditions]
-    # What differs between the conditions is part of the mean response, and no covariance.
-    shares = np.bincount(request.conditions) / len(request.conditions)
-    within = {
-        name: sum(share * part[name].variable for share, part in zip(shares, parts, strict=True))
-        for name in ("C", "slope")
-    }
-    return pool(parts).assign(within)
-
-
-def _inverted_by_group(measured: xr.Dataset, groups: list[Any], inversion: Any) -> xr.Dataset:
-    """Without the covariances across groups, one inversion is that of each group alone."""
-    labels = measured["unit"].values
-    number = -1 - np.arange(len(labels))
-    for i, units in enumerate(groups):
-        number[np.isin(labels, units)] = i
-    within = xr.Variable(PAIR, number[:, None] == number)
-    own = {name: measured[name].variable for name in ("C", "slope")}
-    blocks = measured.assign({name: value.where(within, 0.0) for name, value in own.items()})
-    result = inverted(blocks, *inversion, name_units=False)
-    own |= {name: result[name].variable.where(within) for name in ("Q", "W", "J_over_sigma")}
-    return result.assign(own)
-
-
 def _with_tests(result: xr.Dataset, tests: xr.Dataset) -> xr.Dataset:
     """Add a method's variables. If it has its own J/σ, that of the moments is kept beside it."""
-    own = [name for name in tests.data_vars if name not in (*MOMENT_VARIABLES, "tau")]
+    own = [
+        name for name in tests.data_vars if name not in (*MOMENT_VARIABLES, "tau", "fluctuations")
+    ]
     if "J_over_sigma" in own:
         result = result.rename_vars(J_over_sigma="J_over_sigma_moments")
     settings = tests.attrs | result.attrs

@@ -14,6 +14,7 @@ VARIABLES = {
     "J_over_sigma_finite": Meaning("J_over_sigma, without taking the gain as linear"),
     "W_se": Meaning("standard error of W"),
     "J_over_sigma_se": Meaning("standard error of J_over_sigma"),
+    "J_over_sigma_finite_se": Meaning("standard error of J_over_sigma_finite"),
     "partial_correlation": Meaning("correlation at lag 0 that the other units do not explain"),
     "probability": Meaning("probability that the pair is connected"),
     "detectable_inhibition": Meaning(
@@ -41,7 +42,8 @@ DELAYED_TEST = {
 }
 _MATRICES = {
     *("C", "slope", "Q", "W", "J_over_sigma", "J_over_sigma_moments"),
-    *("W_se", "J_over_sigma_se", "J_over_sigma_finite", "partial_correlation"),
+    *("W_se", "J_over_sigma_se", "J_over_sigma_finite", "J_over_sigma_finite_se"),
+    "partial_correlation",
     *("probability", "detectable_inhibition"),
     *("sign", "doubt", *DELAYED_TEST, *decisions.VARIABLES),
 }
