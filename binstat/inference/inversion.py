@@ -110,7 +110,6 @@ def inverted(
     ridge: float,
     *,
     groups: list[np.ndarray] | None = None,
-    name_units: bool = True,
 ) -> xr.Dataset:
     """`invert`; or its part in `infer`, which gives the labels of the `groups` to invert alone.
 
@@ -144,9 +143,7 @@ def inverted(
         [((), object), (("unit",), float), (("unit",), float), ((), float), ((), bool)],
         len(labels),
     )
-    conclude = partial(
-        _conclude, given is None, labels if name_units and not groups else None, ridge
-    )
+    conclude = partial(_conclude, given is None, labels if groups is None else None, ridge)
     estimated = xr.apply_ufunc(
         conclude,
         *(seen := (decay, inflation, failed, dt)),

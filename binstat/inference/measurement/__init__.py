@@ -132,8 +132,6 @@ class Measurement:
         )
         if "tau" in labelled.coords:
             result["tau"] = labelled["tau"].variable
-        if own:
-            result = result.drop_vars("fluctuations")
         return result.assign({name: (dims, values[name]) for name, (dims, _) in own.items()})
 
 
