@@ -105,41 +105,53 @@ def _copied(share: float, lag: float) -> str:
 def _copies(
     peaks: NDArray[Any], fine: NDArray[Any], own: NDArray[Any], recording: Recording
 ) -> dict[tuple[int, int], str]:
-    spikes, lags = recording.survey.spikes, recording.lags
-    target, source = peaks["target"], peaks["source"]
-    share = peaks["excess"] / np.minimum(spikes[target], spikes[source])
-    duplicate = (np.abs(peaks["lag"]) < 0.6 * lags.step) & (share >= SHARED)
+    """The peaks that are too large at lag 0, or too exact, for a synapse.
 
+    `fine` are their correlograms, and `own` the units' autocorrelograms.
+    """
+    spikes, lags = recording.survey.spikes, recording.lags
+    target, source, excess = peaks["target"], peaks["source"], peaks["excess"]
+    share = excess / np.minimum(spikes[target], spikes[source])
+    duplicate = (np.abs(peaks["lag"]) < 0.6 * lags.step) & (share >= SHARED)
     level = np.median(sliding_window_view(fine, 5 * _COPY_BINS, axis=1).mean(axis=2), axis=1)
-    within = sliding_window_view(fine - level[:, None], _COPY_BINS, axis=1).sum(axis=2)
     lag = _FINE.centres[fine.argmax(axis=1)]
-    exact = (within.max(axis=1) >= _COPY_SHARE * peaks["excess"]) & (recording.tick < 1.1e-4)
-    near = recording.placement.nearness(target, source) > 0
-    distance = np.abs(_FINE.centres - lag[:, None])
-    beside = (distance > 0.0003) & (distance < 0.001)
-    untroubled = (fine * beside).sum(axis=1) >= 0.7 * (1 - share) * level * beside.sum(axis=1)
+
+    def most_within(bins: int) -> NDArray[np.float64]:
+        return sliding_window_view(fine - level[:, None], bins, axis=1).sum(axis=2).max(axis=1)
+
+    def flanks(nearest: float, farthest: float) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The counts so far from the peak, and those that a copy would leave there."""
+        distance = np.abs(_FINE.centres - lag[:, None])
+        beside = (distance > nearest) & (distance < farthest)
+        return (fine * beside).sum(axis=1), np.maximum(1 - share, 0) * level * beside.sum(axis=1)
+
+    exact = (most_within(_COPY_BINS) >= _COPY_SHARE * excess) & (recording.tick < 1.1e-4)
     exact &= share >= _FEWEST_COPIES
-    narrowest = sliding_window_view(fine - level[:, None], _LATE_BINS, axis=1).sum(axis=2)
-    late = exact & untroubled & (narrowest.max(axis=1) >= _LATE_SHARE * peaks["excess"])
-    exact &= np.abs(lag) <= np.take(_COPY_LAGS, untroubled * (1 + near))
+    near = recording.placement.nearness(target, source) > 0
+    found, flat = flanks(0.0003, 0.001)
+    untroubled = found >= 0.7 * flat
+    early = exact & (np.abs(lag) <= np.take(_COPY_LAGS, untroubled * (1 + near)))
+    found, flat = flanks(0.00017, 0.00052)
+    late = exact & untroubled & (found >= flat - 2.5 * np.sqrt(flat))
+    late &= (most_within(_LATE_BINS) >= _LATE_SHARE * excess) & (np.abs(lag) >= _COPY_LAGS[1])
+
     # A simulated synapse can be as exact, but the spikes that it causes respect refractoriness.
-    early = between(lags, -_VIOLATION, _VIOLATION)
-    span = (early.stop - early.start) * lags.step / recording.duration
+    too_soon = between(lags, -_VIOLATION, _VIOLATION)
+    span = (too_soon.stop - too_soon.start) * lags.step / recording.duration
     foreign, breaks_refractoriness = share >= 0.5, np.zeros(len(peaks), bool)
-    no_jitter = fine.max(axis=1) - level >= 0.9 * within.max(axis=1)
+    no_jitter = most_within(1) >= 0.9 * most_within(_COPY_BINS)
     for unit in (target, source):
-        expected = 2 * peaks["excess"] * np.maximum(spikes[unit] - peaks["excess"], 0) * span
-        violations = own[unit, early].sum(axis=1)
+        others, violations = np.maximum(spikes[unit] - excess, 0), own[unit, too_soon].sum(axis=1)
+        expected = 2 * excess * others * span
         violated = violations >= 0.3 * expected
         foreign |= np.where(expected >= 5, violated, np.abs(lag) < _VIOLATION)
-        # A Poisson unit of a simulation has no refractoriness to break, and a delay without jitter.
-        by_chance = np.maximum(spikes[unit] - peaks["excess"], 0) ** 2 * span
-        simulated = no_jitter & (violations > expected + by_chance / 2)
+        # Or it joins Poisson units, which have no refractoriness to break, by a fixed delay.
+        simulated = no_jitter & (violations > expected + others**2 * span / 2)
         breaks_refractoriness |= violated & (expected >= 5) & ~simulated
-    exact = (exact & foreign) | (late & breaks_refractoriness)
+    copy = (early & foreign) | (late & breaks_refractoriness)
     return {
         _key(target[i], source[i]): _copied(share[i], lag[i] * exact[i])
-        for i in np.flatnonzero(duplicate | exact)
+        for i in np.flatnonzero(duplicate | copy)
     }
 
 

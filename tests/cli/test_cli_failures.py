@@ -72,6 +72,9 @@ def test_bad_input(binstat, sorted_folder, line, status, message):
     [
         ("infer spikes.csv -o spikes.csv", "overwrite the input"),
         ("infer spikes.csv -o x.nc --edges sorted/../spikes.csv", "overwrite the input"),
+        ("infer spikes.csv -o x.nc --intervals t.csv --edges t.csv", "overwrite the input"),
+        ("infer spikes.csv sorted -o . --intervals t.csv --edges t.csv", "overwrite the input"),
+        ("efficacy spikes.csv r.nc --window 1 --intervals t.csv -o t.csv", "overwrite the input"),
         ("infer spikes.csv -o link.nc", "overwrite the input"),
         ("simulate link.nc -o x.nc --save-network link.nc", "overwrite the input"),
         ("infer sorted -o x.nc --edges sorted/cluster_group.tsv", "may belong to the input"),
@@ -85,6 +88,7 @@ def test_bad_input(binstat, sorted_folder, line, status, message):
 )
 def test_outputs_are_checked_before_reading(binstat, sorted_folder, monkeypatch, line, message):
     monkeypatch.setattr(bs, "read", None)
+    Path("t.csv").write_text("start,stop\n0,50\n")
     Path("link.nc").symlink_to("spikes.csv")
     before = contents()
     assert message in binstat(line, 1).stderr
