@@ -22,10 +22,10 @@ class DataWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give a DataWarning that points at the caller's line, or reaches the client of a cluster."""
+    _NOTED.get([]).append(message)
     if (messages := collected.get()) is not None:
         messages.append(message)
         return
-    _NOTED.get([]).append(message)
     cluster = sys.modules.get("distributed")
     if cluster is not None:
         try:
