@@ -23,6 +23,7 @@ def open_input(
     *,
     chunks: int | Literal["auto"] | None = None,
     intervals: str | None = None,
+    exclude: str | None = None,
     **keywords: Any,
 ) -> Any:
     """Read `file` with the keywords of `read`. On a cluster, activity is always Dask-backed."""
@@ -30,19 +31,17 @@ def open_input(
 
     on_cluster = session.cluster is not None
     with session.stage(f"reading {file.name}"):
-        table = None
-        if intervals is not None and _names_a_file(intervals):
-            table = bs.read_intervals(intervals)
-        elif intervals is not None:
-            table = bs.read_intervals(file, intervals)
+        kept, left_out = (_interval_table(name, file) for name in (intervals, exclude))
         size = _streamable_bytes(file, keywords)
         stream = size is not None and (on_cluster or size > MOST_BYTES_LOADED)
         with warnings.catch_warnings():
             if intervals == "trials":  # that warning only advises what is done below
                 warnings.filterwarnings("ignore", UNOBSERVED_GAPS)
             obj: Any = bs.read(file, chunks=chunks or ("auto" if stream else None), **keywords)
-        if table is not None:
-            obj = bs.restrict(obj, table)
+        if kept is not None:
+            obj = bs.restrict(obj, kept)
+        if left_out is not None:
+            obj = bs.restrict(obj, left_out, exclude=True)
     return _chunked(obj) if on_cluster and kind_of(obj) in ACTIVITY and not is_lazy(obj) else obj
 
 
@@ -79,10 +78,13 @@ def named(kind: Kind | None) -> str:
     )
 
 
-def _names_a_file(intervals: str) -> bool:
-    """Whether this is a path, and not the name of a table within the recording."""
-    path = Path(intervals).expanduser()
-    return path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") or path.is_file()
+def _interval_table(name: str | None, recording: Path) -> Any:
+    """The intervals in the file of this name, or else in such a table of the recording."""
+    if name is None:
+        return None
+    path = Path(name).expanduser()
+    is_file = path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") or path.is_file()
+    return bs.read_intervals(path) if is_file else bs.read_intervals(recording, name)
 
 
 def _streamable_bytes(file: Path, keywords: dict[str, Any]) -> int | None:

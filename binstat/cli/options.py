@@ -50,7 +50,7 @@ _reading = partial(click.option, cls=_Option, section="How to read the input")
 _running = partial(click.option, cls=_Option, section="Where to run")
 _FORMATS = (
     "nwb, kilosort, alf, spikeinterface, suite2p, neuroscope, matlab, nest, numpy, hdf5, table, "
-    "netcdf, neo, or a Neo reader"
+    "netcdf, zarr, neo, or a Neo reader"
 )
 
 #: The argument FILE and the keywords of `inputs.open_input`.
@@ -77,6 +77,7 @@ input_file = _together(
         metavar="TABLE",
         help="The time within this CSV file's start and stop, or this table of the NWB file.",
     ),
+    _selection("--exclude", metavar="TABLE", help="All but the time within such a table."),
     _reading("--time-unit", metavar="UNIT", help="Of the file's times: s, ms, us, ns, min or h."),
     _reading("--sample-rate", type=Frequency(), help="If the times are sample numbers."),
     _reading("--format", metavar="NAME", help=f"If it is not recognised: {_FORMATS}."),

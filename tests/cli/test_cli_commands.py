@@ -213,3 +213,9 @@ def test_an_interval_table_restricts_the_time(binstat, shared_data):
     expected = bs.restrict(bs.read(file), bs.read_intervals(file, "encoding_table"))
     assert said["Spikes"] == f"{expected.sizes['spike']:,}"
     assert "encoding_table (90)" in said["Intervals"]
+
+
+def test_time_is_left_out_by_a_table(binstat, table):
+    Path("noisy.csv").write_text("Start (min);Stop (min)\n0,25;0,5\n")
+    said = binstat("info spikes.csv --no-check --stop 100 --exclude noisy.csv").stdout
+    assert "85 s in 2 epochs" in said

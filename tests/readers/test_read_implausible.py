@@ -23,12 +23,10 @@ AMPLITUDES, WIDTHS = RNG.normal(-80, 10, 3000), RNG.uniform(0.2, 0.5, 3000)
 def test_a_list_of_bursts(tmp_path, header):
     rows = (f"{t},A1_1{i % 4 + 1},{5 + i % 9},{WIDTHS[i]}" for i, t in enumerate(TIMES[:300]))
     (tmp_path / "a.csv").write_text("\n".join([header, *rows]))
-    for keywords in ({}, {"unit_column": 1}):
+    for keywords in ({}, {"unit_column": 1}, {"time_column": 0, "unit_column": 1}):
         with pytest.raises(ValueError, match="list of bursts") as error:
             bs.read(tmp_path / "a.csv", **keywords)
         assert not offers(error.value)
-    with pytest.warns(bs.DataWarning, match="list of bursts"):
-        bs.read(tmp_path / "a.csv", time_column=0, unit_column=1, time_unit="s")
 
 
 def test_each_units_count_and_duration_make_no_bursts(tmp_path):

@@ -22,7 +22,7 @@ _FEWEST_JUDGED = 50
 
 def read_long(table: Table, options: Options, name: str) -> Recording:
     """The spikes of a table with a column of times and, usually, one of units."""
-    _refuse_bursts(table, options)
+    _refuse_bursts(table)
     time, owners = _choose_columns(table, options)
     table.check_last_row()
     for column in owners:
@@ -232,7 +232,7 @@ def _present(table: Table, times: np.ndarray, column: int) -> np.ndarray:
     return ~missing
 
 
-def _refuse_bursts(table: Table, options: Options) -> None:
+def _refuse_bursts(table: Table) -> None:
     """Rows that each have their own number of spikes and their own duration are bursts."""
     columns = headers.size_and_duration(table.names)
     if columns is None or not all(map(table.is_numeric, columns)):
@@ -240,10 +240,10 @@ def _refuse_bursts(table: Table, options: Options) -> None:
     rows = np.column_stack([table.numbers(column) for column in columns])
     rows = rows[np.isfinite(rows).all(axis=1)][:200]
     if 2 * len(np.unique(rows, axis=0)) > len(rows):
-        seen = f"{_titles(table, list(columns))} make this a list of bursts, not of spikes"
-        if "time_column" not in options:
-            raise ValueError(f"{seen}. Export the spike list, and read that.")
-        warn(f"Each row was read as one spike, but {seen}.")
+        raise ValueError(
+            f"{_titles(table, list(columns))} make this a list of bursts, not of spikes. Export "
+            "the spike list, and read that."
+        )
 
 
 def _refuse_grid(times: np.ndarray, index: np.ndarray) -> None:

@@ -180,7 +180,7 @@ def _holds_data(cells: list[str], header: list[str]) -> bool:
     if not any(cells) or cells[: len(header)] == header:
         return False
     marks = ("# ", "% ") if any(cells[1:]) else ("#", "%", "```")
-    return not cells[0].startswith(marks)
+    return not cells[0].startswith(marks) and cells[0] not in ("#", "%")
 
 
 def _is_total(cells: list[str]) -> bool:
