@@ -26,6 +26,9 @@ class State(NamedTuple):
     target_burst: float = 1.0
     drive: float = 0.0
     drive_time: float = 0.02
+    #: The share of the source's spikes that the target joins, and with what jitter in seconds.
+    synchrony: float = 0.0
+    jitter: float = 0.002
 
 
 CASES = {
@@ -35,6 +38,8 @@ CASES = {
     "bursts of both": (State(target_burst=1.5), State(source_burst=2.5, target_burst=2.5)),
     "shared drive (40 ms)": (State(), State(drive=0.9, drive_time=0.04)),
     "shared drive (10 ms)": (State(), State(drive=0.9, drive_time=0.01)),
+    "synchrony (2 ms)": (State(), State(synchrony=0.1)),
+    "synchrony (1 ms)": (State(), State(synchrony=0.1, jitter=0.001)),
     "all of these": (State(3, 4), State(10, 14, 2.5, 1.5, 0.8)),
 }
 
@@ -55,6 +60,10 @@ def unconnected_pair(rng, state):
         passed = np.cumsum(0.003 + rng.exponential(0.003, sizes.sum()))
         times = np.sort(passed + np.repeat(onsets - passed[np.cumsum(sizes) - sizes], sizes))
         trains.append(times[times < SECONDS])
+    for i, times_as_many in ((1, 1.0), (2, 150 / state.target_rate)) if state.synchrony else ():
+        joined = np.repeat(trains[0], rng.poisson(state.synchrony * times_as_many, len(trains[0])))
+        joined += rng.normal(0, state.jitter, len(joined))
+        trains[i] = np.sort(np.r_[trains[i], joined[(joined > 0) & (joined < SECONDS)]])
     return trains
 
 

@@ -21,13 +21,14 @@ def add_scatter(
 ) -> None:
     """Add to ``scatter[pair]`` the squared residual of each group of the source's spikes.
 
-    A source spike scores ``weights[pair, bin]`` for each target spike near it. A group's residual
-    is its score less ``mean[pair]`` for each of its spikes. `grouping` is (pause, longest): a group
-    ends at such a pause of the source, or once it has lasted so long. `pairs` is (targets,
-    sources); `trains` and `binning` are as in ``correlogram.add_listed``.
+    A source spike scores ``weights[pair, its class, bin]`` for each target spike near it. A group's
+    residual is its score less ``mean[pair, class]`` for each of its spikes. `grouping` is (pause,
+    longest): a group ends at such a pause of the source, or once it has lasted so long. `pairs` is
+    (targets, sources). `trains` holds the times, ownership and classes of the spikes in order of
+    unit, and where each unit starts. `binning` is that of ``Lags``.
     """
     targets, sources = pairs
-    times, owned, starts = trains
+    times, owned, classes, starts = trains
     per_bin, centre = binning
     pause, longest = grouping
     for pair in range(len(scatter)):
@@ -43,10 +44,10 @@ def add_scatter(
                 low += 1
             for j in range(low, end):
                 lag = (times[j] - now) * per_bin + centre
-                if lag >= weights.shape[1]:
+                if lag >= weights.shape[2]:
                     break
                 if owned[i] or owned[j]:
-                    residual += weights[pair, np.int64(lag)]
+                    residual += weights[pair, classes[i], np.int64(lag)]
             if owned[i]:
-                residual -= mean[pair]
+                residual -= mean[pair, classes[i]]
         scatter[pair] += residual**2

@@ -1,7 +1,7 @@
-"""Two passes over each condition's spikes: one for the efficacies, and one for their errors."""
+"""Two passes over a condition's spikes: one for the efficacies, and one for their errors."""
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from ...correlograms.pair_counts import Lags, Units, count_listed, selected
 from ...correlograms.stream import Stretch
 from ...runtime.blas import single_threaded_blas
-from ..fdr import adjusted_p_values
-from .comparison import Variances, p_of_difference
-from .weights import Estimator, Floats
+from .comparison import Estimates
+from .regression import Correlograms, Floats, Regression, Roles
 
 #: Source spikes form a group until they pause for the first of these seconds, or for at most the
 #: second. Groups are taken to be independent.
@@ -21,120 +20,138 @@ _STEADYING_COUNTS = 5.0
 
 
 class Connections(NamedTuple):
-    """Positions along `unit`, and the windows (start, stop) of each direction in seconds."""
+    """The `units` involved, as positions among all `n_units`; and each connection's two ends, as
+    positions in `units`."""
 
+    n_units: int
+    units: Units
     targets: Units
     sources: Units
-    n_units: int
-    windows: Floats
-    reverse_windows: Floats
 
 
-class Counted(NamedTuple):
-    """One condition: correlograms (connection, lag), and autocorrelograms (unit, lag)."""
+class Plan(NamedTuple):
+    """What all conditions share. A connection that `infer` did not test has no Roles."""
 
-    counts: NDArray[np.uint32]
-    own: NDArray[np.uint32]
-    spikes: NDArray[np.int64]
-
-
-class Fitted(NamedTuple):
-    """Arrays (connection, condition), but `weights` also along lag and `windows` as (start, stop).
-
-    `poisson` is the variance if the counts were independent, and `per_count` what one more count
-    in the window adds to it.
-    """
-
-    weights: NDArray[np.float32]
-    efficacy: Floats
-    baseline: Floats
-    spikes: NDArray[np.int64]
-    poisson: Floats
-    per_count: Floats
-    windows: Floats
+    connections: Connections
+    regression: Regression
+    roles: list[Roles | None]
 
 
-def count(stretches: Iterable[Stretch], connections: Connections, lags: Lags) -> Counted:
-    """The first pass."""
-    targets, sources, n_units = connections[:3]
-    twice = lags._replace(reach=2 * lags.reach)
-    has_reverse = np.isfinite(connections.reverse_windows[:, 0])
-    units = np.union1d(sources, targets[has_reverse])
-    counts, own = np.zeros((len(targets), lags.size), "u4"), np.zeros((n_units, twice.size), "u4")
-    spikes = np.zeros(n_units, np.int64)
-    for stretch in stretches:
-        counts += count_listed([stretch], targets, sources, n_units, lags)
-        own[units] += count_listed([stretch], units, units, n_units, twice)
-        spikes += np.bincount(stretch.units[stretch.owned], minlength=n_units)
-    own[:, twice.reach] += spikes.astype(np.uint32)
-    return Counted(counts, own, spikes)
-
-
-def fit(conditions: list[Counted], connections: Connections, lags: Lags) -> Fitted:
-    """The efficacies."""
-    counts, own, spikes = (np.stack(part, axis=1) for part in zip(*conditions, strict=True))
-    weights = np.zeros(counts.shape, np.float32)
-    efficacy, background, poisson, per_count = np.full((4, *counts.shape[:2]), np.nan)
-    windows, estimator = np.full((len(counts), 2), np.nan), Estimator(lags)
+def plan(
+    stretches: Iterable[Stretch], connections: Connections, lags: Lags, windows: Floats
+) -> Plan:
+    """One pass over the whole recording, which settles what each bin stands for."""
+    regression = Regression(lags)
+    counted = _count(_trains(stretches, connections), connections, lags, 1)
     with single_threaded_blas():
-        for i in np.flatnonzero(np.isfinite(connections.windows[:, 0])):
-            found = estimator.estimate(
-                counts[i].astype(float),
-                connections.windows[i],
-                connections.reverse_windows[i],
-                own[connections.sources[i]].astype(float),
-                own[connections.targets[i]].astype(float),
-            )
-            weights[i], background[i] = found.weights, found.background
-            efficacy[i] = (found.weights * counts[i]).sum(axis=1)
-            poisson[i] = (found.weights**2 * counts[i]).sum(axis=1)
-            per_count[i] = (found.weights[:, found.window] ** 2).mean(axis=1)
-            windows[i] = lags.centres[found.window[[0, -1]]] + np.array([-0.5, 0.5]) * lags.step
-    # Without a spike of either unit, nothing can be said of the connection.
-    n = spikes[connections.sources]
-    efficacy[(n == 0) | (spikes[connections.targets] == 0)] = np.nan
-    baseline = np.where(np.isnan(efficacy), np.nan, background / np.maximum(n, 1))
-    return Fitted(weights, efficacy, baseline, n, poisson, per_count, windows)
+        roles = [
+            regression.roles(whole, window) if np.isfinite(window).all() else None
+            for whole, window in zip(counted, windows, strict=True)
+        ]
+    return Plan(connections, regression, roles)
 
 
-def scatter(
-    stretches: Iterable[Stretch], connections: Connections, lags: Lags, fitted: Fitted, which: int
-) -> Floats:
-    """The second pass: the variance of each efficacy, from its scatter over groups of spikes."""
-    from ...kernels.correlogram import by_unit
+def measure(
+    stretches: Iterable[Stretch], plan: Plan, edges: Floats | None, starts: Floats
+) -> Estimates:
+    """The Estimates (connection, class) in one condition, whose epochs begin at `starts`.
+
+    `edges` divide the source's spikes into classes; one more class holds those that fit none.
+    """
     from ...kernels.weighted_pairs import add_scatter
 
-    weights = np.ascontiguousarray(fitted.weights[:, which])
-    mean = np.nan_to_num(fitted.efficacy[:, which]) / np.maximum(fitted.spikes[:, which], 1)
-    units, positions = np.unique(np.r_[connections[:2]], return_inverse=True)
-    pairs, total = tuple(np.split(positions, 2)), np.zeros(len(mean))
-    for stretch in stretches:
-        spikes = selected(stretch, units, connections.n_units)
-        starts = np.r_[0, np.cumsum(np.bincount(spikes.units, minlength=len(units)))]
-        trains = np.empty_like(spikes.times), np.empty_like(spikes.owned)
-        by_unit(tuple(spikes), starts.copy(), trains)
-        add_scatter(total, weights, mean, pairs, (*trains, starts), lags.binning, _GROUPING)
-    return total
+    connections, lags = plan.connections, plan.regression.lags
+    n = 1 if edges is None else len(edges)
+    counted = _count(_trains(stretches, connections, edges, starts), connections, lags, n)
+    weights = np.zeros((n, len(counted), n, lags.size))
+    found = Estimates(*np.full((len(Estimates._fields), len(counted), n), np.nan))
+    with single_threaded_blas():
+        for i, (own, roles) in enumerate(zip(counted, plan.roles, strict=True)):
+            found.spikes[i] = spikes = own.source_spikes
+            # Without a spike of either unit, nothing can be said of the connection.
+            if roles is None or not spikes.any() or not own.target_spikes:
+                continue
+            weights[:, i] = w = plan.regression.weights(own, roles)
+            found.efficacy[i] = np.where(spikes > 0, (w * own.counts).sum(axis=(1, 2)), np.nan)
+            in_window = own.counts[:, roles.forward].sum(axis=1)
+            found.baseline[i] = in_window / np.maximum(spikes, 1) - found.efficacy[i]
+            found.poisson[i] = (w**2 * own.counts).sum(axis=(1, 2))
+            found.per_count[i] = (w[..., roles.forward] ** 2).mean(axis=2).diagonal()
 
-
-def finish(fitted: Fitted, scatters: list[Floats], independent: bool) -> dict[str, Any]:
-    """The variables of the result. Only `independent` conditions are compared."""
-    steadying = _STEADYING_COUNTS * fitted.per_count
+    counts = np.reshape([own.counts for own in counted], weights.shape[1:])
+    means = (weights * counts).sum(axis=3) / np.maximum(found.spikes, 1)
+    scatter, pairs = np.zeros((n, len(counted))), (connections.targets, connections.sources)
+    for spikes, classes in _trains(stretches, connections, edges, starts):
+        firsts = np.searchsorted(spikes.units, np.arange(len(connections.units) + 1))
+        trains = spikes.times, spikes.owned, classes, firsts
+        for k in range(n):
+            add_scatter(scatter[k], weights[k], means[k], pairs, trains, lags.binning, _GROUPING)
+    steadying = _STEADYING_COUNTS * found.per_count
     with np.errstate(invalid="ignore"):
-        dispersion = (np.transpose(scatters) + steadying) / (fitted.poisson + steadying)
-    variances = Variances(
-        fitted.efficacy, fitted.poisson, fitted.per_count, fitted.spikes, dispersion
-    )
-    p_value = p_of_difference(variances) if independent else np.full(len(dispersion), np.nan)
-    return {
-        "efficacy": fitted.efficacy,
-        # The few counts in a trough understate how many there might have been, so its error is
-        # taken halfway to the background.
-        "efficacy_se": np.sqrt(variances.at(np.maximum(fitted.efficacy, fitted.efficacy / 2))),
-        "baseline": fitted.baseline,
-        "source_spikes": fitted.spikes,
-        "p_value": p_value,
-        "q_value": adjusted_p_values(p_value),
-        "window_start": fitted.windows[:, 0],
-        "window_stop": fitted.windows[:, 1],
-    }
+        return found._replace(dispersion=(scatter.T + steadying) / (found.poisson + steadying))
+
+
+def _trains(
+    stretches: Iterable[Stretch],
+    connections: Connections,
+    edges: Floats | None = None,
+    starts: Floats | None = None,
+) -> Iterator[tuple[Stretch, NDArray[np.intp]]]:
+    """Each stretch in order of unit, and each spike's class by the time since its unit's last.
+
+    For the first spike of an epoch only a lower bound of that time is known.
+    """
+    last = np.full((0 if starts is None else len(starts), len(connections.units)), np.nan)
+    for stretch in stretches:
+        spikes = selected(stretch, connections.units, connections.n_units)
+        order = np.argsort(
+            spikes.units.astype(np.min_scalar_type(len(connections.units))), kind="stable"
+        )
+        times, units, owned = spikes = Stretch(*(column[order] for column in spikes))
+        if edges is None or starts is None:
+            yield spikes, np.zeros(len(times), np.intp)
+            continue
+        epoch = np.searchsorted(starts - 1e-9, times, side="right") - 1
+        follows = (np.diff(units, prepend=-1) == 0) & (np.diff(epoch, prepend=-1) == 0)
+        previous = np.where(follows, np.roll(times, 1), last[epoch, units])
+        np.fmax.at(last, (epoch[owned], units[owned]), times[owned])
+
+        # On a clock's grid, an interval that equals an edge must not fall short of it by rounding.
+        waited = times - np.fmax(previous, starts[epoch]) + 1e-9 + 4 * np.spacing(np.abs(times))
+        classes = np.searchsorted(edges, waited, side="right") - 1
+        is_known = ~np.isnan(previous) | (np.isinf(edges[-1]) & (classes == len(edges) - 2))
+        yield spikes, np.where(is_known & (classes >= 0), classes, len(edges) - 1)
+
+
+def _count(
+    trains: Iterable[tuple[Stretch, NDArray[np.intp]]], connections: Connections, lags: Lags, n: int
+) -> list[Correlograms]:
+    """Each connection's Correlograms, for `n` classes. Each class of a unit counts as a unit."""
+    size, twice = len(connections.units), lags._replace(reach=2 * lags.reach)
+    whole = np.arange(size)
+    classes = whole[:, None] if n == 1 else size + np.arange(size * n).reshape(size, n)
+    across = np.repeat(connections.targets, n), classes[connections.sources].ravel()
+    within = np.tile(classes, n).ravel(), np.repeat(classes, n)
+    if n > 1:
+        within = np.r_[within[0], whole], np.r_[within[1], whole]
+
+    counts, own = np.zeros((len(across[0]), lags.size)), np.zeros((len(within[0]), twice.size))
+    numbers = np.zeros(total := classes.max() + 1)
+    for spikes, kinds in trains:
+        if n > 1:
+            again = spikes._replace(units=classes[spikes.units, kinds].astype(np.int32))
+            spikes = Stretch(*map(np.concatenate, zip(spikes, again, strict=True)))
+        counts += count_listed([spikes], *across, total, lags)
+        own += count_listed([spikes], *within, total, twice)
+        numbers += np.bincount(spikes.units[spikes.owned], minlength=total)
+    own[:, twice.reach] += numbers[within[0]] * (within[0] == within[1])
+
+    of_classes, of_units = own[: size * n * n].reshape(size, n, n, -1), own[-size:]
+    return [
+        Correlograms(
+            c, of_classes[source], of_units[target], numbers[classes[source]], numbers[target]
+        )
+        for c, source, target in zip(
+            counts.reshape(-1, n, lags.size), connections.sources, connections.targets, strict=True
+        )
+    ]

@@ -1,0 +1,204 @@
+"""The efficacy as a weighted sum of a correlogram's counts.
+
+The counts are modelled as ``c = B β + A h + A' g + noise``:
+
+- `B β` is the background: smooth shapes, and narrow ones at lag 0 for synchrony. `β` has a
+  Gaussian prior, which makes this Gaussian-process regression.
+- `h` is the effect of one source spike, free within the window of lags and zero outside. `A`
+  convolves with the source's autocorrelogram, since each other spike of a burst repeats the effect
+  at another lag (Spivak et al. 2022, Commun Biol 5:520).
+- `g` and `A'` are the same for a connection back from the target, if the counts show one.
+
+With ``D = [B, A, A']``, the noise variances `V` and the prior precisions `Λ`, the estimate is
+``(Dᵀ V⁻¹ D + Λ)⁻¹ Dᵀ V⁻¹ c``, and the efficacy is the sum of its part `h`. If the source's spikes
+are of several classes, each has its own `c`, `β`, `h` and `g`, and `A` holds the correlograms
+between the classes.
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...correlograms.pair_counts import Lags
+from ...quality.blind_spot import find_gaps
+
+Floats = NDArray[np.float64]
+Bins = NDArray[np.intp]
+
+# Times in this file count in the unit that `time_unit` gives, which is 1 ms for fine bins.
+#: The background is fitted out to so far beyond the window's end, on both sides of zero.
+FLANK = 30.0
+#: A window is widened, to take in the whole effect: at its start, but not to before _SOONEST; and
+#: at its end by a share of its length, but at least by _LATER.
+_EARLIER, _SOONEST, _LATER, _LATER_SHARE = 0.75, 1.0, 1.5, 0.3
+#: The background's parts, by their width, with the size expected of each relative to its level.
+#: Shared drive makes cusps at zero lag, or bumps anywhere if it reaches one unit later.
+_CUSPS = {5.0: 0.3, 10.0: 0.7, 25.0: 0.7}
+_BUMPS = {5.0: 0.06, 12.0: 0.3}
+_LEVEL = 30.0
+#: The widths of synchrony. Its size is expected to be like the excess in the bins nearest to zero.
+_SYNCHRONY, _NEAREST = (0.3, 0.6, 1.1, 2.0, 3.5), 3
+#: A connection back is looked for between any two of these delays, and needs this z-value.
+_DELAYS_BACK, _Z_BACK = (0.75, 1.25, 1.75, 2.5, 3.5, 5.0, 7.0, 10.0, 14.0, 19.0, 26.0), 3.5
+
+
+class Correlograms(NamedTuple):
+    """One connection's counts. Those of a unit with itself reach twice as far, and pair a
+    spike with itself too."""
+
+    #: (class, lag): from the source's spikes of each class to the target.
+    counts: Floats
+    #: (class, class, lag): from each class of the source's spikes to each.
+    of_source: Floats
+    of_target: Floats
+    #: The number of the source's spikes in each class, and of the target's.
+    source_spikes: Floats
+    target_spikes: float
+
+
+class Roles(NamedTuple):
+    """The bins that are fitted, and among them those of the effect in either direction."""
+
+    used: Bins
+    forward: Bins
+    backward: Bins
+
+
+def time_unit(step: float) -> float:
+    """The seconds in which this file's times count, for bins of `step` seconds."""
+    return max(1e-3, step / 2)
+
+
+def widened(windows: Floats, step: float) -> Floats:
+    """Rows of (start, stop) in seconds, with room for the onset and the tail of the effect."""
+    start, stop = windows.T / time_unit(step)
+    earlier = np.minimum(start, np.maximum(start - _EARLIER, _SOONEST))
+    later = stop + np.maximum(_LATER, _LATER_SHARE * (stop - start))
+    return np.column_stack([earlier, later]) * time_unit(step)
+
+
+class Regression:
+    """The model for correlograms with these bins."""
+
+    def __init__(self, lags: Lags) -> None:
+        self.lags, self.unit = lags, time_unit(lags.step)
+        self.times = times = lags.centres / self.unit
+        shapes = [np.full(len(times), _LEVEL)]
+        shapes += [size * np.exp(-np.abs(times) / width) for width, size in _CUSPS.items()]
+        for width, size in _BUMPS.items():
+            farthest = int(times[-1] / width) + 4
+            for centre in width * np.arange(-farthest, farthest + 1):
+                shapes.append(size * np.exp(-(((times - centre) / width) ** 2) / 2))
+        self.smooth = np.transpose(shapes)
+        self.synchrony = np.exp(-((times[:, None] / _SYNCHRONY) ** 2) / 2)
+        windows = np.array(list(combinations(_DELAYS_BACK, 2))) * self.unit
+        self.windows_back = np.array([row for row in windows if len(self._bins(row))])
+
+    def _bins(self, window: Floats) -> Bins:
+        """The bins at positive lags whose centres lie in a window of seconds."""
+        start, stop = window - 1e-3 * self.lags.step
+        centres = self.lags.centres
+        return np.flatnonzero((centres >= start) & (centres < stop) & (centres > 0))
+
+    def roles(self, whole: Correlograms, window: Floats) -> Roles:
+        """What each bin stands for, from the counts of the whole recording in a single class.
+
+        A sorter's blind spot is left out. Windows at negative lags are set free one by one, while
+        one of them holds more or fewer counts than the model can explain (a score test).
+        """
+        forward = self._bins(window)
+        used = np.abs(self.times) <= window[1] / self.unit + FLANK
+        ((first, last),) = self.lags.reach + find_gaps(whole.counts[:, used], self.lags.step)
+        used[first:last] = False
+        used[forward] = True
+        roles = Roles(np.flatnonzero(used), forward, forward[:0])
+
+        before = np.flatnonzero(used & (self.times < 0))
+        delays = -self.lags.centres[before, None] + 1e-3 * self.lags.step
+        boxes = (delays >= self.windows_back[:, 0]) & (delays < self.windows_back[:, 1])
+        echoes = self._convolution(whole.of_target, roles.used, before)
+        while True:
+            design, variance, precision = self._system(whole, roles)
+            candidates = echoes @ (boxes & ~np.isin(before, roles.backward)[:, None])
+            # What the model leaves unexplained of each candidate.
+            rest = candidates - design @ np.linalg.solve(
+                precision, (design.T / variance) @ candidates
+            )
+            score = (whole.counts[0, roles.used] / variance) @ rest
+            information = (1 / variance) @ (candidates * rest)
+            z = np.abs(score) / np.sqrt(np.maximum(information, 1e-6))
+            if z.max() < _Z_BACK:
+                return roles
+            start, stop = self.windows_back[np.argmax(z)]
+            found = (delays[:, 0] >= start) & (delays[:, 0] < stop + _LATER * self.unit)
+            roles = roles._replace(backward=np.union1d(roles.backward, before[found]))
+
+    def weights(self, counted: Correlograms, roles: Roles) -> Floats:
+        """The weights (class, class, lag): ``efficacy[k] = (weights[k] * counts).sum()``."""
+        if len(roles.backward):
+            counted = self._without_loop(counted, roles)
+        design, variance, precision = self._system(counted, roles)
+        n, width = len(counted.counts), len(roles.forward)
+        sums = np.zeros((len(precision), n))
+        sums[: n * width] = np.repeat(np.eye(n), width, axis=0)
+        weights = np.zeros((n, *counted.counts.shape))
+        found = (design @ np.linalg.solve(precision, sums)).T / variance
+        weights[..., roles.used] = found.reshape(n, n, -1)
+        return weights
+
+    def _without_loop(self, counted: Correlograms, roles: Roles) -> Correlograms:
+        """Take ``n_target · (g ⋆ g)`` off the source's autocorrelogram.
+
+        In a chain target → source → target, the last two spikes are in `A h`, and again in `A' g`
+        as an echo. The spectrum of two linear Hawkes processes (Hawkes 1971, Biometrika 58:83)
+        gives that surplus as ``n_target |g|² h``.
+        """
+        design, variance, precision = self._system(counted, roles)
+        fitted = np.linalg.solve(
+            precision, (design.T / variance) @ counted.counts[:, roles.used].ravel()
+        )
+        n = len(counted.counts)
+        g = np.zeros(counted.counts.shape)
+        g[:, roles.backward] = fitted[n * len(roles.forward) :].reshape(n, -1)[
+            :, : len(roles.backward)
+        ]
+        loop = np.array([[np.correlate(mine, other, "full") for other in g] for mine in g])
+        return counted._replace(of_source=counted.of_source - counted.target_spikes * loop)
+
+    def _convolution(self, own: Floats, rows: Bins, columns: Bins) -> Floats:
+        """The counts in the bins `rows` from an effect of 1 in each of the bins `columns`."""
+        return own[..., rows[:, None] - columns + 2 * self.lags.reach]
+
+    def _system(self, counted: Correlograms, roles: Roles) -> tuple[Floats, Floats, Floats]:
+        """D, V and ``Dᵀ V⁻¹ D + Λ``. D starts with A, and B is in units of its prior."""
+        used, n = roles.used, len(counted.counts)
+        is_flank = np.ones(self.lags.size, bool)
+        is_flank[roles.forward] = is_flank[roles.backward] = False
+        flank = used[is_flank[used]]
+        nearest = flank[np.argsort(np.abs(self.times[flank]), kind="stable")[:_NEAREST]]
+        level = counted.counts[:, flank].mean(axis=1) + 1 / len(flank)
+        excess = counted.counts[:, nearest].mean(axis=1) - level
+        synchrony = np.sqrt(np.maximum(excess**2 - 2 * level / _NEAREST, 0))
+
+        smooth = self.smooth[used]
+        smooth = smooth[:, smooth.max(axis=0) > 1e-3]
+        back = self._convolution(counted.of_target, used, roles.backward)
+        own = [
+            np.hstack([back, level[k] * smooth, synchrony[k] * self.synchrony[used]])
+            for k in range(n)
+        ]
+        effects = self._convolution(counted.of_source, used, roles.forward)
+        design = np.zeros((n, len(used), n, own[0].shape[1]))
+        design[range(n), :, range(n)] = own
+        rows = n * len(used)
+        design = np.hstack([effects.swapaxes(1, 2).reshape(rows, -1), design.reshape(rows, -1)])
+
+        # Counts have the variance `level`, unless they lie far above it.
+        counts = counted.counts[:, used]
+        variance = np.maximum(level[:, None], counts - 4 * np.sqrt(counts)).ravel()
+        has_prior = np.arange(own[0].shape[1]) >= len(roles.backward)
+        prior = np.r_[np.zeros(n * len(roles.forward)), np.tile(has_prior, n)]
+        # The small term keeps the system regular where a unit is silent.
+        return design, variance, (design.T / variance) @ design + np.diag(prior + 1e-9)
