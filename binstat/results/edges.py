@@ -77,9 +77,9 @@ class Pairs:
 
     Attributes
     ----------
-    different, called, doubted, withheld : (target, source) of bool
-        The pairs of two units; the calls; the pairs in doubt that the user has not decided; and
-        those of them that only the doubt kept from being calls.
+    different, called, doubted, withheld, tested : (target, source) of bool
+        The pairs of two units; the calls; the pairs in doubt that the user has not decided; those
+        of them that only the doubt kept from being calls; and the pairs that could be called.
     """
 
     def __init__(self, connectivity: xr.Dataset, action: str, fdr: float | None = None) -> None:
@@ -108,6 +108,7 @@ class Pairs:
         self.called = self.different & (values["sign"] != 0)
         self.doubted = self.different & in_doubt & (decision == UNDECIDED)
         self.withheld = passes & self.doubted
+        self.tested = self.called | (np.isfinite(p_value) & ~self.doubted)
 
     def table(self, chosen: np.ndarray, *, doubt: bool = False) -> pd.DataFrame:
         """A row for each `chosen` pair. `doubt` asks for that column even if there is no doubt."""
