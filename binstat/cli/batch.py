@@ -59,15 +59,8 @@ def run_batch(
 
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     """One table, in which whole numbers stay whole beside the gaps of a column that some lack."""
-    same_columns = all(table.columns.equals(tables[0].columns) for table in tables)
-    return pd.concat(
-        [table if same_columns else _whole_as_nullable(table) for table in tables],
-        ignore_index=True,
-    )
-
-
-def _whole_as_nullable(table: pd.DataFrame) -> pd.DataFrame:
-    return table.astype(dict.fromkeys(table.select_dtypes("integer"), "Int64"))
+    nullable = [t.astype(dict.fromkeys(t.select_dtypes("integer"), "Int64")) for t in tables]
+    return pd.concat(nullable, ignore_index=True)
 
 
 def _distinct_names(files: list[Path]) -> list[str]:

@@ -2,9 +2,10 @@
 
 import os
 import shlex
+import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,9 @@ import click
 
 from ..io.netcdf import save
 from ..model.errors import DataWarning, listing
+from ..runtime.progress import showing
 from .cluster import Cluster, connected
 from .printing import print_warnings
-from .progress import stage
 from .signals import ending_at_once, ending_tidily
 from .wording import with_flags
 
@@ -32,8 +33,10 @@ class Session:
         self._context = context
 
     def stage(self, title: str) -> AbstractContextManager[None]:
-        """A step of the work, with its progress."""
-        return stage(title, self.cluster)
+        """A step of the work, with its progress if there is a terminal to show it on."""
+        if not sys.stderr.isatty():
+            return nullcontext()
+        return showing(title, None if self.cluster is None else self.cluster.tasks)
 
     def call(self, title: str, function: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
         """Call a function that shows its own progress: here, or else on a worker of the cluster."""

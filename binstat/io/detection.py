@@ -109,10 +109,6 @@ def _detect_file(path: Path) -> str:
     return "table" if is_text(head) and not vendor_reader(path) else "neo"
 
 
-def _is_recording(file: Path) -> bool:
-    return file.is_file() and (file.suffix.lower() in _BINARY_SUFFIXES or bool(vendor_reader(file)))
-
-
 def _detect_hdf5(path: Path) -> str:
     if path.suffix.lower() in (".nc", ".nc4"):
         return "netcdf"
@@ -142,7 +138,10 @@ def _detect_folder(folder: Path) -> tuple[str, Path]:
         return "kilosort", runs[0]
     if vendor_reader(folder):
         return "neo", folder
-    files = [e for e in sorted(folder.iterdir()) if e.name[0] != "." and _is_recording(e)]
+    files = [file for file in sorted(folder.glob("[!.]*")) if file.is_file()]
+    files = [
+        file for file in files if file.suffix.lower() in _BINARY_SUFFIXES or vendor_reader(file)
+    ]
     if len(table_files(folder)) > len(runs or files):
         return "table", folder
     if (folder / "si_folder.json").is_file():

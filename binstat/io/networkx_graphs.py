@@ -77,9 +77,10 @@ def to_networkx(connectivity: xr.Dataset, *, all_pairs: bool = False) -> Any:
 
     graph = networkx.DiGraph()
     properties = {name: result[name].values.tolist() for name in nodes}
-    graph.add_nodes_from(zip(labels.tolist(), _rows(properties, len(labels)), strict=True))
-    ends = sources[source].tolist(), targets[target].tolist()
-    graph.add_edges_from(zip(*ends, _rows(columns, len(target)), strict=True))
+    for i, label in enumerate(labels.tolist()):
+        graph.add_nodes_from([(label, {name: values[i] for name, values in properties.items()})])
+    for i, ends in enumerate(zip(sources[source].tolist(), targets[target].tolist(), strict=True)):
+        graph.add_edges_from([(*ends, {name: values[i] for name, values in columns.items()})])
     return graph
 
 
@@ -91,7 +92,3 @@ def _indexable(matrix: Any, dense: bool) -> Any:
 
     rows = csr_array(matrix.to_scipy_sparse())
     return rows.toarray() if dense else rows
-
-
-def _rows(columns: dict[Any, list[Any]], size: int) -> list[dict[Any, Any]]:
-    return [{name: values[i] for name, values in columns.items()} for i in range(size)]

@@ -27,7 +27,10 @@ def position_coords(metadata: Mapping[str, Any], stated_unit: str | None) -> dic
         rest = [part for part in parts if part not in _PLACE_WORDS]
         if not parts or rest not in ([], ["x"], ["y"], ["z"]):
             continue
-        numbers = _as_floats(values)
+        try:
+            numbers = np.array(values, np.float64)
+        except (TypeError, ValueError):
+            continue
         if rest and numbers.ndim == 1 and (rest[0] not in axes or name == rest[0]):
             axes[rest[0]] = numbers, unit
         elif not rest and numbers.ndim == 2 and numbers.shape[1] in (2, 3) and not axes:
@@ -39,11 +42,3 @@ def position_coords(metadata: Mapping[str, Any], stated_unit: str | None) -> dic
         axis: ("unit", values, {"long_name": f"{axis} position of the unit", "units": unit or "1"})
         for axis, (values, unit) in sorted(known.items())
     }
-
-
-def _as_floats(values: Any) -> np.ndarray:
-    """The values as floats, or a scalar if they are no numbers."""
-    try:
-        return np.array(values, np.float64)
-    except (TypeError, ValueError):
-        return np.array(np.nan)

@@ -160,24 +160,8 @@ def read(
     >>> spikes.unit.values.tolist(), spikes.spike_time.values.tolist()
     (['a', 'b'], [0.0125, 0.04, 0.077])
     """
+    options = Options(**{k: v for k, v in locals().items() if k not in ("path", "format")})
     path = _existing(path)
-    options = Options(
-        time_unit=time_unit,
-        sample_rate=sample_rate,
-        start=start,
-        stop=stop,
-        units=units,
-        quality=quality,
-        chunks=chunks,
-        variable=variable,
-        time_column=time_column,
-        unit_column=unit_column,
-        layout=layout,
-        decimal=decimal,
-        encoding=encoding,
-        threshold=threshold,
-        original_times=original_times,
-    )
     with naming(path):
         name, source = detect(path) if format is None else (_format_named(format), path)
         if chunks is not None and name not in _LAZY:

@@ -1,6 +1,6 @@
 """What a reader finds in a file, before units are chosen and times become seconds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -127,6 +127,24 @@ def from_events(times: np.ndarray, owners: np.ndarray, **facts: Any) -> Recordin
     """A recording from the time and the unit's label of each event."""
     labels, index = factorize(whole_if_possible(owners))
     return Recording(LoadedEvents(times, index), labels, **facts)
+
+
+def from_groups(
+    groups: Mapping[Any, tuple[np.ndarray, np.ndarray]], outer: str, inner: str, **facts: Any
+) -> Recording:
+    """A recording from the times and units of groups that number them anew, labelled like 2/5.
+
+    The two parts of a label also become the metadata `outer` and `inner`.
+    """
+    index, pairs = [], list[tuple[Any, int]]()
+    for group, (_, owners) in groups.items():
+        numbers, positions = np.unique(whole_if_possible(owners), return_inverse=True)
+        index.append(positions + len(pairs))
+        pairs += [(group, number) for number in numbers]
+    times = np.concatenate([times for times, _ in groups.values()])
+    labels = np.array([f"{group}/{number}" for group, number in pairs])
+    metadata = {outer: np.array([p[0] for p in pairs]), inner: np.array([p[1] for p in pairs], int)}
+    return Recording(LoadedEvents(times, np.concatenate(index)), labels, metadata, **facts)
 
 
 def from_trains(trains: Sequence[np.ndarray], labels: Any, **facts: Any) -> Recording:

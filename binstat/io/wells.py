@@ -44,7 +44,8 @@ def add_wells(recording: Recording, plate: Mapping[str, Sequence[Any]]) -> None:
     listed = [str(well) for well in properties.pop("well", [])]
     properties.pop("well coloring", None)
     for name, values in properties.items():
-        by_well = dict(zip(listed, map(_typed, values), strict=False))
+        typed = [{"true": True, "false": False}.get(str(v).lower(), v) for v in values]
+        by_well = dict(zip(listed, typed, strict=False))
         found[name] = [by_well.get(well) for well in wells]
     if not {"x", "position"} & recording.metadata.keys():
         found["position"], recording.position_unit = _grid(electrodes), "electrode pitch"
@@ -56,7 +57,3 @@ def _grid(electrodes: list[re.Match[str]]) -> np.ndarray:
     in_well = np.array([(int(match[3]), int(match[4])) for match in electrodes])
     well = np.array([(int(match[2]) - 1, ord("A") - ord(match[1])) for match in electrodes])
     return (well - well.min(axis=0)) * (in_well.max(axis=0) + 1) + in_well
-
-
-def _typed(value: Any) -> Any:
-    return {"true": True, "false": False}.get(str(value).lower(), value)

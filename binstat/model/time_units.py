@@ -36,16 +36,19 @@ Time: TypeAlias = (
 #: Several times: an array, which may carry a unit, or a list.
 Times: TypeAlias = ArrayLike | Quantity | Sequence[Time]
 
-_NAMES = {
-    1e9: "ns nanosecond nanoseconds",
-    1e6: "us µs μs usec microsecond microseconds",
-    1e3: "ms msec msecs millisecond milliseconds",
-    1.0: "s sec secs second seconds",
-    1 / 60: "min minute minutes",
-    1 / 3600: "h hr hour hours",
+#: Each unit of time: how many make a second, and its other spellings.
+_UNITS = {
+    "ns": (1e9, "nsec nanosecond nanoseconds"),
+    "us": (1e6, "µs μs usec usecs micros microsec microsecond microseconds"),
+    "ms": (1e3, "msec msecs milli millis millisec millisecond milliseconds"),
+    "s": (1.0, "sec secs second seconds"),
+    "min": (1 / 60, "mins minute minutes"),
+    "h": (1 / 3600, "hr hrs hour hours"),
 }
-#: How many of each unit make a second.
-PER_SECOND = {name: factor for factor, names in _NAMES.items() for name in names.split()}
+UNIT_SPELLED = {
+    name: unit for unit, (_, names) in _UNITS.items() for name in [unit, *names.split()]
+}
+PER_SECOND = {name: _UNITS[unit][0] for name, unit in UNIT_SPELLED.items()}
 _WITH_UNIT = re.compile(r"\s*(.*?[\d.])\s*([^\W\d]*)\s*")
 
 

@@ -93,7 +93,9 @@ def from_transitions(
     if (idle := before == states).any():
         warn(
             f"Left out {counted(int(idle.sum()), 'row')} in which a unit goes to the state it is "
-            f"in (units {listing(labels[np.unique(keys[idle])])}): flips were probably lost."
+            f"in (units {listing(labels[np.unique(keys[idle])])}): flips were probably lost, and "
+            "activities are biased. In NEST, a spin_detector that is shared by many neurons loses "
+            "down-transitions: use one detector for each neuron."
         )
     if late := int(np.count_nonzero(~idle & (times >= end))):
         warn(f"Left out {counted(late, 'flip')} at or after stop={end:g} s.")

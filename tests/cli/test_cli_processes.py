@@ -13,7 +13,8 @@ import pytest
 import xarray as xr
 
 import binstat as bs
-from binstat.cli import cluster, progress
+from binstat.cli import cluster
+from binstat.cli.session import Session
 from binstat.runtime import progress as bar
 
 
@@ -92,7 +93,7 @@ def test_a_terminal_shows_the_tasks_that_are_done(monkeypatch):
     chain = None
     for number in range(10):
         chain = dask.delayed(step)(chain, number)
-    with progress.stage("counting"):
+    with Session(None).stage("counting"):
         chain.compute(scheduler="threads")
     assert "counting:  60%" in terminal.getvalue()
     assert terminal.getvalue().endswith(" \r")

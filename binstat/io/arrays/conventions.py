@@ -11,6 +11,7 @@ from ..recording import (
     LoadedEvents,
     Recording,
     from_events,
+    from_groups,
     from_trains,
     including_ends,
     is_whole,
@@ -153,25 +154,13 @@ def _sonata(fields: Fields) -> Recording:
     stated = {str(group.get("time_unit", "ms")) for group in groups.values()}
     if len(stated) > 1:
         raise ValueError("its populations have different time units. Name one with variable=.")
-    times, index, populations = [], [], []
-    nodes: list[int] = []
+    parts = {}
     for name, group in groups.items():
-        stamps = group["timestamps"].ravel()
-        part = from_events(
-            stamps,
-            _same_length(group["node_ids" if _has_vectors(group, "node_ids") else "gids"], stamps),
-        )
-        times.append(stamps)
-        index.append(part.load()[1] + len(nodes))
-        nodes += part.labels.tolist()
-        populations += [name] * len(part.labels)
-    labels = [f"{population}/{node}" for population, node in zip(populations, nodes, strict=True)]
-    return Recording(
-        LoadedEvents(np.concatenate(times), np.concatenate(index)),
-        np.array(labels if len(groups) > 1 else nodes),
-        {"population": np.array(populations), "node_id": np.array(nodes)},
-        time_unit=stated.pop(),
-    )
+        stamps, ids = group["timestamps"].ravel(), group.get("node_ids", group.get("gids"))
+        parts[name] = stamps, _same_length(ids, stamps)
+    recording = from_groups(parts, "population", "node_id", time_unit=stated.pop())
+    recording.labels = recording.labels if len(groups) > 1 else recording.metadata["node_id"]
+    return recording
 
 
 def _same_length(vector: np.ndarray, other: np.ndarray) -> np.ndarray:

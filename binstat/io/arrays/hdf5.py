@@ -18,7 +18,8 @@ from .variables import read_variables
 def read_hdf5(path: Path, options: Options) -> Recording | Matrix:
     """The activity in an HDF5 file that is neither NWB, netCDF nor MATLAB's."""
     with open_hdf5(path) as file:
-        if "PYTABLES_FORMAT_VERSION" in file.attrs and any(map(_is_pandas, file.values())):
+        members = file.values() if "PYTABLES_FORMAT_VERSION" in file.attrs else []
+        if any(member is not None and "pandas_type" in member.attrs for member in members):
             raise ValueError(
                 "pandas wrote it. Load it with pandas.read_hdf, and pass its columns to "
                 "from_spike_times."
@@ -26,16 +27,13 @@ def read_hdf5(path: Path, options: Options) -> Recording | Matrix:
         return read_variables(_fields(file, {file["/"].id}), options, first_label=0)
 
 
-def _is_pandas(member: Any) -> bool:
-    return member is not None and "pandas_type" in member.attrs
-
-
 def _fields(group: h5py.Group, seen: set[Any]) -> dict[str, Any]:
     """A group's members. The `units` that its vectors state become the field `time_unit`."""
     fields = {name: _attribute(group, name) for name in group.attrs}
     time_units = set()
     for name in group:
-        member = None if _leads_outside(group, name) else group.get(name)
+        leads_outside = isinstance(group.get(name, getlink=True), h5py.ExternalLink)
+        member = None if leads_outside else group.get(name)
         if isinstance(member, h5py.Group) and member.id not in seen:
             seen.add(member.id)
             fields[name] = Stored(cache(partial(_fields, member, seen)), (), 0, is_array=False)
@@ -48,10 +46,6 @@ def _fields(group: h5py.Group, seen: set[Any]) -> dict[str, Any]:
     if len(time_units := time_units - {None}) == 1:
         fields.setdefault("time_unit", time_units.pop())
     return fields
-
-
-def _leads_outside(group: h5py.Group, name: str) -> bool:
-    return isinstance(group.get(name, getlink=True), h5py.ExternalLink)
 
 
 def _attribute(owner: Any, name: str) -> Any:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...model.errors import listing, warn
-from ..recording import Ranges
 from .streaming import SpikeLoader
 
 #: Two spikes this close, in seconds, may be one.
@@ -12,12 +11,12 @@ _STRETCHES, _STRETCH = 8, 2**15
 _NEIGHBOURS = 3
 
 
-def warn_of_double_counts(loader: SpikeLoader, runs: Ranges, labels: np.ndarray) -> None:
+def warn_of_double_counts(loader: SpikeLoader, labels: np.ndarray) -> None:
     """Warn of pairs that share a tenth of one unit's spikes, and ten times what chance gives.
 
     A long recording is judged by some stretches spread over it.
     """
-    size, n_units = runs[-1][1], len(labels)
+    size, n_units = loader.runs[-1][1], len(labels)
     n_stretches, length = (1, size) if size < _STRETCHES * _STRETCH else (_STRETCHES, _STRETCH)
     counts, pairs, duration = np.zeros(n_units), [np.empty(0, np.int64)], 0.0
     for low in (i * size // n_stretches for i in range(n_stretches)):

@@ -1,13 +1,12 @@
 """From what a reader found to spikes, transitions or a raster."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ...activity.restriction import restrict
-from ...model.epochs import Epochs, epochs_of
+from ...model.epochs import epochs_of
 from ...model.errors import warn
 from ...model.events import index_chunks
 from ...model.raster import from_raster
@@ -18,7 +17,7 @@ from ...model.transitions import from_transitions
 from ...runtime.limits import require_memory
 from ..options import Options
 from ..positions import position_coords
-from ..recording import LoadedEvents, Matrix, Ranges, Recording
+from ..recording import LoadedEvents, Matrix, Recording
 from ..unit_metadata import clean_metadata, distinct_labels, metadata_coords
 from .clock import check_clock, ticks_per_second, warn_of_assumed_seconds
 from .double_counts import warn_of_double_counts
@@ -35,22 +34,6 @@ from .streaming import SpikeLoader, Survey, chunk_size, lazy_columns, survey_blo
 _BYTES_A_SPIKE = 36
 
 
-@dataclass(frozen=True)
-class _Choice:
-    """The chosen units of a recording: their positions and labels, and how to load them."""
-
-    positions: np.ndarray
-    labels: np.ndarray
-    loader: SpikeLoader
-    runs: Ranges
-
-    def epochs(
-        self, recording: Recording, options: Options, extent: tuple[float, float, int]
-    ) -> tuple[Epochs, bool]:
-        divisor = self.loader.divisor
-        return recording_epochs(recording, self.labels, self.positions, divisor, options, extent)
-
-
 def assemble_events(recording: Recording, options: Options) -> xr.Dataset:
     """Spikes or transitions of the chosen units, in seconds."""
     if not len(recording.labels):
@@ -62,22 +45,19 @@ def assemble_events(recording: Recording, options: Options) -> xr.Dataset:
     )
     keys = np.full(len(recording.labels), -1, np.int32)
     keys[chosen] = np.arange(len(chosen))
-    loader = SpikeLoader(recording.events, keys, divisor)
-    choice = _Choice(chosen, labels, loader, recording.events.runs(keys >= 0))
-    if options["chunks"] is not None:
-        events = _lazy(recording, choice, options)
-    else:
-        events = _loaded(recording, choice, options)
+    loader = SpikeLoader(recording.events, recording.events.runs(keys >= 0), keys, divisor)
+    assemble = _loaded if options["chunks"] is None else _lazy
+    events = assemble(recording, loader, labels, options)
     if recording.lone_train:
         warn(
             "The file does not say whose spikes these are, so all were read as one unit. For "
             "several, add a column of units, or read a folder with one file for each."
         )
     if recording.may_double_count:
-        warn_of_double_counts(loader, choice.runs, labels)
+        warn_of_double_counts(loader, labels)
     explain_invalid_times(recording, labels, chosen)
     if recording.trials is not None:
-        warn_of_unobserved_gaps(recording.trials, epochs_of(events), loader.sample(choice.runs))
+        warn_of_unobserved_gaps(recording.trials, epochs_of(events), loader.sample())
     return events.assign_coords(coords).assign_attrs(recording.attrs)
 
 
@@ -131,14 +111,16 @@ def _raster(
     return raster
 
 
-def _loaded(recording: Recording, choice: _Choice, options: Options) -> xr.Dataset:
+def _loaded(
+    recording: Recording, loader: SpikeLoader, labels: np.ndarray, options: Options
+) -> xr.Dataset:
     if not isinstance(recording.events, LoadedEvents):
-        n_spikes = sum(high - low for low, high in choice.runs)
+        n_spikes = sum(high - low for low, high in loader.runs)
         remedy = "Open the file lazily, with chunks='auto'."
         require_memory(_BYTES_A_SPIKE * n_spikes, f"loading {n_spikes:,} spikes", remedy)
-    stored, index = recording.events.load(choice.runs)
-    times, keys = choice.loader.convert(stored, index)
-    survey = Survey(np.zeros(len(choice.labels), np.int64))
+    stored, index = recording.events.load(loader.runs)
+    times, keys = loader.convert(stored, index)
+    survey = Survey(np.zeros(len(labels), np.int64))
     keep = survey.add(times, keys, count=recording.time_unit is None or recording.usual_unit)
     extent = survey.finish()
     check_clock(recording, options, stored, survey.counts, extent[1] - extent[0])
@@ -146,54 +128,39 @@ def _loaded(recording: Recording, choice: _Choice, options: Options) -> xr.Datas
     if recording.states is not None:
         if recording.segments is not None:
             raise ValueError("transitions in several trials cannot be read. Use a file for each.")
-        return _transitions(times, keys, recording.states[keep], choice.labels, extent[1], options)
+        start, stop = options["start"] or 0.0, options["stop"]
+        stop = np.nextafter(extent[1], np.inf) if stop is None else stop
+        flips, at_rest = (times, labels[keys], recording.states[keep]), dict.fromkeys(labels, 0)
+        return from_transitions(*flips, start=start, stop=stop, initial_state=at_rest)
     if recording.segments is not None:
         inside, times, epochs = join_trials(times, recording.segments[keep], options)
         keys, open_end = keys[inside], False
     else:
-        epochs, open_end = choice.epochs(recording, options, extent)
+        epochs, open_end = recording_epochs(recording, loader, labels, options, extent)
     narrow = stored.dtype == np.float32
-    spikes = build_spikes(times, keys, choice.labels, intervals=epochs, float32=narrow)
+    spikes = build_spikes(times, keys, labels, intervals=epochs, float32=narrow)
     if open_end:
         spikes["stop"].attrs["inferred"] = epochs[-1, 1]
     return spikes
 
 
-def _lazy(recording: Recording, choice: _Choice, options: Options) -> xr.Dataset:
-    size = chunk_size(options["chunks"], len(choice.labels))
-    survey, stored, cuts = survey_blocks(choice.loader, choice.runs, choice.labels, size)
+def _lazy(
+    recording: Recording, loader: SpikeLoader, labels: np.ndarray, options: Options
+) -> xr.Dataset:
+    size = chunk_size(options["chunks"], len(labels))
+    survey, stored, cuts = survey_blocks(loader, labels, size)
     extent = survey.finish()
     check_clock(recording, options, stored, survey.counts, extent[1] - extent[0])
-    epochs, open_end = choice.epochs(recording, options, extent)
-    times, keys, starts = lazy_columns(choice.loader, choice.runs, cuts, epochs)
+    epochs, open_end = recording_epochs(recording, loader, labels, options, extent)
+    times, keys, starts = lazy_columns(loader, cuts, epochs)
     n_spikes = int(survey.counts.sum())
     warn_of_dropped(n_spikes - len(times), n_spikes, epochs)
     observed = survey.counts * len(times) / max(n_spikes, 1)
     duration = min(extent[1] - extent[0], np.diff(epochs).sum())
-    warn_of_impossible_rates(observed, duration, choice.labels)
-    spikes = assemble_spikes(times, keys, choice.labels, epochs, open_end)
+    warn_of_impossible_rates(observed, duration, labels)
+    spikes = assemble_spikes(times, keys, labels, epochs, open_end)
     if stored.dtype == np.float32:
         spacing = np.spacing(np.float32(max(abs(extent[0]), abs(extent[1]))))
         spikes["spike_time"].attrs["resolution"] = float(spacing)
     index_chunks(spikes, starts)
     return spikes
-
-
-def _transitions(
-    times: np.ndarray,
-    keys: np.ndarray,
-    states: np.ndarray,
-    labels: np.ndarray,
-    last: float,
-    options: Options,
-) -> xr.Dataset:
-    """Transitions of units that all start at 0."""
-    start, stop = options["start"], options["stop"]
-    return from_transitions(
-        times,
-        labels[keys],
-        states,
-        start=0.0 if start is None else start,
-        stop=np.nextafter(last, np.inf) if stop is None else stop,
-        initial_state=dict.fromkeys(labels.tolist(), 0),
-    )

@@ -10,6 +10,7 @@ from ...model.spikes import observed_epochs
 from ..options import Options
 from ..recording import Recording
 from .selection import time_limits
+from .streaming import SpikeLoader
 
 # A segment ends early if it is silent for this many of its mean intervals before the common end.
 _UNLIKELY_SILENCE = 10
@@ -63,17 +64,16 @@ def common_time(observed: Sequence[np.ndarray], labels: np.ndarray, remedy: str)
 
 def recording_epochs(
     recording: Recording,
+    loader: SpikeLoader,
     labels: np.ndarray,
-    chosen: np.ndarray,
-    divisor: float,
     options: Options,
     extent: tuple[float, float, int],
 ) -> tuple[Epochs, bool]:
-    """The epochs in seconds, and whether their end is merely the last spike.
+    """The epochs of the chosen units in seconds, and whether their end is merely the last spike.
 
-    `chosen` are the positions of the units that are kept, and `labels` theirs. The file's times
-    are divided by `divisor`. `extent` is the first and last time and the number of spikes.
+    `extent` is the first and last time and the number of spikes.
     """
+    chosen, divisor = np.argsort(loader.keys)[-len(labels) :], loader.divisor
     first, last, _ = extent
     begin, end = time_limits(options)
     begin = min(np.floor(first), 0.0) if np.isinf(begin) else begin
@@ -89,26 +89,15 @@ def recording_epochs(
         start = recording.default_start
     epochs, open_end = observed_epochs(*extent, start, options["stop"], stated)
     open_end = open_end or epochs[-1, 1] == np.nextafter(last, np.inf)
-    invalid, _ = _invalid_times(recording, chosen)
-    if len(invalid):
+    invalid = recording.invalid
+    if invalid is not None and recording.invalid_for is not None:
+        invalid = invalid[recording.invalid_for[:, chosen].any(axis=1)]
+    if invalid is not None and len(invalid):
         valid = subtract(epochs, tidy(_closed(invalid, *epochs.flat[[0, -1]]), "invalid_times"))
         if not len(valid):
             raise ValueError("all of the observed time is listed in invalid_times.")
         return valid, open_end and valid[-1, 1] == epochs[-1, 1]
     return epochs, open_end
-
-
-def explain_invalid_times(recording: Recording, labels: np.ndarray, chosen: np.ndarray) -> None:
-    """Say which time all chosen units lose because it is invalid for only some of them."""
-    invalid, concerned = _invalid_times(recording, chosen)
-    partial = ~concerned.all(axis=1)
-    if partial.any():
-        spans = listing((f"{start:g} to {stop:g} s" for start, stop in invalid[partial]), 5)
-        warn(
-            f"The table invalid_times lists {spans} for the probes of the units "
-            f"{listing(labels[concerned[partial].any(axis=0)])} only, but that time is left out "
-            "for all. To keep it, pass units= with those of another electrode_group."
-        )
 
 
 def warn_of_unobserved_gaps(trials: np.ndarray, epochs: Epochs, times: np.ndarray) -> None:
@@ -136,13 +125,18 @@ def _closed(intervals: np.ndarray, begin: float, end: float) -> Epochs:
     return np.column_stack([starts, stops])
 
 
-def _invalid_times(recording: Recording, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The invalid intervals that concern any chosen unit, and which units each concerns."""
-    invalid = np.empty((0, 2)) if recording.invalid is None else recording.invalid
-    if recording.invalid_for is None:
-        return invalid, np.ones((len(invalid), 1), bool)
+def explain_invalid_times(recording: Recording, labels: np.ndarray, chosen: np.ndarray) -> None:
+    """Say which time all chosen units lose because it is invalid for only some of them."""
+    if recording.invalid is None or recording.invalid_for is None:
+        return
     concerned = recording.invalid_for[:, chosen]
-    return invalid[concerned.any(axis=1)], concerned[concerned.any(axis=1)]
+    if (partial := concerned.any(axis=1) & ~concerned.all(axis=1)).any():
+        spans = listing((f"{a:g} to {b:g} s" for a, b in recording.invalid[partial]), 5)
+        warn(
+            f"The table invalid_times lists {spans} for the probes of the units "
+            f"{listing(labels[concerned[partial].any(axis=0)])} only, but that time is left out "
+            "for all. To keep it, pass units= with those of another electrode_group."
+        )
 
 
 def end_to_end(segments: Sequence[Epochs]) -> np.ndarray:

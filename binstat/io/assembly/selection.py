@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...model.epochs import contains, intersect
+from ...activity.restriction import observed_time, restrict
+from ...model.epochs import epochs_of, intersect
 from ...model.errors import counted, listing, warn
-from ...model.event_checks import mark_narrowed
-from ...model.events import Events
 from ...model.metadata import PAIR, kind_of
 from ...model.spike_checks import warn_of_dropped
 from ...model.time_index import grid_of
 from ...model.time_units import seconds
-from ...runtime.tasks import run
 from ..options import Options
 from ..unit_metadata import metadata_of
 
@@ -130,12 +128,24 @@ def select(obj: Any, options: Options) -> Any:
 
 def select_time(obj: Any, options: Options) -> Any:
     """The part of spikes, transitions or a raster between `start` and `stop`."""
-    if "start" in options or "stop" in options:
-        if kind_of(obj) in ("spikes", "transitions"):
-            return _clip_events(obj, *time_limits(options))
-        if kind_of(obj) == "raster":
-            return _clip_raster(obj, *time_limits(options))
-    return obj
+    kind = kind_of(obj)
+    is_limited = "start" in options or "stop" in options
+    if not is_limited or kind not in ("spikes", "transitions", "raster"):
+        return obj
+    observed = observed_time(obj)
+    start, stop = np.clip(time_limits(options), observed.min(), observed.max())
+    if not len(intersect(observed, np.array([[start, stop]]))) or start == stop:
+        raise ValueError(
+            f"nothing was observed between `start` and `stop`: the data runs from "
+            f"{observed.min():g} to {observed.max():g} s."
+        )
+    if kind == "raster":
+        return obj.isel(time=slice(*grid_of(obj).first_bin_from(np.array([start, stop])).tolist()))
+    kept = restrict(obj, (start, stop))
+    if kind == "spikes":
+        n_spikes = obj.sizes["spike"]
+        warn_of_dropped(n_spikes - kept.sizes["spike"], n_spikes, epochs_of(kept))
+    return kept
 
 
 def _as_list(values: Any) -> list[Any]:
@@ -185,40 +195,3 @@ def _find(names: list[str], labels: np.ndarray | None) -> list[int] | None:
     if len(known) < len(labels) or not known.keys() >= set(names):
         return None
     return [known[name] for name in names]
-
-
-def _outside(first: float, last: float) -> ValueError:
-    return ValueError(
-        f"nothing was observed between `start` and `stop`: "
-        f"the data runs from {first:g} to {last:g} s."
-    )
-
-
-def _clip_raster(raster: xr.DataArray, start: float, stop: float) -> xr.DataArray:
-    grid = grid_of(raster)
-    first, last = grid.times(0), grid.times(grid.size - 1) + grid.dt
-    low, high = grid.first_bin_from(np.clip([start, stop], first, last))
-    if high <= low:
-        raise _outside(first, last)
-    return raster.isel(time=slice(int(low), int(high)))
-
-
-def _clip_events(events: xr.Dataset, start: float, stop: float) -> xr.Dataset:
-    view = Events(events)
-    epochs = intersect(view.epochs, np.array([[start, stop]]))
-    if not len(epochs):
-        raise _outside(view.epochs[0, 0], view.epochs[-1, 1])
-    events = events.isel(epoch=(view.epochs[:, 1] > start) & (view.epochs[:, 0] < stop))
-    for name, values in zip(("start", "stop"), epochs.T, strict=True):
-        events = events.assign_coords({name: events[name].variable.copy(data=values)})
-    if view.flips:
-        (window,) = run(view.between(epochs[0, 0], np.nextafter(epochs[0, 0], np.inf)))
-        initial = events["initial_state"].variable.transpose("epoch", "unit")
-        states = np.concatenate([window.initial[:1], initial.values[1:]])
-        events = events.assign(initial_state=initial.copy(data=states))
-    if not view.lazy:
-        inside = contains(epochs, events[view.names[0]].values)
-        if not view.flips:
-            warn_of_dropped(int(np.sum(~inside)), len(inside), epochs)
-        events = events.isel({view.dim: inside})
-    return mark_narrowed(events, view.dim, view.epochs)

@@ -28,9 +28,13 @@ _SAMPLES_PER_CHUNK = 64
 
 @dataclass(frozen=True)
 class SpikeLoader:
-    """Loads events as seconds and keys. `keys` maps the file's units to ours, or to -1."""
+    """Loads events as seconds and keys.
+
+    `keys` maps the file's units to ours, or to -1. `runs` are the ranges that hold ours.
+    """
 
     events: Events
+    runs: Ranges
     keys: np.ndarray
     divisor: float
 
@@ -49,9 +53,9 @@ class SpikeLoader:
         keep = (keys >= 0) & ~np.isnan(times)
         return times[keep], keys[keep]
 
-    def sample(self, runs: Ranges) -> np.ndarray:
-        """The times of the chosen units in the first block of these ranges."""
-        return self.spikes(next(_batches(runs), [(0, 0)]))[0]
+    def sample(self) -> np.ndarray:
+        """The times of the chosen units in the first block."""
+        return self.spikes(next(_batches(self.runs), [(0, 0)]))[0]
 
 
 @dataclass
@@ -100,7 +104,7 @@ def chunk_size(chunks: Any, n_units: int) -> int:
 
 
 def survey_blocks(
-    loader: SpikeLoader, runs: Ranges, labels: np.ndarray, size: int
+    loader: SpikeLoader, labels: np.ndarray, size: int
 ) -> tuple[Survey, np.ndarray, np.ndarray]:
     """The survey, some times as stored, and the times that cut the spikes into chunks."""
     survey, stride = Survey(np.zeros(len(labels), np.int64)), max(size // _SAMPLES_PER_CHUNK, 1)
@@ -110,7 +114,7 @@ def survey_blocks(
         block, index = loader.events.load(ranges)
         return block, *loader.convert(block, index)
 
-    for block, times, keys in mapped(load, _batches(runs)):
+    for block, times, keys in mapped(load, _batches(loader.runs)):
         stored = stored if len(stored) else block[:: len(block) // 1000 + 1].copy()
         keep = survey.add(times, keys)
         times, keys = times[keep], keys[keep]
@@ -124,14 +128,14 @@ def survey_blocks(
 
 
 def lazy_columns(
-    loader: SpikeLoader, runs: Ranges, cuts: np.ndarray, epochs: Epochs
+    loader: SpikeLoader, cuts: np.ndarray, epochs: Epochs
 ) -> tuple[Any, Any, np.ndarray]:
     """Dask arrays of the observed spikes' times and keys, and when each chunk starts."""
     import dask.array as da
     from dask.base import tokenize
 
     borders = np.r_[-np.inf, cuts, np.inf]
-    places, sizes = _locate(loader, runs, cuts, epochs)
+    places, sizes = _locate(loader, cuts, epochs)
     filled = np.flatnonzero(sizes) if sizes.any() else np.array([0])
     token = tokenize(repr(loader.events), loader.keys, loader.divisor, cuts, epochs)
     tasks: dict[Any, Any] = {}
@@ -181,7 +185,7 @@ def _observed(epochs: Epochs, times: np.ndarray) -> np.ndarray:
 
 
 def _locate(
-    loader: SpikeLoader, runs: Ranges, cuts: np.ndarray, epochs: Epochs
+    loader: SpikeLoader, cuts: np.ndarray, epochs: Epochs
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """For each chunk, disjoint ranges of the file that hold its spikes, and their number."""
     gap = max(_GAP, 8 * (len(cuts) + 1))
@@ -201,7 +205,7 @@ def _locate(
         return np.column_stack([chunk[first], where[first], where[last] + 1, last + 1 - first])
 
     none = np.empty((0, 4), np.int64)
-    rows = np.concatenate([none, *mapped(stretches, _batches(runs))])
+    rows = np.concatenate([none, *mapped(stretches, _batches(loader.runs))])
     sizes = np.bincount(rows[:, 0], rows[:, 3], len(cuts) + 1).astype(np.int64)
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     return np.split(rows[:, 1:3], np.searchsorted(rows[:, 0], np.arange(1, len(sizes)))), sizes

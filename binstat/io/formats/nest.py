@@ -58,7 +58,11 @@ def read_nest(path: Path, options: Options) -> Recording:
             )
         steps = rows[:, 1] - rows[:, 2] * per_second(None, options["sample_rate"]) / 1e3
         recording = from_events(steps, rows[:, 0], time_unit="samples")
-    return _with_states(recording, rows[:, -1]) if "state" in names else recording
+    if "state" in names:
+        if not np.isin(rows[:, -1], (0, 1)).all():
+            raise ValueError("the column state holds other values than 0 and 1.")
+        recording.states = rows[:, -1]
+    return recording
 
 
 def _recorder(file: Path) -> str:
@@ -133,25 +137,3 @@ def _join(tables: dict[str, np.ndarray]) -> np.ndarray:
     if empty := [name for name, table in tables.items() if not len(table)]:
         warn(f"The recorders {listing(empty)} hold no events, so their neurons are missing.")
     return np.concatenate(list(tables.values()))
-
-
-def _with_states(recording: Recording, states: np.ndarray) -> Recording:
-    """Make the events transitions, without the rows that betray a lost one."""
-    if not np.isin(states, (0, 1)).all():
-        raise ValueError("the column state holds other values than 0 and 1.")
-    times, index = recording.load()
-    order = np.lexsort((times, index))
-    times, index, states = times[order], index[order], states[order]
-    idle = states == np.where(np.diff(index, prepend=-1) > 0, 0, np.roll(states, 1))
-    if idle.any():
-        warn(
-            f"In {counted(int(idle.sum()), 'row')} a neuron goes to the state it is in already "
-            f"(neurons {listing(recording.labels[np.unique(index[idle])])}), so at least as many "
-            "transitions were lost and activities are biased. A spin_detector that is shared by "
-            "many neurons loses down-transitions: use one detector for each neuron."
-        )
-    result = from_events(
-        times[~idle], recording.labels[index[~idle]], time_unit=recording.time_unit
-    )
-    result.states = states[~idle].astype(np.uint8)
-    return result

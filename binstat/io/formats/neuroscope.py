@@ -9,10 +9,12 @@ import numpy as np
 from ...model.errors import listing, warn
 from ..failures import naming
 from ..options import Options
-from ..recording import LoadedEvents, Recording
+from ..recording import Recording, from_groups
 from .number_lines import read_number_lines
 
 _NAME = re.compile(r"(?P<base>.+?)\.(?:(res|clu)\.(?P<after>\d+)|(?P<before>\d+)\.(res|clu))")
+#: The files of each group, under "res" and "clu".
+Groups = dict[int, dict[str, Path]]
 _QUALITY = np.array(["noise", "mua", "good"])
 
 
@@ -31,9 +33,9 @@ def _unnumbered_pair(file: Path) -> dict[str, Path]:
     return pair if all(one.is_file() for one in pair.values()) else {}
 
 
-def sessions(folder: Path) -> dict[str, dict[int, dict[str, Path]]]:
+def sessions(folder: Path) -> dict[str, Groups]:
     """The files in a folder by base name, group, and "res" or "clu"."""
-    found: dict[str, dict[int, dict[str, Path]]] = {}
+    found: dict[str, Groups] = {}
     for file in sorted(folder.iterdir()):
         if is_neuroscope(file) and (name := _NAME.fullmatch(file.name)):
             group = int(name["after"] or name["before"])
@@ -49,37 +51,19 @@ def read_neuroscope(path: Path, options: Options) -> Recording:
     """The clusters of a session, given its folder or .xml file, or of the group of one file."""
     folder = path if path.is_dir() else path.parent
     base, groups = _chosen_groups(path, sessions(folder))
-    times, index = [], []
-    pairs: list[tuple[int, int]] = []
-    for group, files in sorted(groups.items()):
-        samples, clusters = _read_group(files)
-        ids, positions = np.unique(clusters, return_inverse=True)
-        times.append(samples)
-        index.append(positions + len(pairs))
-        pairs += [(group, int(cluster)) for cluster in ids]
+    parts = {group: _read_group(files) for group, files in sorted(groups.items())}
+    recording = from_groups(parts, "group", "cluster", time_unit="samples")
     xml = folder / f"{base}.xml"
     with naming(xml):
         rate, areas = _read_xml(xml) if xml.is_file() else (None, {})
-    group_ids, cluster_ids = np.array(pairs, np.int64).reshape(-1, 2).T
-    return Recording(
-        LoadedEvents(np.concatenate(times), np.concatenate(index)),
-        np.array([f"{group}/{cluster}" for group, cluster in pairs]),
-        {
-            "group": group_ids,
-            "cluster": cluster_ids,
-            "quality": _QUALITY[np.clip(cluster_ids, 0, 2)],
-            "area": np.array([areas.get(pair, "") for pair in pairs]),
-        },
-        time_unit="samples",
-        sample_rate=rate,
-        rate_hint=f"there is no {xml.name} that gives the sample rate",
-        unwanted_quality=("noise", "mua"),
-    )
+    recording.sample_rate, recording.unwanted_quality = rate, ("noise", "mua")
+    recording.rate_hint = f"there is no {xml.name} that gives the sample rate"
+    recording.metadata["quality"] = _QUALITY[np.clip(recording.metadata["cluster"], 0, 2)]
+    recording.metadata["area"] = np.array([areas.get(label, "") for label in recording.labels])
+    return recording
 
 
-def _chosen_groups(
-    path: Path, found: dict[str, dict[int, dict[str, Path]]]
-) -> tuple[str, dict[int, dict[str, Path]]]:
+def _chosen_groups(path: Path, found: dict[str, Groups]) -> tuple[str, Groups]:
     if not path.is_dir() and (name := _NAME.fullmatch(path.name)):
         groups, group = found[name["base"]], int(name["after"] or name["before"])
         if others := sorted(groups.keys() - {group}):
@@ -119,8 +103,8 @@ def _read_group(files: dict[str, Path]) -> tuple[np.ndarray, np.ndarray]:
     return samples, clusters.astype(np.int64)
 
 
-def _read_xml(xml: Path) -> tuple[float | None, dict[tuple[int, int], str]]:
-    """The sample rate, and the brain structure of each (group, cluster)."""
+def _read_xml(xml: Path) -> tuple[float | None, dict[str, str]]:
+    """The sample rate, and the brain structure of each unit."""
     try:
         root = ElementTree.parse(xml).getroot()
     except (ElementTree.ParseError, LookupError) as error:
@@ -129,7 +113,7 @@ def _read_xml(xml: Path) -> tuple[float | None, dict[tuple[int, int], str]]:
     for unit in root.iterfind("units/unit"):
         group, cluster = (unit.findtext(tag, "").strip() for tag in ("group", "cluster"))
         if group.isdecimal() and cluster.isdecimal():
-            areas[int(group), int(cluster)] = unit.findtext("structure", "").strip("- \n")
+            areas[f"{int(group)}/{int(cluster)}"] = unit.findtext("structure", "").strip("- \n")
     rate = root.findtext("acquisitionSystem/samplingRate", "").strip()
     try:
         return float(rate) if rate else None, areas

@@ -1,9 +1,12 @@
 """Files that a program wrote as lines of plain numbers."""
 
+import re
 import warnings
 from pathlib import Path
 
 import numpy as np
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def read_number_lines(path: Path, n_columns: int, skip: int = 0) -> np.ndarray:
@@ -21,16 +24,10 @@ def read_number_lines(path: Path, n_columns: int, skip: int = 0) -> np.ndarray:
     with path.open(encoding="latin-1") as lines:
         for number, line in enumerate(lines, 1):
             cells = line.partition("#")[0].split()
-            if number > skip and cells and (len(cells) != n_columns or not _all_numbers(cells)):
+            is_sound = len(cells) == n_columns and all(map(_PLAIN.fullmatch, cells))
+            if number > skip and cells and not is_sound:
                 raise ValueError(
                     f"line {number} should hold {n_columns} number{'s' * (n_columns > 1)}, but is "
                     f"{line.strip()[:40]!r}. The file is truncated or of another kind."
                 )
     raise ValueError("it does not hold plain numbers.")
-
-
-def _all_numbers(cells: list[str]) -> bool:
-    try:
-        return bool(np.isfinite([float(cell) for cell in cells]).all())
-    except ValueError:
-        return False

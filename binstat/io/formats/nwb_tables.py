@@ -1,7 +1,6 @@
 """The columns of NWB's tables, straight from HDF5."""
 
 from itertools import pairwise
-from typing import Any
 
 import h5py
 import numpy as np
@@ -50,7 +49,8 @@ def ragged(table: h5py.Group, name: str) -> list[np.ndarray]:
 
 def column_names(table: h5py.Group) -> list[str]:
     """The columns that a table lists, and has."""
-    names = [_text(name) for name in np.ravel(table.attrs.get("colnames", list(table)))]
+    listed = np.ravel(table.attrs.get("colnames", list(table)))
+    names = [name.decode() if isinstance(name, bytes) else str(name) for name in listed]
     return [name for name in names if isinstance(table.get(name), h5py.Dataset)]
 
 
@@ -60,7 +60,3 @@ def tables_with(group: h5py.Group, *columns: str) -> list[str]:
     group.visit(names.append)
     present = set(names)
     return [name for name in names if all(f"{name}/{column}" in present for column in columns)]
-
-
-def _text(value: Any) -> str:
-    return value.decode() if isinstance(value, bytes) else str(value)

@@ -54,7 +54,7 @@ def split_rows(text: str, separator: str, strip: bool = True) -> Iterator[tuple[
 
 def sniff(text: str, decimal: str | None = None) -> Dialect:
     """Work out the dialect of a table, whose `decimal` mark may be known."""
-    top = "".join(line for line in islice(StringIO(text[: 1 << 24]), _LINES_SEEN))
+    top = "".join(islice(StringIO(text[: 1 << 24]), _LINES_SEEN))
     declared = re.match(r"sep=(.)\n", top)
     plain = _without_comments(top)
     separator = declared[1] if declared else _separator(plain)

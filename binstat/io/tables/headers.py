@@ -4,19 +4,10 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-_TIME_UNITS = {
-    spelling: unit
-    for unit, spellings in {
-        "s": "s sec secs second seconds",
-        "ms": "ms msec msecs milli millis millisec millisecond milliseconds",
-        "us": "us usec usecs micros microsec microsecond microseconds",
-        "ns": "ns nsec nanosecond nanoseconds",
-        "min": "min mins minute minutes",
-        "h": "h hr hrs hour hours",
-        "samples": "sample samples samp frame frames tick ticks step steps",
-    }.items()
-    for spelling in spellings.split()
-}
+from ...model.time_units import UNIT_SPELLED
+
+_SAMPLES = ("sample", "samples", "samp", "frame", "frames", "tick", "ticks", "step", "steps")
+_TIME_UNITS = UNIT_SPELLED | dict.fromkeys(_SAMPLES, "samples")
 _TIME_WORDS = frozenset(
     {"t", "ts", "st", "time", "times", "timestamp", "timestamps", "spiketime", "spiketimes"}
 )

@@ -48,7 +48,7 @@ def could_be_trains(rows: Sequence[np.ndarray] | np.ndarray) -> bool:
     Trains of different lengths may be unsorted. Rows of one length that do not rise are a signal,
     or features of the spikes, of which a few may be missing.
     """
-    lengths = [_filled_length(row) for row in rows]
+    lengths = [np.flatnonzero(~np.isnan(row)).max(initial=-1) + 1 for row in rows]
     alike = min(lengths, default=0) >= 0.99 * max(lengths, default=0)
     for row in rows:
         train = without_padding(row.ravel())
@@ -62,10 +62,6 @@ def are_tags(trains: Sequence[np.ndarray]) -> np.ndarray:
     """Which trains repeat a few whole numbers, as those of sweeps do, beside times that do not."""
     whole = np.array([is_whole(train) for train in trains], bool)
     return whole & np.array([_repeats(train) for train in trains], bool) & ~whole.all()
-
-
-def _filled_length(row: np.ndarray) -> int:
-    return int(np.flatnonzero(~np.isnan(row)).max(initial=-1)) + 1
 
 
 def _falls(train: np.ndarray) -> bool:
