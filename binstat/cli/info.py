@@ -1,22 +1,26 @@
 """``binstat info``"""
 
 import os
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import binstat as bs
 
-from ..model.errors import listing
+from ..model.errors import counted, listing, warn
+from ..model.events import Events, Window
 from ..model.labels import with_unit_dim
 from ..model.metadata import Kind, kind_of
+from ..model.raster import checked_raster
+from ..runtime.tasks import arrays, task, total
 from . import options
 from .inputs import ACTIVITY, named, open_input
 from .printing import print_facts, print_table, print_warnings
-from .rates import unit_rates
 from .session import Session, running
 from .summaries import (
     Facts,
@@ -62,7 +66,7 @@ def info(
         metadata = [name for name in columns if name != "unit"]
         if kind in ACTIVITY:
             with session.stage("counting"):
-                columns |= unit_rates(obj)
+                columns |= _unit_rates(obj)
             facts |= activity_facts(obj) | _rate_facts(columns)
         else:
             facts |= _result_facts(obj, kind)
@@ -137,3 +141,33 @@ def _tally(counts: Any) -> str | None:
 
 def _cell(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def _unit_rates(activity: Any) -> dict[str, np.ndarray]:
+    """Columns for a table of the units: events and their rate, or a raster's share of ones."""
+    if isinstance(activity, xr.DataArray):
+        return {"active share": _mean_activity(checked_raster(activity))}
+    events = Events(activity)
+    n, start, stop = len(events.labels), events.epochs[0, 0], events.epochs[-1, 1]
+    borders = np.unique(np.r_[start, events.cuts(start, stop, 1), stop])
+    counts = total(task(_count, events.between(*span), n) for span in pairwise(borders))
+    found = arrays(task(dict, [("n", counts)]), {"n": ((n,), np.int64)}, events.lazy)
+    number = np.asarray(found["n"])
+    return {
+        "activations" if events.flips else "spikes": number,
+        "rate (Hz)": number / np.diff(events.epochs).sum(),
+    }
+
+
+def _count(window: Window, n_units: int) -> np.ndarray:
+    """Of transitions, those to the active state count."""
+    units = window.units[window.states == 1] if len(window.states) else window.units
+    return np.bincount(units, minlength=n_units)
+
+
+def _mean_activity(raster: xr.DataArray) -> np.ndarray:
+    values, over = raster.variable, [dim for dim in raster.dims if dim != "unit"]
+    sums = xr.Dataset({"ones": (values == 1).sum(over), "set": (values != 0).sum(over)}).compute()
+    if others := int((sums["set"] - sums["ones"]).sum()):
+        warn(f"The raster has {counted(others, 'value')} other than 0 and 1, so infer refuses it.")
+    return sums["ones"].values / (raster.size // raster.sizes["unit"])

@@ -27,7 +27,7 @@ def open_input(
     **keywords: Any,
 ) -> Any:
     """Read `file` with the keywords of `read`. On a cluster, activity is always Dask-backed."""
-    from ..io.assembly.observation import UNOBSERVED_GAPS
+    from ..io.assembly.time import UNOBSERVED_GAPS
 
     on_cluster = session.cluster is not None
     with session.stage(f"reading {file.name}"):

@@ -1,8 +1,14 @@
-"""What surrounds every command: cores or a cluster, warnings kept, and errors made messages."""
+"""What surrounds every command: cores or a cluster, warnings kept, and errors made messages.
+
+On Ctrl-C or a kill, an exception would wait for compiled code and for other threads, and libraries
+may swallow it. So the process dies by the signal, which also ends a shell's loop over files.
+"""
 
 import os
 import shlex
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -12,15 +18,18 @@ from typing import Any
 
 import click
 
+from ..io.atomic import discard_unfinished
 from ..io.netcdf import save
 from ..model.errors import DataWarning, listing
 from ..runtime.progress import showing
 from .cluster import Cluster, connected
 from .printing import print_warnings
-from .signals import ending_at_once, ending_tidily
 from .wording import with_flags
 
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError, ImportError)
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
 
 
 class Session:
@@ -53,7 +62,7 @@ class Session:
 
     def write(self, path: Path, writer: Callable[[Path], Any]) -> None:
         """Let `writer` make the file, which it must do through `replacing`."""
-        with ending_tidily(), self.stage(f"writing {path.name}"):
+        with _ending_tidily(), self.stage(f"writing {path.name}"):
             try:
                 writer(path)
             except OSError as error:
@@ -98,7 +107,7 @@ def running(threads: int | None, scheduler: str | None) -> Iterator[Session]:
     """Run a command's body. It ends with the warnings, and the files written or the error."""
     session = Session(click.get_current_context())
     try:
-        with ending_at_once(), _keeping_warnings(session), ExitStack() as stack:
+        with _ending_at_once(), _keeping_warnings(session), ExitStack() as stack:
             if threads is not None:
                 stack.enter_context(_limited_to(threads))
             if scheduler is not None:
@@ -143,3 +152,36 @@ def _limited_to(threads: int) -> Iterator[None]:
 
     with dask.config.set(num_workers=threads), threadpool_limits(threads):
         yield
+
+
+def _ending_at_once() -> AbstractContextManager[None]:
+    """For work that leaves nothing behind."""
+    # The first process of a container is spared the signals that it does not handle.
+    return _handling(_tidy_and_end if os.getpid() == 1 else signal.SIG_DFL)
+
+
+def _ending_tidily() -> AbstractContextManager[None]:
+    """For writing files."""
+    return _handling(_tidy_and_end)
+
+
+def _tidy_and_end(number: int, frame: Any) -> None:
+    discard_unfinished()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    os._exit(128 + number)
+
+
+@contextmanager
+def _handling(handler: Any) -> Iterator[None]:
+    earlier = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in _SIGNALS:
+            # What nohup or a shell's & has us ignore stays ignored.
+            if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                earlier[number] = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        for number, previous in earlier.items():
+            signal.signal(number, previous)

@@ -10,8 +10,8 @@ their neighbours. A message marks an argument in one of these ways:
 """
 
 import ast
+import re
 from collections.abc import Iterable, Mapping
-from itertools import takewhile
 
 #: Python's ways to do a thing, and what the command line does instead.
 _COUNTERPARTS = {
@@ -19,8 +19,14 @@ _COUNTERPARTS = {
     ".sel(unit=...)": "`units`",
     "Make one with trials(": "Make one in Python, and save it: trials(",
 }
-_REFUSALS = (" must be ", " does not apply")
-_PUNCTUATION = ".,;:)"
+_WORD_END = r"(?=[.,;:)]*(?:\s|$))"
+_VALUE = r"'[^']*' | \[[^\]]*\] | True | False | -?\d+(?:\.\d+)?(?:e[+-]?\d+)? (?:\ s\b)?"
+_MARKED = rf"""
+    (?P<keyword> \w+ ) = (?P<value> {_VALUE} )?
+    | ` (?P<quoted> \w+ ) ` {_WORD_END}
+    | (?P<bare> \w+_\w+ {_WORD_END} | \w+ (?=\ must\ be\ |\ does\ not\ apply) )
+    | '[^']*' | [^\s(]+ \( [^)]* \)  # quotations and calls, which stay
+"""
 
 
 def with_flags(message: str, flags: Mapping[str, str], literal: Iterable[str] = ()) -> str:
@@ -36,45 +42,13 @@ def with_flags(message: str, flags: Mapping[str, str], literal: Iterable[str] = 
     """
     for python, counterpart in _COUNTERPARTS.items():
         message = message.replace(python, counterpart)
-    paths = [f"{text}: " for text in literal]
-    parts = []
-    while message:
-        path = next((path for path in paths if message.startswith(path)), "")
-        part, length = (path, len(path)) if path else _first_part(message, flags)
-        parts.append(part)
-        message = message[length:]
-    return "".join(parts)
 
+    def reworded(match: re.Match[str]) -> str:
+        name = match["keyword"] or match["quoted"] or match["bare"]
+        return _as_typed(flags[name], match["value"] or "") if name in flags else match[0]
 
-def _first_part(text: str, flags: Mapping[str, str]) -> tuple[str, int]:
-    """What stands for the word or the argument that `text` starts with, and how long that was."""
-    if text[0].isspace() or text[0] == "(":
-        return text[0], 1
-    word = text.split(maxsplit=1)[0].rstrip(_PUNCTUATION) or text[0]
-    name, equals, _ = word.partition("=")
-    if equals and name in flags:
-        value = _value_at_start(text[len(name) + 1 :])
-        return _as_typed(flags[name], value), len(name) + 1 + len(value)
-    is_marked = word[0] == "`" or "_" in word or text.startswith(_REFUSALS, len(word))
-    if is_marked and word.strip("`") in flags:
-        return flags[word.strip("`")], len(word)
-    closing = "'" if word[0] == "'" else ")" if "(" in word else None
-    length = (closing and text.find(closing, 1) + 1) or len(word)
-    return text[:length], length
-
-
-def _value_at_start(text: str) -> str:
-    """The Python literal that `text` starts with, with the unit of a time; empty if it has none."""
-    if text.startswith(("'", "[")):
-        value = text[: text.find("'" if text[0] == "'" else "]", 1) + 1]
-    else:
-        value = "".join(takewhile(lambda letter: not letter.isspace(), text)).rstrip(_PUNCTUATION)
-    try:
-        ast.literal_eval(value)
-    except (ValueError, SyntaxError):
-        return ""
-    after = text[len(value) :]
-    return f"{value} s" if after.startswith(" s") and not after[2:3].isalnum() else value
+    paths = "".join(re.escape(f"{text}: ") + "|" for text in literal)
+    return re.sub(rf"(?<![^\s(]) (?:{paths}{_MARKED})", reworded, message, flags=re.VERBOSE)
 
 
 def _as_typed(flag: str, value: str) -> str:
@@ -85,7 +59,10 @@ def _as_typed(flag: str, value: str) -> str:
         return f"--no-{flag[2:]}"
     if value[0] not in "'[":
         return f"{flag} {value.replace(' ', '')}"
-    given = ast.literal_eval(value.removesuffix(" s"))
+    try:
+        given = ast.literal_eval(value)
+    except (ValueError, SyntaxError):  # such as [a, b, ...]
+        return f"{flag} {value}"
     items = given if isinstance(given, list) else [given]
     return " ".join(f"{flag} {_quoted(str(item))}" for item in items)
 

@@ -8,16 +8,16 @@ from pathlib import Path
 import h5py
 
 from ..model.errors import listing, warn
+from .arrays.hdf5 import open_hdf5
 from .formats.alf import is_alf, is_alf_file, is_revision
 from .formats.kilosort import is_kilosort
 from .formats.nest import is_nest, nest_files
 from .formats.neuroscope import is_neuroscope, sessions
-from .formats.spikeinterface_folders import is_spikeinterface
 from .formats.suite2p import is_suite2p_file, planes
 from .formats.vendors import OWN_FORMATS, vendor_reader
-from .hdf5_files import open_hdf5
+from .spikeinterface_objects import is_spikeinterface
+from .tables.dialect import is_text
 from .tables.files import table_files
-from .tables.text import is_text
 
 _KILOSORT_FILES = ("params.py", "spike_times.npy", "spike_clusters.npy", "spike_templates.npy")
 _BINARY_SUFFIXES = {

@@ -16,12 +16,10 @@ from ..model.spikes import to_spike_times
 from ..model.time_units import Time, seconds, seconds_array
 from ..runtime.limits import require_memory
 from .assembly.objects import assemble_events
-from .assembly.observation import common_time
-from .assembly.segments import from_segments
 from .assembly.selection import select
+from .assembly.time import common_time, from_segments
 from .extras import require_extra
-from .options import Options
-from .recording import Recording
+from .recording import Options, Recording
 from .unit_metadata import metadata_of
 
 _LABEL, _EPOCHS = "unit_id", "observed_intervals"

@@ -12,8 +12,7 @@ from ..model.spikes import to_spike_times
 from ..model.time_units import Time
 from .assembly.objects import assemble_events
 from .extras import require_extra
-from .options import Options
-from .recording import from_trains, including_ends
+from .recording import Options, from_trains, including_ends
 from .unit_metadata import metadata_of
 
 _LABEL = "unit_label"

@@ -25,12 +25,11 @@ from .formats.kilosort import read_kilosort
 from .formats.nest import read_nest
 from .formats.neuroscope import read_neuroscope
 from .formats.nwb import interval_tables, read_nwb
-from .formats.spikeinterface_folders import read_spikeinterface
 from .formats.suite2p import read_suite2p
 from .formats.vendors import read_vendor
 from .netcdf import Stored
-from .options import Options
-from .recording import Matrix, Recording
+from .recording import Matrix, Options, Recording
+from .spikeinterface_objects import read_spikeinterface
 from .tables.files import read_tables
 from .tables.typed import read_interval_table
 

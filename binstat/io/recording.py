@@ -1,4 +1,4 @@
-"""What a reader finds in a file, before units are chosen and times become seconds."""
+"""What a reader is asked for, and what it finds, before units are chosen and times are seconds."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +12,35 @@ from ..model.spikes import factorize
 Ranges = Sequence[tuple[int, int]]
 
 
-class Events(Protocol):
+class Options:
+    """Keywords by name. Looking one up marks it as used, so none is ignored in silence."""
+
+    def __init__(self, **keywords: Any) -> None:
+        self._given = {name: value for name, value in keywords.items() if value is not None}
+        self._used: set[str] = set()
+
+    def __getitem__(self, name: str) -> Any:
+        self._used.add(name)
+        return self._given.get(name)
+
+    def peek(self, name: str) -> Any:
+        """A keyword's value, for a decision that does not yet put it to use."""
+        return self._given.get(name)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._given
+
+    def refuse_unused(self, what: str) -> None:
+        """Raise if a keyword was given that has no meaning for `what`."""
+        unused = [name for name in self._given if name not in self._used]
+        if unused:
+            first, *others = unused
+            more = "".join(f", nor does `{name}`" for name in others)
+            it = "them" if others else "it"
+            raise ValueError(f"{first} does not apply to {what}{more}. Leave {it} out.")
+
+
+class EventFile(Protocol):
     """A list of events in the order of the file, of which any ranges can be loaded."""
 
     def runs(self, wanted: np.ndarray) -> Ranges:
@@ -59,7 +87,7 @@ class StampedFile:
 
 @dataclass
 class Recording:
-    """Events, their units, and what the file says about time.
+    """EventFile, their units, and what the file says about time.
 
     `time_unit` is the unit that the file states, "samples", or None if it states none. `epochs`
     and each unit's `observed` are (n, 2) arrays in that unit; `invalid` is in seconds. `states`
@@ -71,7 +99,7 @@ class Recording:
     are in seconds. `not_units` flags trains that are markers or copies. `attrs` go to the result.
     """
 
-    events: Events
+    events: EventFile
     labels: np.ndarray
     metadata: dict[str, Any] = field(default_factory=dict)
     time_unit: str | None = None

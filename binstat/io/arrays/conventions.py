@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..options import Options
 from ..recording import (
     LoadedEvents,
+    Options,
     Recording,
     from_events,
     from_groups,
@@ -16,9 +16,8 @@ from ..recording import (
     including_ends,
     is_whole,
 )
-from ..wells import add_wells
-from .cells import read_cells
-from .neighbours import use_neighbours
+from ..unit_metadata import add_wells
+from .cells import read_cells, use_neighbours
 from .tree import Cells, is_numbers, is_train
 
 Fields = dict[str, Any]

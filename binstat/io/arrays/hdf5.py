@@ -1,5 +1,7 @@
-"""Plain HDF5 files, as a tree. Groups are structs, and their attributes are further fields."""
+"""Opening HDF5 files, and plain ones as a tree: groups are structs, and attributes are fields."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -7,12 +9,36 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..hdf5_files import open_hdf5, require_filters
-from ..options import Options
-from ..recording import Matrix, Recording
+from ..extras import require_extra
+from ..recording import Matrix, Options, Recording
 from ..tables.headers import time_unit_named
-from .tree import Stored, Unreadable, as_node
+from .tree import OnDisk, Unreadable, as_node
 from .variables import read_variables
+
+
+@contextmanager
+def open_hdf5(path: Path, **keywords: Any) -> Iterator[h5py.File]:
+    """A file to read. The errors by which h5py reports a broken object or link become OSError."""
+    try:
+        with h5py.File(path, "r", **keywords) as file:
+            yield file
+    except (KeyError, RuntimeError) as error:
+        raise OSError(*error.args) from error
+
+
+def require_filters(dataset: h5py.Dataset) -> None:
+    """Load the plug-ins for Zstandard, Blosc and the like, if the dataset is compressed so."""
+    properties = dataset.id.get_create_plist()
+    for number in range(properties.get_nfilters()):
+        code = properties.get_filter(number)[0]
+        if not h5py.h5z.filter_avail(code):
+            purpose = f"{dataset.file.filename}: the compression of {dataset.name}"
+            require_extra("hdf5plugin", purpose)
+        if not h5py.h5z.filter_avail(code):
+            raise ValueError(
+                f"{dataset.name} is compressed with the HDF5 filter {code}, which hdf5plugin does "
+                "not have. Write the file again with gzip."
+            )
 
 
 def read_hdf5(path: Path, options: Options) -> Recording | Matrix:
@@ -36,9 +62,9 @@ def _fields(group: h5py.Group, seen: set[Any]) -> dict[str, Any]:
         member = None if leads_outside else group.get(name)
         if isinstance(member, h5py.Group) and member.id not in seen:
             seen.add(member.id)
-            fields[name] = Stored(cache(partial(_fields, member, seen)), (), 0, is_array=False)
+            fields[name] = OnDisk(cache(partial(_fields, member, seen)), (), 0, is_array=False)
         elif isinstance(member, h5py.Dataset) and member.shape is not None:
-            fields[name] = Stored(partial(_values, member), member.shape, member.nbytes)
+            fields[name] = OnDisk(partial(_values, member), member.shape, member.nbytes)
             stated = (_attribute(member, key) for key in ("units", "unit") if key in member.attrs)
             time_units |= {time_unit_named(str(unit)) for unit in stated if member.ndim}
         else:

@@ -11,11 +11,9 @@ import xarray as xr
 
 from ...model.network import network
 from ..failures import optional_part
-from ..options import Options
-from ..recording import Matrix, Recording
-from .inert_pickles import load_inert
-from .npy import PICKLED, map_array, read_header
-from .tree import Loader, Stored, Unreadable, as_node
+from ..recording import Matrix, Options, Recording
+from .npy import PICKLED, load_inert, map_array, read_header
+from .tree import Loader, OnDisk, Unreadable, as_node
 from .variables import read_variables
 
 _OF_A_NETWORK = ("J", "theta", "tau", "noise", "gain", "width", "units")
@@ -27,7 +25,7 @@ def read_numpy(path: Path, options: Options) -> Recording | Matrix | xr.Dataset:
         zipped = stream.read(2) == b"PK"
     if not zipped:
         array = map_array(path)
-        stored = Stored(lambda: as_node(np.array(array)), array.shape, array.nbytes)
+        stored = OnDisk(lambda: as_node(np.array(array)), array.shape, array.nbytes)
         return read_variables({path.stem: stored}, options, first_label=0, only=path.stem)
     try:
         with zipfile.ZipFile(path) as archive:
@@ -51,7 +49,7 @@ def _read_archive(archive: zipfile.ZipFile, options: Options) -> Recording | Mat
     return read_variables(tree, options, first_label=0)
 
 
-def _node(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Stored | Unreadable:
+def _node(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> OnDisk | Unreadable:
     if not member.filename.endswith(".npy"):
         raise ValueError("it is a zip archive, but not one of NumPy arrays. Unpack it first.")
     with archive.open(member) as stream:
@@ -63,7 +61,7 @@ def _node(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Stored | Unreada
         raise EOFError(
             f"{member.filename} declares {n_bytes:,} bytes, and has {member.file_size:,}"
         )
-    return Stored(partial(_load, archive, member), shape, n_bytes)
+    return OnDisk(partial(_load, archive, member), shape, n_bytes)
 
 
 def _load(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:

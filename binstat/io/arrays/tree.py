@@ -1,7 +1,7 @@
 """A file's variables as a tree, of which only the parts that matter are loaded.
 
 A dict is a struct or a group, Cells is a cell or struct array, and the leaves are arrays or text.
-Any of them may still be a Stored, which knows its size but has not been read.
+Any of them may still be a OnDisk, which knows its size but has not been read.
 """
 
 import math
@@ -41,7 +41,7 @@ class Unreadable:
 
 
 @dataclass(frozen=True)
-class Stored:
+class OnDisk:
     """A node that is still on disk. Unless it `is_array`, it holds further nodes."""
 
     read: Callable[[], Any]
@@ -67,7 +67,7 @@ class Loader:
 
     def node(self, node: Any) -> Any:
         """The node itself; its children may stay on disk."""
-        if not isinstance(node, Stored):
+        if not isinstance(node, OnDisk):
             return node
         self._used += node.n_bytes * (_COPIES_OF_TIMES if node.is_array and node.is_narrow else 1)
         if self._used > self._limit:
@@ -78,7 +78,7 @@ class Loader:
     def for_search(self, node: Any, depth: int = 0) -> Any:
         """A node with all below it that could be spike times. Wide matrices stay on disk."""
         refuse_depth(depth)
-        if isinstance(node, Stored) and node.is_array:
+        if isinstance(node, OnDisk) and node.is_array:
             small = node.size <= _SMALL
             if not small and not (node.is_narrow and node.size <= _LONGEST_SEARCHED):
                 return node
@@ -93,12 +93,12 @@ class Loader:
         """Those of a struct's fields that are small enough to describe units or the clock."""
         loaded = {}
         for name, node in fields.items():
-            if isinstance(node, Stored):
+            if isinstance(node, OnDisk):
                 if node.size > _MOST_UNITS or node.n_bytes > _MOST_BYTES_BESIDE:
                     continue
                 node = self.node(node)
             if isinstance(node, Cells):
-                stored = [item for item in node.items if isinstance(item, Stored)]
+                stored = [item for item in node.items if isinstance(item, OnDisk)]
                 nested = not all(item.is_array for item in stored)
                 if nested or sum(item.n_bytes for item in stored) > _MOST_BYTES_BESIDE:
                     continue

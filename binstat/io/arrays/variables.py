@@ -9,18 +9,24 @@ from typing import Any
 import numpy as np
 
 from ...model.errors import listing
-from ..options import Options
-from ..recording import Matrix, Recording
+from ..recording import Matrix, Options, Recording
 from ..tables import headers
 from ..tables.layouts import is_event_table, read_matrix
 from ..tables.long import read_long
 from ..tables.table import Table
 from ..tables.trains import rises
-from .cells import read_cells, train_of, trains_in
+from .cells import (
+    families,
+    matching,
+    read_cells,
+    read_family,
+    read_found_family,
+    train_of,
+    trains_in,
+    use_neighbours,
+)
 from .conventions import WAVE_CLUS, conventional_reader, is_asdf, read_asdf
-from .families import families, matching, read_family, read_found_family
-from .neighbours import use_neighbours
-from .tree import Cells, Loader, Stored, Unreadable, is_numbers, is_vector
+from .tree import Cells, Loader, OnDisk, Unreadable, is_numbers, is_vector
 
 Fields = dict[str, Any]
 
@@ -211,7 +217,7 @@ class _Search:
 
 
 def _may_be_matrix(node: Any) -> bool:
-    return (is_numbers(node) or isinstance(node, Stored)) and node.size > 1 and len(node.shape) <= 2
+    return (is_numbers(node) or isinstance(node, OnDisk)) and node.size > 1 and len(node.shape) <= 2
 
 
 def _is_column(node: Any) -> bool:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ...activity.restriction import restrict
 from ...model.epochs import epochs_of
-from ...model.errors import warn
+from ...model.errors import listing, warn
 from ...model.events import index_chunks
 from ...model.raster import from_raster
 from ...model.spike_checks import warn_of_dropped, warn_of_impossible_rates
@@ -15,23 +15,26 @@ from ...model.spikes import assemble_spikes, build_spikes
 from ...model.time_index import grid_of, time_coords
 from ...model.transitions import from_transitions
 from ...runtime.limits import require_memory
-from ..options import Options
-from ..positions import position_coords
-from ..recording import LoadedEvents, Matrix, Recording
-from ..unit_metadata import clean_metadata, distinct_labels, metadata_coords
-from .clock import check_clock, ticks_per_second, warn_of_assumed_seconds
-from .double_counts import warn_of_double_counts
-from .observation import (
+from ..recording import LoadedEvents, Matrix, Options, Recording
+from ..unit_metadata import clean_metadata, distinct_labels, metadata_coords, position_coords
+from .selection import chosen_units, select_time
+from .streaming import SpikeLoader, Tally, chunk_size, lazy_columns, survey_blocks
+from .time import (
+    check_clock,
     explain_invalid_times,
     join_trials,
     recording_epochs,
+    ticks_per_second,
+    warn_of_assumed_seconds,
     warn_of_unobserved_gaps,
 )
-from .selection import chosen_units, select_time
-from .streaming import SpikeLoader, Survey, chunk_size, lazy_columns, survey_blocks
 
 # At the peak of sorting: times and keys before and after, and their order.
 _BYTES_A_SPIKE = 36
+#: Two spikes this close, in seconds, may be one.
+_SAME_SPIKE = 0.25e-3
+_STRETCHES, _STRETCH = 8, 2**15
+_NEIGHBOURS = 3
 
 
 def assemble_events(recording: Recording, options: Options) -> xr.Dataset:
@@ -54,7 +57,7 @@ def assemble_events(recording: Recording, options: Options) -> xr.Dataset:
             "several, add a column of units, or read a folder with one file for each."
         )
     if recording.may_double_count:
-        warn_of_double_counts(loader, labels)
+        _warn_of_double_counts(loader, labels)
     explain_invalid_times(recording, labels, chosen)
     if recording.trials is not None:
         warn_of_unobserved_gaps(recording.trials, epochs_of(events), loader.sample())
@@ -120,7 +123,7 @@ def _loaded(
         require_memory(_BYTES_A_SPIKE * n_spikes, f"loading {n_spikes:,} spikes", remedy)
     stored, index = recording.events.load(loader.runs)
     times, keys = loader.convert(stored, index)
-    survey = Survey(np.zeros(len(labels), np.int64))
+    survey = Tally(np.zeros(len(labels), np.int64))
     keep = survey.add(times, keys, count=recording.time_unit is None or recording.usual_unit)
     extent = survey.finish()
     check_clock(recording, options, stored, survey.counts, extent[1] - extent[0])
@@ -164,3 +167,38 @@ def _lazy(
         spikes["spike_time"].attrs["resolution"] = float(spacing)
     index_chunks(spikes, starts)
     return spikes
+
+
+def _warn_of_double_counts(loader: SpikeLoader, labels: np.ndarray) -> None:
+    """Warn of pairs that share a tenth of one unit's spikes, and ten times what chance gives.
+
+    A long recording is judged by some stretches spread over it.
+    """
+    size, n_units = loader.runs[-1][1], len(labels)
+    n_stretches, length = (1, size) if size < _STRETCHES * _STRETCH else (_STRETCHES, _STRETCH)
+    counts, pairs, duration = np.zeros(n_units), [np.empty(0, np.int64)], 0.0
+    for low in (i * size // n_stretches for i in range(n_stretches)):
+        times, keys = loader.spikes([(low, low + length)])
+        if len(times) < 2:
+            continue
+        order = np.argsort(times, kind="stable")
+        times, keys = times[order], keys[order].astype(np.int64)
+        counts += np.bincount(keys, minlength=n_units)
+        duration += times[-1] - times[0]
+        for step in range(1, _NEIGHBOURS + 1):
+            close = (times[step:] - times[:-step] <= _SAME_SPIKE) & (keys[step:] != keys[:-step])
+            a, b = keys[step:][close], keys[:-step][close]
+            pairs.append(np.minimum(a, b) * n_units + np.maximum(a, b))
+    codes, shared = np.unique(np.concatenate(pairs), return_counts=True)
+    a, b = np.divmod(codes, n_units)
+    chance = counts[a] * counts[b] * 2 * _SAME_SPIKE / max(duration, _SAME_SPIKE)
+    share = shared / np.minimum(counts[a], counts[b])
+    found = np.flatnonzero((shared >= 10) & (share > 0.1) & (shared > 10 * chance))
+    if len(found):
+        found = found[np.argsort(-share[found], kind="stable")]
+        named = (f"{labels[a[i]]} and {labels[b[i]]} ({min(share[i], 1):.0%})" for i in found)
+        warn(
+            f"These clusters share many spikes to within {_SAME_SPIKE * 1e3:g} ms: "
+            f"{listing(named)}. Spikes counted twice give a false peak at zero lag. Merge the "
+            "clusters, or leave one of each pair out."
+        )

@@ -14,7 +14,7 @@ from ...model.metadata import PAIR, kind_of
 from ...model.spike_checks import warn_of_dropped
 from ...model.time_index import grid_of
 from ...model.time_units import seconds
-from ..options import Options
+from ..recording import Options
 from ..unit_metadata import metadata_of
 
 #: What curators and their programs call a cluster that is no neuron.

@@ -18,7 +18,7 @@ from ...model.events import CHUNK_EVENTS
 from ...model.spike_checks import warn_of_restarts
 from ...model.time_units import seconds_array
 from ...runtime.tasks import mapped
-from ..recording import Events, Ranges
+from ..recording import EventFile, Ranges
 
 _BLOCK = 2**20
 # Ranges of one chunk that lie closer than this many spikes are read as one.
@@ -33,7 +33,7 @@ class SpikeLoader:
     `keys` maps the file's units to ours, or to -1. `runs` are the ranges that hold ours.
     """
 
-    events: Events
+    events: EventFile
     runs: Ranges
     keys: np.ndarray
     divisor: float
@@ -59,7 +59,7 @@ class SpikeLoader:
 
 
 @dataclass
-class Survey:
+class Tally:
     """What a pass over the spikes shows. `first`, `last` and `size` are those of all units."""
 
     counts: np.ndarray
@@ -105,9 +105,9 @@ def chunk_size(chunks: Any, n_units: int) -> int:
 
 def survey_blocks(
     loader: SpikeLoader, labels: np.ndarray, size: int
-) -> tuple[Survey, np.ndarray, np.ndarray]:
+) -> tuple[Tally, np.ndarray, np.ndarray]:
     """The survey, some times as stored, and the times that cut the spikes into chunks."""
-    survey, stride = Survey(np.zeros(len(labels), np.int64)), max(size // _SAMPLES_PER_CHUNK, 1)
+    survey, stride = Tally(np.zeros(len(labels), np.int64)), max(size // _SAMPLES_PER_CHUNK, 1)
     stored, samples, seen, warned = np.empty(0), [np.empty(0)], 0, False
 
     def load(ranges: Ranges) -> tuple[np.ndarray, ...]:

@@ -10,10 +10,8 @@ import pandas as pd
 from ...model.errors import listing, warn
 from ..arrays.npy import load_properties
 from ..failures import naming, optional_part
-from ..options import Options
-from ..recording import Recording
-from .kilosort import cluster_table
-from .spike_arrays import SpikeArrays
+from ..recording import Options, Recording
+from .kilosort import SpikeArrays, cluster_table
 
 # _namespace_object.attribute.extra.extension, of which the namespace and the extras are optional.
 _NAME = re.compile(r"(_[^_.]+_)?(spikes|clusters|channels)\.([^.]+)(?:\.[^.]+)*\.(npy|csv|pqt)")

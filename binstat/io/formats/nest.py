@@ -8,9 +8,8 @@ import numpy as np
 from ...model.errors import counted, listing, warn
 from ...model.time_units import per_second
 from ..failures import naming
-from ..options import Options
-from ..recording import Recording, from_events, is_whole
-from .number_lines import read_number_lines
+from ..recording import Options, Recording, from_events, is_whole
+from ..tables.numbers import read_number_lines
 
 _TIMES = (["sender", "time_ms"], ["sender", "time_step", "time_offset"])
 # The recorder's label, its id, and the number of the thread.

@@ -8,9 +8,8 @@ import numpy as np
 
 from ...model.errors import listing, warn
 from ..failures import naming
-from ..options import Options
-from ..recording import Recording, from_groups
-from .number_lines import read_number_lines
+from ..recording import Options, Recording, from_groups
+from ..tables.numbers import read_number_lines
 
 _NAME = re.compile(r"(?P<base>.+?)\.(?:(res|clu)\.(?P<after>\d+)|(?P<before>\d+)\.(res|clu))")
 #: The files of each group, under "res" and "clu".

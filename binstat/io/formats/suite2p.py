@@ -8,8 +8,7 @@ import numpy as np
 from ...model.errors import counted, warn
 from ..arrays.npy import load_properties, map_array
 from ..failures import naming, optional_part
-from ..options import Options
-from ..recording import Matrix
+from ..recording import Matrix, Options
 from ..tables.table import natural_order
 from ..tables.trains import are_surely_trains, could_be_trains, is_binary
 

@@ -12,8 +12,7 @@ import numpy as np
 from ...model.errors import listing, warn
 from ..extras import require_extra
 from ..neo_objects import loaded_train, neo_recording
-from ..options import Options
-from ..recording import Recording
+from ..recording import Options, Recording
 
 # Readers that hold spikes and only parse. Left out are those that unpickle or evaluate parts of a
 # file (PickleIO, ElphyIO) or download a library (Plexon2IO).

@@ -6,14 +6,13 @@ import numpy as np
 
 from ...model.errors import warn
 from ..failures import naming
-from ..options import Options
-from ..recording import Matrix, Recording, from_trains
-from ..wells import add_wells
+from ..recording import Matrix, Options, Recording, from_trains
+from ..unit_metadata import add_wells
+from .dialect import read_text
 from .layouts import read_table
 from .long import read_long
-from .markers import set_markers_aside
 from .table import TextTable, natural_order, typed_labels
-from .text import read_text
+from .trains import set_markers_aside
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".spk")
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...model.errors import counted, warn
-from ..options import Options
-from ..recording import LoadedEvents, Recording, is_whole
+from ..recording import LoadedEvents, Options, Recording, is_whole
 from . import headers
 from .numbers import is_missing
 from .table import Table, is_row_counter, sort_labels, typed_labels

@@ -12,13 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ...model.errors import listing, warn
-from ..options import Options
-from ..recording import is_whole, whole_if_possible
-from ..wells import split_footer
-from .dialect import SPACES, sniff, split_rows
+from ..recording import Options, is_whole, whole_if_possible
+from ..unit_metadata import split_footer
+from .dialect import SPACES, read_text, sniff, split_rows
 from .headers import names_counter, names_time, names_unit_clearly, time_unit_in
 from .numbers import clock_seconds, decimal_mark, is_missing, is_number, split_number, to_float
-from .text import read_text
 
 SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median|count):?", re.IGNORECASE)
 # Fewer rows numbered 1, 2, 3 may be as many units, or a short train of whole times.

@@ -12,10 +12,17 @@ import pandas as pd
 from ...model.errors import listing, warn
 from ...model.time_units import PER_SECOND
 from . import headers
-from .dialect import SPACES, holds_no_names, join_brackets, split_rows, title_unit, with_unit
+from .dialect import (
+    SPACES,
+    holds_no_names,
+    join_brackets,
+    read_text,
+    split_rows,
+    title_unit,
+    with_unit,
+)
 from .numbers import clock_seconds, decimal_mark, is_number
 from .table import SUMMARY, Table
-from .text import read_text
 
 #: The name under which we know each column, and the words that people write for it.
 Names = Mapping[str, Sequence[str]]

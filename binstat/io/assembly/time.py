@@ -1,22 +1,94 @@
-"""When a recording was observed: per-unit intervals, invalid times, and segments."""
+"""Settling a recording's time: its unit, when it was observed, and how segments join."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ...model.epochs import Epochs, contains, intersect, merge, subtract
 from ...model.errors import counted, listing, warn
+from ...model.spike_checks import doubt_about_seconds
 from ...model.spikes import observed_epochs
-from ..options import Options
-from ..recording import Recording
+from ...model.time_units import PER_SECOND, per_second
+from ..recording import LoadedEvents, Options, Recording, from_trains, is_whole
 from .selection import time_limits
 from .streaming import SpikeLoader
 
+_SAMPLES = ("sample", "samples")
+
+_TIMES_JUDGED = 1000
 # A segment ends early if it is silent for this many of its mean intervals before the common end.
 _UNLIKELY_SILENCE = 10
 # The time between trials is doubted if it holds less than this share of the spikes expected there.
 _SHARE_BETWEEN_TRIALS, _FEWEST_EXPECTED = 0.05, 30
 UNOBSERVED_GAPS = "Hardly any spike lies between the trials"
+
+
+def ticks_per_second(
+    stated: str | None, stated_rate: float | None, options: Options, rate_hint: str
+) -> float | None:
+    """What the file's times are divided by, or None if nobody says. The user has the last word."""
+    unit, rate = options["time_unit"], options["sample_rate"]
+    own = stated_rate if stated == "samples" else PER_SECOND.get(stated or "")
+    if stated == "samples" and unit not in (None, *_SAMPLES):
+        raise ValueError(
+            f"the times are sample numbers, so time_unit={unit!r} does not apply. "
+            "Pass sample_rate= in Hz instead."
+        )
+    if rate is None and (unit in _SAMPLES or stated == "samples"):
+        if stated_rate is None:
+            raise ValueError(
+                f"the times are sample numbers, and {rate_hint}. Pass sample_rate= in Hz."
+            )
+        return per_second(None, stated_rate)
+    if unit is None and rate is None:
+        if stated is not None and own is None:
+            raise ValueError(
+                f"the time unit {stated!r} is not known. Pass time_unit=, or sample_rate= with "
+                "the number of such units in a second."
+            )
+        return own
+    given = per_second(unit, rate)
+    if own is not None and not np.isclose(given, own, rtol=1e-12):
+        said = f"sample_rate={rate}" if rate is not None else f"time_unit={unit!r}"
+        states = f"a sample rate of {own:.10g} Hz" if stated == "samples" else f"times in {stated}"
+        warn(f"The file has {states}, but is read with {said} as asked.")
+    return given
+
+
+def check_clock(
+    recording: Recording, options: Options, sample: np.ndarray, counts: np.ndarray, span: float
+) -> None:
+    """Refuse or doubt a time unit that does not suit a `sample` of the stored times.
+
+    `counts` are the spikes of each unit, and `span` their range in what we take for seconds.
+    """
+    sample = sample[:: len(sample) // _TIMES_JUDGED + 1]
+    whole = is_whole(sample[np.isfinite(sample)])
+    if "sample_rate" in options and recording.time_unit is None and not whole:
+        warn(
+            "sample_rate makes the times sample numbers, but they have fractions. If they are "
+            "seconds, pass time_unit='s' instead."
+        )
+    if "time_unit" in options or "sample_rate" in options:
+        return
+    if recording.time_unit is not None and not recording.usual_unit:
+        return
+    doubt = doubt_about_seconds(counts, span, whole)
+    if doubt and recording.time_unit is None:
+        raise ValueError(f"no time unit is stated. {doubt}")
+    if doubt:
+        warn(doubt)
+    elif recording.time_unit is None:
+        warn_of_assumed_seconds(span)
+
+
+def warn_of_assumed_seconds(span: float) -> None:
+    """Say that times without a unit were taken as seconds."""
+    warn(
+        f"The file states no time unit. Its times were read as seconds, and span {span:.4g} s. "
+        "Pass time_unit='s' to confirm, or time_unit='ms' or sample_rate= to correct this."
+    )
 
 
 def tidy(intervals: np.ndarray, name: str) -> Epochs:
@@ -139,7 +211,7 @@ def explain_invalid_times(recording: Recording, labels: np.ndarray, chosen: np.n
         )
 
 
-def end_to_end(segments: Sequence[Epochs]) -> np.ndarray:
+def _end_to_end(segments: Sequence[Epochs]) -> np.ndarray:
     """The shift for each segment's times: none if they are apart, else each follows the last."""
     spans = np.array([[epochs[0, 0], epochs[-1, 1]] for epochs in segments])
     if len(merge(spans)) == len(spans):
@@ -169,7 +241,7 @@ def join_trials(
         early = (last.max() - last) * n_spikes > _UNLIKELY_SILENCE * (last.max() - start)
         stops = np.where(early, last, last.max())
     windows = np.column_stack([np.full(len(stops), start), stops])
-    shifts = end_to_end(list(windows[:, None]))
+    shifts = _end_to_end(list(windows[:, None]))
     inside = (times >= start) & (times < stop)
     if not inside.all():
         warn(
@@ -177,3 +249,27 @@ def join_trials(
             f"[{start:g}, {stop:g}) s."
         )
     return inside, (times + shifts[segments])[inside], merge(windows + shifts[:, None])
+
+
+def from_segments(
+    trains: Sequence[Sequence[np.ndarray]], epochs: Sequence[Epochs], labels: Any, metadata: Any
+) -> Recording:
+    """A recording from trains[segment][unit] in seconds, and the observed time of each segment."""
+    shifts = _end_to_end(epochs)
+    beyond = max(observed[-1, 1] for observed in epochs) + shifts.max() + 1
+    times, index = [], []
+    for segment, observed, shift in zip(trains, epochs, shifts, strict=True):
+        seconds, units = from_trains(segment, labels).load()
+        if len(epochs) > 1:
+            # A spike at or past the end must be left out, and not land in the next segment.
+            outside = (seconds < observed[0, 0]) | (seconds >= observed[-1, 1])
+            seconds = np.where(outside, beyond, seconds + shift)
+        times.append(seconds)
+        index.append(units)
+    return Recording(
+        LoadedEvents(np.concatenate(times), np.concatenate(index)),
+        np.asarray(labels),
+        metadata,
+        time_unit="s",
+        epochs=np.concatenate([e + shift for e, shift in zip(epochs, shifts, strict=True)]),
+    )
