@@ -20,7 +20,8 @@ from .summaries import call_facts
 @click.argument("decisions", type=options.PATH)
 @options.output("curated result")
 @click.option("--edges", type=options.PATH, help="Also write the connections as CSV or TSV.")
-def curate(result: Path, decisions: Path, output: Path, edges: Path | None) -> None:
+@click.option("--force", is_flag=True, help="Apply decisions that were made for another recording.")
+def curate(result: Path, decisions: Path, output: Path, edges: Path | None, force: bool) -> None:
     """Accept and reject pairs of RESULT.
 
     DECISIONS is the file that the report saved, or a CSV file with the columns source, target,
@@ -28,7 +29,7 @@ def curate(result: Path, decisions: Path, output: Path, edges: Path | None) -> N
     """
     with running(None, None) as session:
         check_outputs({"-o": output, "--edges": edges}, result, decisions)
-        curated = bs.curate(open_result(result), decisions)
+        curated = bs.curate(open_result(result), decisions, force=force)
         # The command and the warnings on record stay those of the inference.
         session.write(output, partial(bs.save, curated))
         if edges is not None:

@@ -11,9 +11,12 @@ from ..activity.restriction import restrict
 from ..model.connectivity import VARIABLES as RESULT_VARIABLES
 from ..model.connectivity import checked_connectivity, require_single
 from ..model.epochs import epochs_of
-from ..model.errors import DataWarning
+from ..model.errors import DataWarning, listing
 from ..model.labels import unit_positions, with_unit_dim
 from ..model.metadata import PAIR, Meaning, describe, require
+from ..model.selection import selected
+from ..quality.fingerprint import checked
+from ..runtime.tasks import arrays, is_lazy, task
 from .pipeline import infer
 
 #: A half supports a call if it has the same sign and a two-sided p-value below this.
@@ -37,7 +40,8 @@ def split_half(activity: xr.Dataset | xr.DataArray, connectivity: xr.Dataset) ->
     Parameters
     ----------
     activity : spikes, transitions or raster
-        What `infer` was given. If it is backed by Dask, so is the result.
+        What `infer` was given, or a part of it; another recording gives a warning. If it is backed
+        by Dask, so is the result.
     connectivity : Dataset
         What `infer` returned. Its settings are used again.
 
@@ -63,6 +67,7 @@ def split_half(activity: xr.Dataset | xr.DataArray, connectivity: xr.Dataset) ->
     result = checked_connectivity(connectivity, "split_half", tested=True)
     require_single(result, "split_half")
     activity = with_unit_dim(activity)
+    result = among_units_of(activity, result)
     positions = unit_positions(activity["unit"].values, result["unit"].values, "The connectivity")
     if not np.array_equal(positions, np.arange(activity.sizes["unit"])):
         activity = activity.isel(unit=positions)
@@ -78,6 +83,9 @@ def split_half(activity: xr.Dataset | xr.DataArray, connectivity: xr.Dataset) ->
     parts = [part[["score", "p_value", "sign", "m"]].sel(pairs) for part in parts]
     halves = xr.concat(parts, "half", data_vars="all", coords="minimal", compat="override")
     halves = halves.assign_coords(half=["first", "second"]).reindex(unit=result["unit"].values)
+    # Through this 0 a lazy result warns of another recording, once it is computed.
+    zero = checked(task(dict, [("zero", 0)]), activity, result)
+    halves = halves + arrays(zero, {"zero": ((), np.int8)}, is_lazy(activity))["zero"]
 
     leaning = xr.where(halves["p_value"] < LEVEL, np.sign(halves["score"]), 0)
     called = (halves["sign"] != 0) & (halves["target"] != halves["source"])
@@ -87,6 +95,18 @@ def split_half(activity: xr.Dataset | xr.DataArray, connectivity: xr.Dataset) ->
     halves["n_confirmed"] = (called & by_other).sum(PAIR)
     halves.attrs = {}
     return describe(halves, VARIABLES, level=LEVEL)
+
+
+def among_units_of(activity: xr.Dataset | xr.DataArray, result: xr.Dataset) -> xr.Dataset:
+    """The result for those of its units that the activity has, which may be a part."""
+    labels = result["unit"].values
+    present = np.isin(labels, activity["unit"].values)
+    if present.sum() < min(len(labels), 2):
+        raise ValueError(
+            f"The activity lacks the units {listing(labels[~present])} of the connectivity. "
+            "Pass the recording that infer was given."
+        )
+    return selected(result.isel(unit=present))
 
 
 def _settings(result: xr.Dataset) -> dict[str, Any]:
@@ -99,7 +119,7 @@ def _settings(result: xr.Dataset) -> dict[str, Any]:
     settings.pop("sampling", None)
     if "condition" in result.attrs:
         settings["remove_trial_mean"] = result.attrs["condition"]
-    if result.attrs.get("chosen_pairs"):
+    if {"chosen_pairs", "n_sources", "n_targets"} & set(result.attrs):
         settings |= {f"{dim}s": result[dim].values for dim in PAIR}
     return settings
 

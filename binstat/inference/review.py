@@ -1,6 +1,7 @@
 """What a person needs in order to judge a connection, besides its score."""
 
-import warnings
+from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from ..correlograms.pair_counts import Lags, count_listed
-from ..correlograms.stream import SpikeStream
+from ..correlograms.stream import SpikeStream, Stretch
 from ..model.connectivity import checked_connectivity
-from ..model.errors import DataWarning
 from ..model.metadata import PAIR
-from ..results.efficacy import efficacy
-from ..results.efficacy.conditions import observed_time
 from ..runtime.tasks import computed, is_lazy
 from .convolution.statistic import of_counts
 from .explanation import explain
 from .methods import METHODS
 
-#: The parts of the recording in each of which the efficacy is measured.
+#: The parts of the recording in each of which a pair is counted.
 PARTS = 6
 #: A target that fires so many times above chance before its source shares an input with it, if
 #: that is also more than so many coincidences.
@@ -50,13 +48,39 @@ def unselected(connectivity: xr.Dataset, activity: Any) -> xr.Dataset:
 
 def autocorrelograms(activity: Any, units: Any, centres: np.ndarray) -> np.ndarray:
     """The counts (unit, lag) of these labels, in bins with these centres."""
+    return _counted(activity, units, units, centres)[0].sum(axis=0)
+
+
+def _counted(activity: Any, targets: Any, sources: Any, centres: np.ndarray) -> tuple[Any, Any]:
+    """From one pass, in PARTS of equal time: counts (part, pair, lag) and source spikes."""
     lags = _lags(centres)
-    stream = SpikeStream(activity, (lags.reach + 1) * lags.step, "An autocorrelogram")
-    positions = pd.Index(stream.labels).get_indexer(units)
+    stream = SpikeStream(activity, (lags.reach + 1) * lags.step, "A correlogram")
+    ends = [pd.Index(stream.labels).get_indexer(units) for units in (targets, sources)]
+    if stream.grid is None:
+        elapsed = np.repeat(np.r_[0, np.cumsum(stream.lengths)], 2)[1:-1]
+        cuts = np.interp(np.linspace(0, elapsed[-1], PARTS + 1), elapsed, stream.epochs.ravel())
+    else:
+        cuts = np.linspace(0, np.sum(stream.lengths + stream.gap * stream.grid.dt), PARTS + 1)
     # With a little slack, no tick of the clock lies on the edge of a bin.
     lags = lags._replace(slack=stream.rounding + 1e-3 * lags.step)
-    counted = stream.fold(count_listed, positions, positions, len(stream.labels), lags)
+    counted = stream.fold(_by_part, cuts, *ends, len(stream.labels), lags)
     return computed(is_lazy(activity), counted)[0]
+
+
+def _by_part(
+    stretches: Iterable[Stretch], cuts: Any, targets: Any, sources: Any, n_units: int, lags: Lags
+) -> tuple[np.ndarray, np.ndarray]:
+    counts = np.zeros((PARTS, len(targets), lags.size), np.uint32)
+    spikes, reach = np.zeros((PARTS, n_units), np.int64), (lags.reach + 1) * lags.step
+    for stretch in stretches:
+        for part, (start, stop) in enumerate(pairwise(cuts)):
+            inside = slice(*np.searchsorted(stretch.times, [start, stop + reach]))
+            times, units, owned = (column[inside] for column in stretch)
+            if (owned := owned & (times < stop)).any():
+                piece = [Stretch(times, units, owned)]
+                counts[part] += count_listed(piece, targets, sources, n_units, lags)
+                spikes[part] += np.bincount(units[owned], minlength=n_units)
+    return counts, spikes[:, sources]
 
 
 def convolution_p_values(curves: xr.Dataset) -> np.ndarray:
@@ -73,50 +97,45 @@ def _lags(centres: np.ndarray) -> Lags:
 
 
 def evidence(activity: Any, result: xr.Dataset, pairs: pd.DataFrame) -> xr.Dataset:
-    """For a method with delays: `explain`, with `autocorrelogram`, `convolution_p` and the
-    efficacy in each part of the recording."""
-    curves = explain(activity, result, pairs)
+    """For a method with delays: `explain`, with `autocorrelogram`, `convolution_p` and `excess`.
+
+    The excess in a part of the recording is (n - s b) / N for N source spikes and n counts between
+    the pair's `window_start` and `window_stop`. Of the whole background b in that window the part
+    has the share s, which is its share of the counts outside. `excess_se` is Poisson's error.
+    """
+    # Without these, explain makes no pass of its own to recognise the recording.
+    curves = explain(activity, result.drop_vars(["fingerprint", "m"], errors="ignore"), pairs)
+    lag, n = curves["lag"].values, len(pairs)
     units = pd.unique(np.r_[pairs["source"].to_numpy(), pairs["target"].to_numpy()])
-    own = autocorrelograms(activity, units, curves["lag"].values)
-    course = through_time(activity, result, pairs)
+    counts, spikes = _counted(activity, *(np.r_[pairs[dim].to_numpy(), units] for dim in PAIR), lag)
+    own, counts, spikes = counts[:, n:].sum(axis=0), counts[:, :n], spikes[:, :n]
+
+    start, stop = pairs[["window_start", "window_stop"]].to_numpy(float).T[..., None]
+    window = (lag >= start) & (lag < stop)
+    inside, outside = (counts * window).sum(axis=2), (counts * ~window).sum(axis=2)
+    share = outside / np.maximum(outside.sum(axis=0), 1)
+    expected = share * (curves["background"].values * window).sum(axis=1)
+    causes = np.where((spikes > 0) & window.any(axis=1), spikes, np.nan)
+    noise = np.sqrt(np.maximum(np.maximum(inside, expected), 1))
     return curves.assign(
         autocorrelogram=(("unit", "lag"), own),
         convolution_p=("connection", convolution_p_values(curves), {"delays": _PEAK_DELAYS}),
-        efficacy=course["efficacy"].variable,
-        efficacy_se=course["efficacy_se"].variable,
-        change_p=course["p_value"].variable,
-    ).assign_coords(unit=units, condition=course["condition"].variable)
-
-
-def through_time(activity: Any, result: xr.Dataset, pairs: pd.DataFrame) -> xr.Dataset:
-    """`efficacy` in parts of equal observed time, or of equally many trials.
-
-    `condition` holds the middle of each part: a time, or the number of a trial.
-    """
-    conditions: Any
-    if (n_trials := activity.sizes.get("trial", 1)) > 1:
-        part = pd.Series(np.arange(n_trials) * PARTS // n_trials)
-        middle = part.index.to_series().groupby(part).transform("mean").to_numpy()
-        activity, conditions = activity.assign_coords(part=("trial", middle)), "part"
-    else:
-        epochs = observed_time(activity)
-        elapsed = np.repeat(np.r_[0, np.cumsum(np.diff(epochs))], 2)[1:-1]
-        marks = np.interp(np.linspace(0, elapsed[-1], 2 * PARTS + 1), elapsed, epochs.ravel())
-        conditions = {marks[i]: (marks[i - 1], marks[i + 1]) for i in range(1, len(marks), 2)}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        return efficacy(activity, result, conditions, pairs=pairs).compute()
+        excess=(("connection", "part"), ((inside - expected) / causes).T),
+        excess_se=(("connection", "part"), (noise / causes).T),
+    ).assign_coords(unit=units)
 
 
 def signs_of_shared_input(result: xr.Dataset, pairs: pd.DataFrame, spikes: bool) -> pd.DataFrame:
     """For each pair, two signs that its units go together where the connection is no cause.
 
     `mutual`: the other direction is called with the same sign. `early`: the target fires far above
-    chance already in the bin before the source, which is judged for `spikes` only.
+    chance already in the bin before the source, which is judged for `spikes` only. Both need
+    the other direction to be `known`.
     """
     rows, columns = result.get_index("target"), result.get_index("source")
     back = rows.get_indexer(pairs["source"]), columns.get_indexer(pairs["target"])
-    known, sign = np.minimum(*back) >= 0, pairs["sign"].to_numpy()
+    known = (np.minimum(*back) >= 0) & np.isfinite(result["score"].values[back])
+    sign = pairs["sign"].to_numpy()
     mutual = known & (result["sign"].values[back] * sign > 0)
     early = np.zeros(len(pairs), bool)
     if spikes and (dt := result.attrs.get("dt")):
@@ -124,7 +143,7 @@ def signs_of_shared_input(result: xr.Dataset, pairs: pd.DataFrame, spikes: bool)
         chance = bins * m[pairs["source"]].to_numpy() * m[pairs["target"]].to_numpy()
         found = chance + bins * (result["C"].values[back] + dt * result["slope"].values[back])
         early = known & (sign != 0) & (found > TOGETHER * chance + _HANDFUL)
-    return pd.DataFrame({"mutual": mutual, "early": early}, pairs.index)
+    return pd.DataFrame({"known": known, "mutual": mutual, "early": early}, pairs.index)
 
 
 def drifting(means: np.ndarray, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -31,7 +31,7 @@ _ROUNDING = 0.0007
 _FEWEST = 3
 #: Two results of one recording share at least this part of their marks, even if one rests on half
 #: of it. Those of two recordings share about the firing rate times the tick of their clock.
-SHARED = 0.25
+_SHARED = 0.25
 
 
 def has_clock(activity: xr.Dataset | xr.DataArray) -> bool:
@@ -97,11 +97,19 @@ def marks_of(result: xr.Dataset) -> dict[str, list[str]]:
     return {str(unit): [*text.split(), f"m={m:.9g}"] for unit, text, m in rows if 0 < m < 1}
 
 
-def same_marks(ours: Mapping[str, list[str]], theirs: Mapping[str, list[str]]) -> bool:
-    """Whether two `marks_of` are of one recording. The report's script has the same rule."""
-    common = [(set(ours[unit]), set(theirs[unit])) for unit in ours.keys() & theirs.keys()]
-    shared = sum(len(one & other) for one, other in common)
-    return shared > SHARED * sum(min(len(one), len(other)) for one, other in common)
+def changed_units(
+    ours: Mapping[str, list[str]], theirs: Mapping[str, list[str]]
+) -> set[str] | None:
+    """For two `marks_of` one recording, the labels that name other cells; None for two recordings.
+
+    The report's script has the same rule.
+    """
+    common = ours.keys() & theirs.keys()
+    shared = {unit: len({*ours[unit]} & {*theirs[unit]}) for unit in common}
+    most = {unit: min(len(ours[unit]), len(theirs[unit])) for unit in common}
+    if sum(shared.values()) <= _SHARED * sum(most.values()):
+        return None
+    return {unit for unit in common if most[unit] > _SLOTS and not shared[unit]}
 
 
 def mismatch(activity: xr.Dataset | xr.DataArray, result: xr.Dataset) -> Task:

@@ -75,7 +75,9 @@ def agreement(calls: pd.DataFrame, halves: xr.Dataset) -> Check:
         f"chance would confirm {LEVEL / 2:.1%}."
     )
     if n_calls:
-        evidence += f" Of the {n_calls:,} reported here, both halves show {in_both:,}."
+        evidence += (
+            f" Of the {n_calls:,} calls of the whole recording, both halves show {in_both:,}."
+        )
     if share >= _AGREES and 2 * in_both >= n_calls:
         return Check(title, "good", "They agree", evidence)
     if sum(made) < _HANDFUL:
@@ -90,7 +92,7 @@ def steadiness(labels: np.ndarray, means: np.ndarray | None, events: np.ndarray)
     """Whether units keep their rates from one half to the other."""
     title = "Steady rates"
     if means is None:
-        return Check(title, "open", "Not checked", "The halves of the trials were not analysed.")
+        return Check(title, "open", "Not checked", "The halves of the trials were not compared.")
     judged, changed = drifting(means, events)
     units = labels[changed]
     change = f"over {DRIFT} times as active in one half as in the other"
@@ -115,9 +117,13 @@ def shared_input(calls: pd.DataFrame) -> Check:
     title, suspects = "Shared input", calls[calls["mutual"] | calls["early"]]
     if not len(calls):
         return Check(title, "open", "Not checked", "There is no connection to check.")
-    evidence = (
-        f"Of {counted(len(calls), 'connection')}, {calls['mutual'].sum():,} have the same sign "
-        "both ways"
+    n_known = int(calls["known"].sum())
+    needs = "The check needs both directions of a pair, and the result holds"
+    if not n_known:
+        return Check(title, "open", "Not checked", f"{needs} only one.")
+    evidence = "" if n_known == len(calls) else f"{needs} them for only some of the calls. "
+    evidence += (
+        f"Of {counted(n_known, 'call')}, {calls['mutual'].sum():,} have the same sign both ways"
     )
     if calls["early"].any():
         evidence += (
@@ -126,6 +132,8 @@ def shared_input(calls: pd.DataFrame) -> Check:
         )
     if not len(suspects):
         evidence += ". Input that reaches one unit clearly later than the other would not show so."
+        if n_known < len(calls):
+            return Check(title, "open", f"Checked in {n_known:,} of {len(calls):,}", evidence)
         return Check(title, "good", "No clear sign", evidence)
     names = (f"{row.source} → {row.target}" for row in suspects.itertuples())
     evidence += (
@@ -133,10 +141,10 @@ def shared_input(calls: pd.DataFrame) -> Check:
         "bursts look like that, as do reciprocal synapses. Trust such a connection only if its "
         "correlogram has a sharp feature that stands out from any broad peak."
     )
-    status: Literal["caution", "good"] = (
-        "caution" if len(suspects) >= _SUSPECT * len(calls) else "good"
-    )
-    return Check(title, status, f"Signs in {len(suspects):,} of {len(calls):,}", evidence)
+    verdict = f"Signs in {len(suspects):,} of {n_known:,}"
+    if len(suspects) >= _SUSPECT * n_known:
+        return Check(title, "caution", verdict, evidence)
+    return Check(title, "good" if n_known == len(calls) else "open", verdict, evidence)
 
 
 def enough_events(result: xr.Dataset, counts: np.ndarray, event: str) -> Check:
@@ -144,7 +152,7 @@ def enough_events(result: xr.Dataset, counts: np.ndarray, event: str) -> Check:
     title, labels = f"Enough {event}s", result["unit"].values
     if np.isnan(counts).all():
         return Check(title, "open", "Not checked", f"The result does not count the {event}s.")
-    silent = np.isnan(result["variance_inflation"].values)
+    silent = np.isnan(result["variance_inflation"].values) & ~(counts >= FEW_EVENTS)
     few = ~silent & (counts < FEW_EVENTS)
     if not (lacking := int((silent | few).sum())):
         evidence = (
@@ -183,7 +191,7 @@ def conditioning(result: xr.Dataset) -> Check:
         + (
             "; for now the ridge decides how they share a weight."
             if ridge
-            else ", or give a ridge."
+            else ", or give ridge=0.01."
         )
     )
     verdict = "Ill conditioned" if np.isfinite(condition) else "Singular"

@@ -8,23 +8,30 @@ import xarray as xr
 
 from ..inference import review
 from ..model.errors import counted, warn
+from ..model.metadata import PAIR
 from ..plot.correlogram import Correlogram, correlograms
+from ..quality.findings import Finding
 from ..results.edges import Pairs
 
 #: The nearest misses that are listed. With at most _FEW tested pairs, each can be opened.
 _MISSES, _FEW = 100, 1600
-#: So many pairs that are in doubt, and did not pass the test anyway, can be opened from a finding.
+#: So many pairs that a finding concerns, and that did not pass the test, can be opened from it.
 _DOUBTED = 500
 #: The most rows; and the most pairs and, for covariance functions, units that get curves.
 _ROWS, _CURVES, _UNITS = 50_000, 12_000, 700
+#: What the table holds beyond the columns of `edges`; NaN where the result lacks it.
+_COLUMNS = (
+    *("window_start", "window_stop", "reviewed", "seen", "network_W", "network_W_se"),
+    *("W_se", "J_over_sigma_se", "J_over_sigma_finite", "partial_correlation"),
+)
 
 
 class Contents(NamedTuple):
     """The listed pairs, and curves for the first of them.
 
-    `table` has the columns of `edges`, and `kind`: "call", "withheld", "rejected", "miss" or
-    "other". The curves are `evidence` for a method with delays, and otherwise `covariances` of the
-    pairs and `own` of the units. `notes` say what is missing.
+    `table` has the columns of `edges`, and `kind`: "call", "withheld", "miss" or "other". Kind and
+    sign are the test's, whatever was decided. The curves are `evidence` for a method with delays,
+    and otherwise `covariances` of the pairs and `own` of the units. `notes` say what is missing.
     """
 
     table: pd.DataFrame
@@ -39,11 +46,11 @@ class Contents(NamedTuple):
         return len(self.covariances) if self.evidence is None else self.evidence.sizes["connection"]
 
 
-def contents(activity: Any, whole: xr.Dataset, pairs: Pairs) -> Contents:
-    """`pairs` holds the selected part of the result, and `whole` all of it."""
-    table, notes = _listed(pairs), []
+def contents(activity: Any, whole: xr.Dataset, pairs: Pairs, findings: list[Finding]) -> Contents:
+    """`pairs` holds the selected part of the result before any decision, and `whole` all of it."""
+    table, notes = _listed(pairs, findings), []
     if len(table) > _ROWS:
-        notes.append(f"Of {len(table):,} pairs the first {_ROWS:,} are listed; edges has them all.")
+        notes.append(f"Of {len(table):,} pairs the first {_ROWS:,} are listed.")
     found = Contents(table[:_ROWS], None, [], {}, notes)
     if not len(table):
         return found
@@ -58,22 +65,36 @@ def contents(activity: Any, whole: xr.Dataset, pairs: Pairs) -> Contents:
         return found
     if missing := len(found.table) - found.n_curves:
         notes.append(
-            f"To keep the page small, the last {counted(missing, 'pair')} have no curves. Draw "
-            "them with plot.pair, or make a report of a selection of the units."
+            f"To keep the page small, the last {counted(missing, 'pair')} have no curves. To "
+            "see them, make a report of fewer units with .sel(unit=...)."
         )
     return found
 
 
-def _listed(pairs: Pairs) -> pd.DataFrame:
-    tested = pairs.different & np.isfinite(pairs.values["score"])
-    decision = pairs.values.get("decision", np.zeros(tested.shape))
-    noted = pairs.different & (pairs.values.get("note", np.zeros(tested.shape)) > 0)
-    doubts = np.where(pairs.doubted & tested, np.abs(pairs.values["score"]), -1)
+def concerned(finding: Finding, table: pd.DataFrame) -> np.ndarray:
+    """The rows of the table that a finding is about."""
+    if len(finding.pairs):
+        both_ways = {ends for a, b in finding.pairs for ends in ((a, b), (b, a))}
+        listed = zip(table["source"], table["target"], strict=True)
+        return np.flatnonzero([ends in both_ways for ends in listed])
+    ends = sum(table[dim].isin(finding.units).to_numpy(int) for dim in PAIR)
+    return np.flatnonzero(ends >= min(len(finding.units), 2))
+
+
+def _listed(pairs: Pairs, findings: list[Finding]) -> pd.DataFrame:
+    result, tested = pairs.result, pairs.different & np.isfinite(pairs.values["score"])
+    marks = (result[name].values != 0 for name in ("note", "reviewed") if name in result)
+    noted = pairs.different & np.any([np.zeros_like(tested), *marks], axis=0)
+    named = pairs.doubted.copy()
+    ends = pd.DataFrame([pair for one in findings for pair in one.pairs], columns=PAIR[::-1])
+    rows, columns = (result.get_index(dim).get_indexer(ends[dim]) for dim in PAIR)
+    inside = (rows >= 0) & (columns >= 0)
+    named[rows[inside], columns[inside]] = True
+    doubts = np.where(named & tested, np.abs(pairs.values["score"]), -1)
     least = np.sort(doubts[doubts >= 0])[-_DOUBTED:].min(initial=np.inf)
     kinds = {
         "call": pairs.called,
         "withheld": pairs.withheld,
-        "rejected": pairs.different & (decision < 0),
         "miss": pairs.nearest_misses(min(_MISSES, max(int(tested.sum()) // 20, 10))) | noted,
         "other": tested & ((tested.sum() <= _FEW) | (doubts >= least)),
     }
@@ -81,7 +102,11 @@ def _listed(pairs: Pairs) -> pd.DataFrame:
     for kind, chosen in kinds.items():
         tables.append(pairs.table(chosen & ~taken, doubt=True).assign(kind=kind))
         taken |= chosen
-    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    table = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    at = [result.get_index(dim).get_indexer(table[dim]) for dim in PAIR]
+    for name in _COLUMNS:
+        table[name] = result[name].values[tuple(at)] if name in result else np.nan
+    return table
 
 
 def _with_covariances(found: Contents, activity: Any, result: xr.Dataset) -> Contents:

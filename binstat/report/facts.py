@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from ..inference.methods import METHODS
 from ..model.errors import counted, listing
-from ..model.metadata import kind_of
+from ..model.metadata import PAIR, kind_of
 from ..plot.rates import Rates
+from ..results.edges import Pairs
 
 
 def number(value: float) -> str:
@@ -58,14 +58,85 @@ def recording(activity: xr.Dataset | xr.DataArray, found: Rates) -> dict[str, st
     return facts
 
 
-def left_out(found: Rates, result: xr.Dataset, unused: np.ndarray) -> list[str]:
-    """What the data itself shows to have had no part in the result."""
-    sentences = []
+def outcome(pairs: Pairs) -> dict[str, int]:
+    """How many pairs the test tried, called and withheld, and what a review made of them."""
+    sign, called = pairs.values["sign"], pairs.called
+    reviewed = pairs.result["reviewed"].values if "reviewed" in pairs.result else 0 * sign
+    kept = called & (reviewed >= 0)
+    added = pairs.different & ~called & (reviewed > 0)
+    masks = {
+        "tested": pairs.different & np.isfinite(pairs.values["p_value"]),
+        "called": called,
+        "excitatory": called & (sign > 0),
+        "withheld": pairs.withheld,
+        "reviewed": reviewed != 0,
+        "confirmed": called & (reviewed > 0),
+        "rejected": called & ~kept,
+        "added": added,
+        "final": kept | added,
+        "final_excitatory": (kept | added) & (pairs.values["score"] > 0),
+    }
+    return {name: int(np.sum(mask)) for name, mask in masks.items()}
+
+
+def sensitivity(pairs: Pairs) -> list[str]:
+    """How strong a connection has to be, if it is to be called four times in five."""
+    from scipy.special import ndtri
+
+    if "efficacy" not in pairs.values:
+        name = "J_over_sigma" if pairs.result.attrs.get("method") == "likelihood" else "W"
+        tested = pairs.different & (np.abs(pairs.values["score"]) > 0)
+        errors = np.abs(pairs.values[name][tested] / pairs.values["score"][tested])
+        if pairs.called.any() or not np.isfinite(errors).any():
+            return []
+        # The first call needs p < fdr / pairs, and a score is as likely to fall short as not.
+        least = np.nanmedian(errors) * (ndtri(0.8) - ndtri(pairs.fdr / tested.sum() / 2))
+        return [
+            f"In the median pair, a lone coupling needs |{name.replace('_over_sigma', '/σ')}| of "
+            f"about {least:.2g} to be called four times in five."
+        ]
+    kinds = {"excitatory": "detectable", "inhibitory": "detectable_inhibition"}
+    medians = {kind: pairs.median(name) for kind, name in kinds.items()}
+    return [
+        f"In the median pair, an {kind} synapse needs an efficacy of {abs(least):.2g} to be "
+        "called four times in five."
+        for kind, least in medians.items()
+        if np.isfinite(least)
+    ]
+
+
+def why_none(pairs: Pairs, events: np.ndarray, event: str) -> list[str]:
+    """Why the test called nothing."""
+    q_value = pairs.values["q_value"][pairs.different]
+    if not np.isfinite(q_value).any():
+        return [f"No pair could be tested: that takes two units with {event}s."]
+    if pairs.withheld.any():
+        reason = "Every pair that passed the test is withheld, because an artefact explains it."
+    else:
+        reason = (
+            "No pair stands out from chance: the best would pass only at a false discovery rate "
+            f"of {np.nanmin(q_value):.0%}."
+        )
+    if np.isnan(events).all():
+        return [reason]
+    return [reason, f"The median unit has {counted(round(np.nanmedian(events)), event)}."]
+
+
+def left_out(found: Rates, pairs: Pairs, unused: np.ndarray) -> list[str]:
+    """What the activity and the result show to have had no part in the test."""
+    result, sentences = pairs.result, []
     if len(unused):
         sentences.append(f"{counted(len(unused), 'unit')} not in the result: {listing(unused)}.")
-    untested = result["unit"].values[np.isnan(result["variance_inflation"].values)]
-    if len(untested):
-        sentences.append(f"{counted(len(untested), 'silent unit')}: {listing(untested)}.")
+    labels, tested = result["unit"].values, pairs.different & np.isfinite(pairs.values["p_value"])
+    in_pairs = [result[dim].values[tested.any(axis=1 - axis)] for axis, dim in enumerate(PAIR)]
+    silent, untested = found.amount.sum(axis=1) == 0, ~np.isin(labels, np.concatenate(in_pairs))
+    for chosen, what in ((silent, "silent unit"), (untested & ~silent, "untested unit")):
+        if chosen.any():
+            sentences.append(f"{counted(int(chosen.sum()), what)}: {listing(labels[chosen])}.")
+    if (n_pairs := len(labels) * (len(labels) - 1)) > tested.sum():
+        sentences.append(
+            f"{n_pairs - tested.sum():,} of the {n_pairs:,} ordered pairs of these units."
+        )
     gaps = found.epochs[1:, 0] - found.epochs[:-1, 1]
     if len(gaps := gaps[gaps > 1e-9]):
         sentences.append(f"{time(gaps.sum())} not observed, in {counted(len(gaps), 'gap')}.")
@@ -78,7 +149,7 @@ def settings(result: xr.Dataset) -> dict[str, str]:
     """How the connections were inferred."""
     attrs, facts = result.attrs, {}
     if "method" in attrs:
-        facts["Method"] = f"{attrs['method']}: {METHODS[attrs['method']].summary}"
+        facts["Method"] = attrs["method"]
     if "fdr" in attrs:
         facts["False discovery rate"] = f"{100 * attrs['fdr']:g}%"
     if "min_delay" in attrs:

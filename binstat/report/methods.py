@@ -1,13 +1,11 @@
 """A paragraph for the methods section of a paper, with this run's settings."""
 
-import numpy as np
+import xarray as xr
 
-from ..inference.methods import METHODS
-from ..inference.review import has_delays
 from ..model.errors import counted
-from ..model.metadata import VERSION
+from ..model.metadata import PAIR, VERSION
 from ..results.edges import Pairs
-from .facts import number, time
+from .facts import number, outcome, sensitivity, time
 
 _SOURCES = {
     "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false "
@@ -21,73 +19,97 @@ _SOURCES = {
 }
 
 
-def methods(pairs: Pairs) -> tuple[str, list[str]]:
-    """The paragraph, and the references that it cites."""
-    paragraph = " ".join([*_test(pairs), *_outcome(pairs)])
+#: What each test does. The fields are filled from the result's attributes.
+_CORRELOGRAM = "The cross-correlogram (Perkel et al. 1967) of each ordered pair{bins} was tested "
+_TESTS = {
+    "lagged": _CORRELOGRAM + "for a peak or trough{delays}, against a background fitted to it.",
+    "convolution": _CORRELOGRAM + "for a peak{delays}, against its convolution with a hollow "
+    "Gaussian (Stark and Abeles 2009) and against the bins just before lag 0 (English et al. "
+    "2017). Inhibition was not tested.",
+    "slope": "The activity was described {step} as that of a binary network. Each entry of its "
+    "effective connectivity W, which follows from the covariances and their slopes at lag 0 "
+    "(Dahmen et al. 2016), was tested against zero.",
+    "likelihood": "A network of binary units with Gaussian input (Dahmen et al. 2016) was fitted "
+    "by maximum likelihood to the changes of state {step}, allowing for hidden shared drive. Each "
+    "coupling was tested against zero.",
+}
+
+
+def methods(pairs: Pairs, whole: xr.Dataset) -> tuple[str, list[str]]:
+    """The paragraph, and the references that it cites. `pairs` may be a selection of `whole`."""
+    paragraph = " ".join([*_test(whole), *_outcome(pairs, whole)])
     return paragraph, [source for name, source in _SOURCES.items() if name in paragraph]
 
 
-def _test(pairs: Pairs) -> list[str]:
-    result, attrs = pairs.result, pairs.result.attrs
+def _test(result: xr.Dataset) -> list[str]:
+    attrs = result.attrs
+    # Older results do not record how many units a selection was taken from.
+    units = f" of {counted(attrs['n_units'], 'unit')}" if "n_units" in attrs else ""
     sentences = [
-        f"Connections among {counted(result.sizes['unit'], 'unit')} were inferred from "
-        f"{time(float(result['duration']))} of activity with binstat "
-        f"{attrs.get('binstat_version', VERSION)}."
+        f"Connections were inferred from {time(float(result['duration']))} of activity{units} "
+        f"with binstat {attrs.get('binstat_version', VERSION)}."
     ]
-    if method := METHODS.get(attrs.get("method", "")):
-        cited = f" ({method.origin})" if method.origin else ""
-        sentences.append(f"Its {method.name} method tests {method.summary}{cited}.")
-    if has_delays(result):
-        bins = f" in bins of about {time(attrs['lag_step'])}" if "lag_step" in attrs else ""
-        shortest = f"from {time(attrs['min_delay'])} " if "min_delay" in attrs else "up "
-        longest = f", at delays {shortest}to {time(attrs['max_delay'])}" * ("max_delay" in attrs)
+    shortest = f"from {time(attrs['min_delay'])}" if "min_delay" in attrs else "up"
+    fields = {
+        "bins": f", in bins of about {time(attrs['lag_step'])}," if "lag_step" in attrs else "",
+        "delays": f" at delays {shortest} to {time(attrs['max_delay'])}"
+        if "max_delay" in attrs
+        else "",
+        "step": f"in bins of {time(attrs['dt'])}" if attrs.get("dt") else "in continuous time",
+    }
+    if test := _TESTS.get(attrs.get("method", "")):
+        sentences.append(test.format_map(fields))
+    if "efficacy" in result:
         sentences.append(
-            f"The test was applied to the cross-correlogram (Perkel et al. 1967) of each ordered "
-            f"pair{bins}{longest}. Efficacy is the number of target spikes above the fitted "
-            "background for each source spike."
+            "Efficacy is the number of target spikes above that background for each source spike."
         )
     else:
-        step = f"in bins of {time(attrs['dt'])}" if attrs.get("dt") else "in continuous time"
-        ridge = f", with a ridge of {number(attrs['ridge'])}" if attrs.get("ridge") else ""
+        ridge = f" and a ridge of {number(attrs['ridge'])}" if attrs.get("ridge") else ""
         sentences.append(
-            f"The activity was described {step} as that of a binary network (Dahmen et al. 2016), "
-            f"with a time constant of {time(float(result['tau']))}{ridge}."
+            f"W was computed with a time constant of {time(float(result['tau']))}{ridge}."
         )
     if attrs.get("remove_trial_mean"):
         within = f" within each value of {attrs['condition']}" if "condition" in attrs else ""
-        sentences.append(f"The mean response over trials was removed{within}.")
+        sentences.append(f"The mean response over trials was discounted{within}.")
     if "by" in attrs:
-        sentences.append(f"Only pairs with the same {attrs['by']} were tested.")
+        sentences.append(
+            f"Only pairs with the same {attrs['by']} were tested, each {attrs['by']} by itself."
+        )
+    chosen = [
+        f"{word} {counted(attrs[f'n_{dim}s'], f'chosen {dim}')}"
+        for word, dim in (("from", "source"), ("to", "target"))
+        if f"n_{dim}s" in attrs
+    ]
+    if chosen:
+        sentences.append(f"Only connections {' '.join(chosen)} were considered.")
     return sentences
 
 
-def _outcome(pairs: Pairs) -> list[str]:
-    values = pairs.values
-    tested = int(np.sum(pairs.different & np.isfinite(values["p_value"])))
-    sentences = [
-        f"Connections were called at a false discovery rate of {100 * pairs.fdr:g}% (Benjamini and "
-        f"Hochberg 1995); {counted(tested, 'ordered pair')} are reported on."
-    ]
+def _outcome(pairs: Pairs, whole: xr.Dataset) -> list[str]:
+    n, attrs, shown = outcome(pairs), whole.attrs, pairs.result.sizes
+    rule = "Benjamini and Hochberg 1995"
+    pooled = f", over the pairs of every {attrs['by']} together" if "by" in attrs else ""
+    sentences = [f"The false discovery rate was set to {100 * pairs.fdr:g}% ({rule}){pooled}."]
+    among = counted(n["tested"], "ordered pair")
+    tested = {dim: attrs.get(f"n_{dim}s", attrs.get("n_units", whole[dim].size)) for dim in PAIR}
+    if any(shown[dim] < tested[dim] for dim in PAIR):
+        among = f"a later selection of {among}, for which that rate is not guaranteed,"
+    sentences.append(
+        f"Among {among} the test called {counted(n['called'], 'connection')} "
+        f"({n['excitatory']:,} excitatory, {n['called'] - n['excitatory']:,} inhibitory)."
+    )
     if pairs.withheld.any():
         reasons = pairs.table(pairs.withheld)["doubt"].value_counts()
         why = ", ".join(f"{reason}: {count:,}" for reason, count in reasons.items())
         sentences.append(
-            f"We withheld {counted(reasons.sum(), 'pair')} that an artefact of recording or "
-            f"sorting explained ({why})."
+            f"It withheld {counted(reasons.sum(), 'further pair')} that an artefact of recording "
+            f"or sorting explained ({why})."
         )
-    if "decision" in values:
-        accepted, rejected = (int(np.sum(values["decision"] == code)) for code in (1, -1))
+    if n["reviewed"]:
         sentences.append(
-            f"On inspection we accepted {counted(accepted, 'pair')} and rejected {rejected:,}."
+            f"On inspection we confirmed {n['confirmed']:,} of the calls, rejected "
+            f"{n['rejected']:,} and accepted {counted(n['added'], 'other pair')}. This left "
+            f"{counted(n['final'], 'connection')} ({n['final_excitatory']:,} excitatory, "
+            f"{n['final'] - n['final_excitatory']:,} inhibitory)."
         )
-    sign = values["sign"][pairs.called]
-    sentences.append(
-        f"This gave {counted(len(sign), 'connection')} ({np.sum(sign > 0):,} excitatory, "
-        f"{np.sum(sign < 0):,} inhibitory)."
-    )
-    if np.isfinite(detectable := pairs.median("detectable")):
-        sentences.append(
-            f"In the median pair, an excitatory synapse with an efficacy of {detectable:.2g} would "
-            "have been called with a probability of 80%."
-        )
-    return sentences
+    return sentences + sensitivity(pairs)

@@ -14,9 +14,8 @@ import xarray as xr
 
 from ..model.metadata import kind_of
 from ..plot import timeline
-from ..plot.canvas import INK, SIGN_COLOURS, open_frame
-from ..plot.correlogram import Correlogram, draw_correlogram
-from ..plot.counts import draw_counts
+from ..plot.canvas import BARS, INK, SIGN_COLOURS, open_frame
+from ..plot.correlogram import Correlogram
 from ..plot.rates import Rates
 from ..plot.variables import different_units
 
@@ -86,18 +85,20 @@ def close_up(activity: xr.Dataset | xr.DataArray, found: Rates, events: float) -
     return _embedded(figure)
 
 
-def card(curves: xr.Dataset | Correlogram, sign: int, window: tuple[float, float]) -> str:
-    """One pair, with what its test looked at: the fit of its counts, or else the tangent."""
-    figure = _figure(3.2, 1.7, layout=None)
-    ax = figure.subplots()
-    figure.subplots_adjust(left=0.2, bottom=0.22, right=0.97, top=0.91)
+def card(curves: xr.Dataset | Correlogram, sign: int) -> dict[str, Any]:
+    """One pair for the template, as lines (points, colour, is filled) in a square of side 100."""
     if isinstance(curves, Correlogram):
-        draw_correlogram(ax, curves, as_rate=curves.spikes, tangent=True)
+        lags, lines = curves.lags, [(curves.covariance, INK, False)]
     else:
-        draw_counts(ax, curves, sign, window)
-    ax.set_xlabel(ax.get_xlabel().replace(" of the target", ""), labelpad=1)
-    ax.locator_params(nbins=4)
-    return _embedded(figure)
+        lags, colour = curves["lag"].values, SIGN_COLOURS[sign] if sign else "#e08a00"
+        styles = {"counts": (BARS, True), "fit": (colour, False), "background": (INK, False)}
+        lines = [(curves[name].values, *style) for name, style in styles.items()]
+    values = np.nan_to_num([line[0] for line in lines])
+    low, high = values.min(initial=0), values.max(initial=0)
+    across, up = np.linspace(0, 100, len(lags)), 100 * (high - values) / (high - low or 1)
+    points = (" ".join(f"{x:.1f},{y:.1f}" for x, y in zip(across, y, strict=True)) for y in up)
+    drawn = [(text, *line[1:]) for text, line in zip(points, lines, strict=True)]
+    return {"lines": drawn, "low": low, "high": high, "reach": lags[-1]}
 
 
 def agreement(result: xr.Dataset, halves: xr.Dataset) -> str:
@@ -137,11 +138,11 @@ def _height(found: Rates) -> float:
     return float(np.clip(0.6 + 0.115 * len(found.labels), 1.8, 4.7))
 
 
-def _figure(width: float, height: float, layout: Any = "constrained") -> Figure:
+def _figure(width: float, height: float) -> Figure:
     """A figure that pyplot does not know of, so that it needs no display and is never shown."""
     from matplotlib.figure import Figure
 
-    return Figure((width, height), layout=layout)
+    return Figure((width, height), layout="constrained")
 
 
 def _embedded(figure: Figure) -> str:

@@ -1,8 +1,6 @@
 """The data that the page's script reads, as plain lists and dicts for JSON."""
 
 import base64
-import hashlib
-import json
 from typing import Any
 
 import numpy as np
@@ -11,14 +9,16 @@ import xarray as xr
 
 from ..model.selection import unit_table
 from ..plot.layout import layout
-from ..results.curation import FILE_FORMAT
+from ..quality.fingerprint import marks_of
+from ..results.curation import FILE_FORMATS
 from .contents import Contents
 
 _NUMBERS = (
     *("sign", "score", "p_value", "q_value", "weight", "efficacy_se", "delay", "detectable"),
-    *("W", "J_over_sigma", "seen", "window_start", "window_stop"),
+    *("W", "J_over_sigma", "seen", "window_start", "window_stop", "probability", "reviewed"),
+    *("W_se", "J_over_sigma_se", "network_W", "network_W_se", "detectable_inhibition"),
 )
-_TEXTS = ("kind", "doubt", "decision", "note", "caution")
+_TEXTS = ("kind", "doubt", "note", "caution")
 
 
 def payload(
@@ -26,22 +26,24 @@ def payload(
 ) -> dict[str, Any]:
     """Columns for the units and for the pairs. Pairs refer to units by position."""
     units, table = result.get_index("unit"), found.table
+    known = table.columns[table.notna().any()]
     pairs = {end: units.get_indexer(table[end]).tolist() for end in ("source", "target")}
-    pairs |= {name: _numbers(table[name]) for name in _NUMBERS if name in table}
+    pairs |= {name: _numbers(table[name]) for name in _NUMBERS if name in known}
     pairs |= {name: table[name].tolist() for name in _TEXTS if name in table}
     labels, placed = [str(label) for label in units], layout(result)
-    # A browser keeps the decisions under this name, which no other result has.
-    identity = [labels, *(pairs.get(name) for name in ("source", "target", "score", *_TEXTS[2:4]))]
+    marks = marks_of(result)
     return {
-        "id": hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20],
-        "format": FILE_FORMAT,
+        "formats": FILE_FORMATS,
         "units": {
             "label": labels,
+            "marks": [" ".join(marks.get(label, ())) for label in labels],
             "events": _numbers(events, digits=12),
             "place": _numbers(placed.places, digits=6),
             "metadata": [[name, _column(values)] for name, values in unit_table(result).items()],
         },
         "toScale": bool(placed.to_scale),
+        "axes": placed.axes,
+        "by": result.attrs.get("by"),
         "pairs": pairs,
         **_curves(found, units),
         **facts,
@@ -59,12 +61,8 @@ def _curves(found: Contents, units: pd.Index) -> dict[str, Any]:
             "own": _by_unit(units, evidence["unit"].values, evidence["autocorrelogram"].values),
             "convolution": _numbers(evidence["convolution_p"]),
             "convolutionDelays": list(evidence["convolution_p"].attrs["delays"]),
-            "course": {
-                "at": _numbers(evidence["condition"]),
-                "efficacy": _numbers(evidence["efficacy"], digits=3),
-                "error": _numbers(evidence["efficacy_se"], digits=2),
-                "p": _numbers(evidence["change_p"], digits=2),
-            },
+            "excess": _numbers(evidence["excess"], digits=3),
+            "excessError": _numbers(evidence["excess_se"], digits=2),
         }
     if not found.covariances:
         return {}

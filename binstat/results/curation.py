@@ -22,9 +22,12 @@ from ..model.decisions import (
 )
 from ..model.errors import counted, listing, warn
 from ..model.metadata import PAIR, describe
+from ..quality.fingerprint import changed_units, marks_of
 
-#: What marks the file that the report saves.
-FILE_FORMAT = "binstat decisions 1"
+#: What marks the files that the report saves. The first kind has no fingerprints.
+FILE_FORMATS = ("binstat decisions 1", "binstat decisions 2")
+#: Without fingerprints: scores beyond the first of these stay beyond the second in any analysis.
+_CLEAR, _FAINT = 4.0, 2.0
 _WORDS = {
     **dict.fromkeys(("accept", "accepted", "yes", "true", "1", "1.0"), ACCEPTED),
     **dict.fromkeys(("reject", "rejected", "no", "false", "-1", "-1.0"), REJECTED),
@@ -33,7 +36,10 @@ _WORDS = {
 
 
 def curate(
-    connectivity: xr.Dataset, decisions: pd.DataFrame | str | os.PathLike[str]
+    connectivity: xr.Dataset,
+    decisions: pd.DataFrame | str | os.PathLike[str],
+    *,
+    force: bool = False,
 ) -> xr.Dataset:
     """Apply your own decisions about pairs, and store them with the result.
 
@@ -49,6 +55,8 @@ def curate(
         The file that the report saved, or a table (also as CSV) with the columns `source`,
         `target`, `decision` and optionally `note`. A decision is "accept" or "reject", or True
         or False. An empty one hands the pair back to the test.
+    force : bool
+        Apply a file that the report of another recording saved. Otherwise that is refused.
 
     Returns
     -------
@@ -56,6 +64,12 @@ def curate(
         A copy whose `sign` follows the decisions. It gains the matrices `decision` (-1 rejected,
         0 none, +1 accepted), `note`, and `sign_of_test`, which is the sign as `infer` gave it.
         `edges` shows the decisions and notes as text.
+
+    Warns
+    -----
+    DataWarning
+        Of the rows that are left out: those of the report's file whose units the result lacks, and
+        pairs that were accepted when their score had another sign.
 
     Examples
     --------
@@ -70,14 +84,15 @@ def curate(
     require_single(checked, "curate")
     # The pairs outside a selection along `unit` stay in the result, and may be decided too.
     result = connectivity.transpose(..., *PAIR) if set(PAIR) <= set(connectivity.dims) else checked
-    table = _as_table(decisions, result)
-    choices = _choices(table)
-    at = _positions(result, table, choices)
-    _check_scores(result, table, choices, at)
+    table = _as_table(decisions, result, force)
+    table = table.assign(decision=_choices(table))
+    at = _positions(result, table)
+    kept = _applicable(result, table, at)
+    table, at = table[kept], (at[0][kept], at[1][kept])
 
     decision, note = (_earlier(result, *kind) for kind in (("decision", "i1"), ("note", "i4")))
     texts = json.loads(result["note"].attrs["texts"]) if "note" in result else [""]
-    decision[at] = choices
+    decision[at] = table["decision"]
     if "note" in table:
         notes = ["" if pd.isna(text) else str(text) for text in table["note"]]
         texts = list(dict.fromkeys([*texts, *notes]))
@@ -100,9 +115,9 @@ def _earlier(result: xr.Dataset, name: str, dtype: str) -> np.ndarray:
     return np.zeros(result["sign"].shape, dtype)
 
 
-def _as_table(decisions: Any, result: xr.Dataset) -> pd.DataFrame:
+def _as_table(decisions: Any, result: xr.Dataset, force: bool) -> pd.DataFrame:
     if isinstance(decisions, str | os.PathLike):
-        decisions = _read(Path(decisions).expanduser(), result)
+        decisions = _read(Path(decisions).expanduser(), result, force)
     elif isinstance(decisions, list | dict):
         decisions = pd.DataFrame(decisions)
     if not isinstance(decisions, pd.DataFrame):
@@ -119,16 +134,43 @@ def _as_table(decisions: Any, result: xr.Dataset) -> pd.DataFrame:
     return decisions
 
 
-def _read(path: Path, result: xr.Dataset) -> pd.DataFrame:
+def _read(path: Path, result: xr.Dataset, force: bool) -> pd.DataFrame:
     with naming(path):
         content = path.read_bytes().decode("utf-8-sig", "replace")
         if content.lstrip().startswith("{"):
-            saved = json.loads(content)
-            if saved.get("format") != FILE_FORMAT or not isinstance(saved.get("decisions"), list):
-                raise ValueError("it holds no decisions. Use 'Save decisions' in the report.")
-            columns = ["source", "target", "decision", "note", "score"]
-            return pd.DataFrame(saved["decisions"], columns=columns)
+            return _of_report(json.loads(content), result, force)
     return read_edges(path, like=result)
+
+
+def _of_report(saved: dict[str, Any], result: xr.Dataset, force: bool) -> pd.DataFrame:
+    """The rows of the report's file that are about this result."""
+    if saved.get("format") not in FILE_FORMATS or not isinstance(saved.get("decisions"), list):
+        raise ValueError("it holds no decisions. Use 'Save decisions' in the report.")
+    table = pd.DataFrame(saved["decisions"], columns=[*PAIR, "decision", "note", "score"])
+    rows, columns = (_places(result, table, dim) for dim in PAIR)
+    known = (rows >= 0) & (columns >= 0)
+    if theirs := saved.get("fingerprints"):
+        marks = {unit: text.split() for unit, text in theirs.items()}
+        changed = changed_units(marks_of(result), marks)
+    else:
+        seen = _seen_scores(table)
+        now = np.sign(seen) * result["score"].values[rows, columns]
+        clear = known & (np.abs(seen) > _CLEAR)
+        changed = None if 2 * np.sum(now[clear] < _FAINT) > clear.sum() else set()
+    if changed is None and not force:
+        name = f" ({saved['recording']})" if saved.get("recording") else ""
+        raise ValueError(
+            f"these decisions were made for another recording{name}, or for other units or another "
+            "stretch of this one. To apply them all the same, give force=True."
+        )
+    if changed and not force:
+        known &= ~table[list(PAIR)].isin(changed).any(axis=1).to_numpy()
+    if not known.all():
+        warn(
+            f"The decisions about {_named(table[~known])} are left out: the result lacks these "
+            "pairs, or their labels now name other cells."
+        )
+    return table[known].assign(verified=bool(theirs))
 
 
 def _choices(table: pd.DataFrame) -> np.ndarray:
@@ -141,22 +183,25 @@ def _choices(table: pd.DataFrame) -> np.ndarray:
     return np.array([_WORDS[word] for word in words], np.int8)
 
 
-def _positions(result: xr.Dataset, table: pd.DataFrame, choices: np.ndarray) -> tuple[Any, Any]:
-    """The row and column of each pair. Labels are compared as text, which is all a file keeps."""
-    positions = []
-    for dim in PAIR:
-        labels = pd.Index([str(label) for label in result[dim].values])
-        # pandas turns whole numbers into floats, as when it takes a row of a table.
-        whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in table[dim])
-        named = pd.Index([str(label) for label in whole])
-        positions.append(labels.get_indexer(named))
-        if (absent := positions[-1] < 0).any():
+def _places(result: xr.Dataset, table: pd.DataFrame, dim: str) -> np.ndarray:
+    """Where each label stands, or -1. Labels are compared as text, which is all a file keeps."""
+    # pandas turns whole numbers into floats, as when it takes a row of a table.
+    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in table[dim])
+    labels = pd.Index([str(label) for label in result[dim].values])
+    return labels.get_indexer(pd.Index([str(label) for label in whole]))
+
+
+def _positions(result: xr.Dataset, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The row and column of each pair."""
+    rows, columns = (_places(result, table, dim) for dim in PAIR)
+    for dim, absent in zip(PAIR, (rows < 0, columns < 0), strict=True):
+        if absent.any():
             raise ValueError(
                 f"The decisions name {dim}s that the result lacks: "
-                f"{listing(named[absent].unique())}. Apply them to the whole result that they "
+                f"{listing(table[dim][absent].unique())}. Apply them to the whole result that they "
                 "were made for, and select units afterwards."
             )
-    rows, columns = positions
+    choices = table["decision"].to_numpy()
     distinct = pd.DataFrame({"row": rows, "column": columns, "choice": choices}).drop_duplicates()
     if len(clashes := distinct.index[distinct.duplicated(["row", "column"])]):
         raise ValueError(
@@ -165,22 +210,35 @@ def _positions(result: xr.Dataset, table: pd.DataFrame, choices: np.ndarray) -> 
     return rows, columns
 
 
-def _check_scores(result: xr.Dataset, table: pd.DataFrame, choices: np.ndarray, at: Any) -> None:
-    score = result["score"].values[at]
+def _seen_scores(table: pd.DataFrame) -> np.ndarray:
+    """The scores at which the decisions were made; NaN if they are not on record."""
+    given = table["score"] if "score" in table else pd.Series(np.nan, table.index)
+    return pd.to_numeric(given, errors="coerce").to_numpy(float)
+
+
+def _applicable(result: xr.Dataset, table: pd.DataFrame, at: Any) -> np.ndarray:
+    """Which rows can be applied. An accepted pair takes the sign of its score, so it needs one."""
+    score, seen = result["score"].values[at], _seen_scores(table)
+    accepted = table["decision"].to_numpy() == ACCEPTED
     itself = result["target"].values[at[0]] == result["source"].values[at[1]]
-    if (signless := (choices == ACCEPTED) & (itself | ~(np.abs(score) > 0))).any():
+    if (accepted & itself).any():
         raise ValueError(
-            f"{_named(table[signless])} cannot be accepted: without a score, or from a unit to "
-            "itself, a pair has no sign. Remove these rows."
+            f"{_named(table[accepted & itself])} cannot be accepted: a connection takes two units. "
+            "Remove these rows."
         )
-    if "score" in table:
-        seen = pd.to_numeric(table["score"], errors="coerce").to_numpy(float)
-        if (changed := np.abs(seen - score) > 0.01 + 0.01 * np.abs(score)).any():
-            warn(
-                f"For {counted(int(changed.sum()), 'pair')} of {len(table):,} the decisions record "
-                f"another score than the result has ({_named(table[changed])}). They were applied, "
-                "but may have been made for another recording or other settings."
-            )
+    if (signless := accepted & (~(np.abs(score) > 0) | (score * seen < 0))).any():
+        warn(
+            f"{_named(table[signless])} cannot be accepted: the score is missing or 0, or has "
+            "another sign than when the pair was accepted. The other decisions were applied."
+        )
+    changed = ~signless & (np.abs(seen - score) > 0.01 + 0.01 * np.abs(score))
+    if changed.any() and not np.all(table.get("verified", False)):
+        warn(
+            f"For {counted(int(changed.sum()), 'pair')} of {len(table):,} the decisions record "
+            f"another score than the result has ({_named(table[changed])}). They were applied, "
+            "but may have been made for another recording or other settings."
+        )
+    return ~signless
 
 
 def _named(table: pd.DataFrame) -> str:

@@ -22,9 +22,10 @@ export function tone(pair) {
 
 export function status(pair) {
   if (pair.kind === "call") return pair.sign > 0 ? "excitatory" : "inhibitory";
-  return ["miss", "other"].includes(pair.kind) ? "not called" : pair.kind;
+  return pair.kind === "withheld" ? pair.kind : "not called";
 }
 
+export const endsOf = (pair) => ({ source: units.label[pair.source], target: units.label[pair.target] });
 export const doubtOf = (pair) => pair.doubt || pair.caution;
 export const nameOf = (pair) => `${units.label[pair.source]} → ${units.label[pair.target]}`;
 
@@ -41,6 +42,8 @@ export function number(value, digits = 3) {
   return (size && size < 1e-4 ? rounded.toExponential() : `${rounded}`).replaceAll("-", "−");
 }
 
+export const measured = (value, error) => number(value) + (error ? ` ± ${number(error, 2)}` : "");
+export const counted = (count, noun) => `${number(count, 4)} ${noun}${count === 1 ? "" : "s"}`;
 export const probability = (p) => (p !== null && p < 1e-10 ? "< 1e−10" : number(p, 2));
 
 /** An element whose children are elements or plain text, and never markup. */

@@ -1,7 +1,7 @@
 // The panel of the chosen pair.
 
 import { Chart, extent } from "./charts.js";
-import { byId, COLOURS, data, doubtOf, element, INK, nameOf, number, probability, status, tone, units, unpack } from "./data.js";
+import { byId, COLOURS, data, doubtOf, element, INK, measured, nameOf, number, probability, status, tone, units, unpack } from "./data.js";
 import { decisionOf } from "./decisions.js";
 
 /** A single test agrees below this p-value, as is usual for the convolution test. */
@@ -53,16 +53,16 @@ function drawCounts(pair) {
 }
 
 function drawCourse(pair) {
-  const { at, efficacy, error } = data.course;
-  const [scale, xLabel] = data.trials ? [1, "trial"] : at.at(-1) > 300 ? [60, "min"] : [1, "s"];
-  const points = at
-    .map((time, i) => [time / scale, efficacy[pair.index][i], 1.96 * error[pair.index][i]])
+  const [excess, error] = [data.excess[pair.index], data.excessError[pair.index]];
+  const [minutes, seconds] = [[data.duration / 60, "observed (min)"], [data.duration, "observed (s)"]];
+  const [length, xLabel] = data.trials > 1 ? [data.trials, "trial"] : data.duration > 300 ? minutes : seconds;
+  const points = excess
+    .map((value, i) => [((i + 0.5) * length) / excess.length, value, 2 * error[i]])
     .filter((point) => point[1] !== null);
-  const room = (at.at(-1) - at[0]) / 10 || 1;
   const chart = addChart(2, 135, {
-    title: "Efficacy (95% intervals)",
-    xLabel: data.trials ? xLabel : `time (${xLabel})`,
-    xRange: [(at[0] - room) / scale, (at.at(-1) + room) / scale],
+    title: "Excess through time",
+    xLabel,
+    xRange: [0, length],
     yRange: extent(points.flatMap(([, value, margin]) => [value - margin, value + margin])),
   });
   for (const point of points) chart.point(...point, COLOURS[tone(pair)]);
@@ -77,7 +77,7 @@ function drawCharts(pair) {
     const own = unpack(data.own[pair[end]]);
     lagChart(data.counts ? 2 : 3, 135, `The ${end} with itself`, own, { half: true });
   }
-  if (data.course) drawCourse(pair);
+  if (data.excess) drawCourse(pair);
 }
 
 function convolutionVerdict(pair) {
@@ -95,16 +95,17 @@ function convolutionVerdict(pair) {
 }
 
 function factsOf(pair) {
-  const change = data.course?.p[pair.index] ?? null;
-  const error = data.delays ? ` ± ${number(pair.efficacy_se, 2)}` : "";
+  const share = (value) => (value > 0.999 ? "> 0.999" : number(value, value > 0.99 ? 3 : 2));
+  const detectable = pair.score < 0 ? pair.detectable_inhibition : pair.detectable;
   return {
-    [data.delays ? "efficacy" : "W"]: number(pair.weight) + error,
-    "J/σ": data.delays ? null : number(pair.J_over_sigma),
-    delay: pair.delay === null ? null : `${number(1e3 * pair.delay)} ms`,
+    probability: typeof pair.probability === "number" ? share(pair.probability) : null,
+    [data.delays ? "efficacy" : "W"]: measured(pair.weight, data.delays ? pair.efficacy_se : pair.W_se),
+    "J/σ": data.delays ? null : measured(pair.J_over_sigma, pair.J_over_sigma_se),
+    "network's W": typeof pair.network_W === "number" ? measured(pair.network_W, pair.network_W_se) : null,
+    delay: !data.delays || pair.delay === null ? null : `${number(1e3 * pair.delay)} ms`,
     score: `${number(pair.score)} (q: ${probability(pair.q_value)})`,
-    detectable: pair.detectable ? number(pair.detectable, 2) : null,
+    detectable: detectable ? number(detectable, 2) : null,
     "convolution test": convolutionVerdict(pair),
-    "change in time": change === null ? null : `p: ${probability(change)}`,
     "seen in": ["neither half", "one half only", "both halves"][pair.seen] ?? null,
   };
 }
@@ -126,14 +127,20 @@ function unitRows(pair) {
 }
 
 export function showDecision(pair) {
-  const { decision, note } = decisionOf(pair);
+  const { decision, note, dispute } = decisionOf(pair);
   for (const id of ["accept", "reject"]) byId(id).setAttribute("aria-pressed", decision === id);
-  byId("note").value = note;
+  if (byId("note").value !== note) byId("note").value = note;
+  byId("note").rows = Math.min(note.split("\n").length, 6);
+  byId("accept").disabled = !pair.score;
+  const remark = dispute || (pair.score ? "" : "With a score of 0 it has no sign, and cannot be accepted.");
+  Object.assign(byId("pair-remark"), { textContent: remark, hidden: !remark });
 }
 
 export function showPair(pair) {
-  byId("pair-body").hidden = false;
-  byId("pair-name").textContent = nameOf(pair);
+  byId("pair-body").hidden = !pair;
+  byId("pair-name").textContent = pair ? nameOf(pair) : "No pair to show";
+  for (const id of ["pair-kind", "pair-couplings"]) byId(id).replaceChildren();
+  if (!pair) return;
   byId("pair-kind").textContent = [status(pair), doubtOf(pair)].filter(Boolean).join(" · ");
   byId("pair-kind").className = tone(pair);
   drawCharts(pair);
@@ -142,8 +149,7 @@ export function showPair(pair) {
     ...facts.flatMap(([name, text]) => [element("dt", name), element("dd", text)]),
   );
   byId("pair-units").replaceChildren(...unitRows(pair));
-  byId("pair-couplings")?.replaceChildren(
-    `The chosen pair, ${nameOf(pair)}: W = ${number(pair.W)}, J/σ = ${number(pair.J_over_sigma)}.`,
-  );
+  const [W, J] = [measured(pair.W, pair.W_se), measured(pair.J_over_sigma, pair.J_over_sigma_se)];
+  byId("pair-couplings").append(`The chosen pair, ${nameOf(pair)}: W = ${W}, J/σ = ${J}.`);
   showDecision(pair);
 }

@@ -23,17 +23,19 @@ function columns() {
     column(title, "num", value, (pair) => format(value(pair)));
   const ends = ["source", "target"];
   const decision = (pair) => decisionOf(pair).decision;
+  const decided = (pair) =>
+    [decision(pair) && `${decision(pair)}ed`, decisionOf(pair).dispute && "disputed"].filter(Boolean).join(", ");
   const metadata = units.metadata.filter(([name]) => !["x", "y", "z"].includes(name));
   return [
     ...ends.map((end) => ({
       ...column(end, "num", (pair) => pair[end], (pair) => units.label[pair[end]]),
       orderSequence: ["asc", "desc"],
     })),
-    column("result", "string", status, status, tone),
+    column("test", "string", status, status, tone),
     column("score", "num", (pair) => Math.abs(pair.score), (pair) => number(pair.score)),
     numeric(data.delays ? "efficacy" : "W", (pair) => pair.weight),
     ...(data.delays ? [numeric("delay (ms)", (pair) => pair.delay && 1e3 * pair.delay)] : []),
-    column("decision", "string", decision, (pair) => decision(pair) && `${decision(pair)}ed`, decision),
+    column("decision", "string", decision, decided, decision),
     column("doubt", "string", doubtOf),
     numeric("q", (pair) => pair.q_value, probability),
     ...metadata.slice(0, METADATA_COLUMNS).flatMap(([name, values]) => {
@@ -53,11 +55,11 @@ function matches(value, typed) {
 }
 
 /** The test that the filters now stand for. */
-function currentTest() {
+function currentTest(within) {
   const wanted = Object.fromEntries(new FormData(form));
   const typed = wanted.value.trim();
   const fits = (unit) => matches(fields[wanted.field][1][unit], typed);
-  const concerned = new Set(wanted.units.split(",").filter(Boolean).map(Number));
+  const [rows, members] = [within?.rows, within?.units].map((list) => list && new Set(list));
   const tests = {
     kind: (pair) => pair.kind === wanted.kind,
     sign: (pair) => Math.sign(pair.score) === Number(wanted.sign),
@@ -65,9 +67,10 @@ function currentTest() {
     earliest: (pair) => 1e3 * pair.delay >= Number(wanted.earliest) - 1e-9,
     latest: (pair) => 1e3 * pair.delay <= Number(wanted.latest) + 1e-9,
     doubt: (pair) => (doubtOf(pair) || "none") === wanted.doubt,
-    decision: (pair) => (decisionOf(pair).decision || "none") === wanted.decision,
-    units: ({ source, target }) =>
-      concerned.has(source) + concerned.has(target) >= Math.min(concerned.size, 2),
+    decision: (pair) => {
+      const { decision, dispute } = decisionOf(pair);
+      return wanted.decision === "disputed" ? dispute : (decision || "none") === wanted.decision;
+    },
     value: (pair) => {
       if (wanted.end === "either") return fits(pair.source) || fits(pair.target);
       return wanted.end === "both" ? fits(pair.source) && fits(pair.target) : fits(pair[wanted.end]);
@@ -75,9 +78,12 @@ function currentTest() {
   };
   const active = Object.keys(tests).filter((name) => wanted[name].trim());
   // A pair that is listed for no other reason joins the table with a finding or a decision.
-  const listed = (pair) =>
-    pair.kind !== "other" || wanted.units || decisionOf(pair).decision || decisionOf(pair).note;
-  return (pair) => Boolean(listed(pair)) && active.every((name) => tests[name](pair));
+  const listed = (pair) => {
+    if (rows) return rows.has(pair.index);
+    if (members && !(members.has(pair.source) && members.has(pair.target))) return false;
+    return pair.kind !== "other" || Object.values(decisionOf(pair)).some(Boolean);
+  };
+  return (pair) => listed(pair) && active.every((name) => tests[name](pair));
 }
 
 function offerValues() {
@@ -86,15 +92,21 @@ function offerValues() {
 }
 
 export class PairTable {
-  /** `choose` is called with a pair that was clicked, and `filtered` when the filters changed. */
-  constructor(choose, filtered) {
+  /** What it is narrowed to besides the filters: {title, and rows or units}, or null. */
+  within = null;
+
+  /**
+   * `clicked` is called with a pair that was clicked, `turned` with the first of a page that hides
+   * the chosen pair, and `filtered` when the filters changed.
+   */
+  constructor(clicked, turned, filtered) {
     form.elements.field.append(...fields.map(([name], i) => new Option(name, i)));
     const doubts = [...new Set(pairs.map(doubtOf))].filter(Boolean);
     form.elements.doubt.append(...doubts.map((doubt) => new Option(doubt)));
     offerValues();
 
-    this.test = currentTest();
-    jQuery.fn.dataTable.ext.search.push((_settings, _cells, index) => this.test(pairs[index]));
+    this.test = currentTest(null);
+    jQuery.fn.dataTable.ext.search.push((_settings, _cells, index) => pairs[index] === this.guest || this.test(pairs[index]));
     this.api = jQuery("#pairs").DataTable({
       data: pairs,
       columns: columns(),
@@ -113,21 +125,54 @@ export class PairTable {
     });
     this.api.on("click", "tbody tr", (event) => {
       const pair = this.api.row(event.currentTarget).data();
-      if (pair) choose(pair);
+      if (pair) clicked(pair);
     });
+    // The user sorts or turns the page, and the table has been drawn once the event is over.
+    this.api.on("page order", () => setTimeout(() => {
+      const page = this.api.rows({ page: "current" }).data().toArray();
+      if (page.length && !page.includes(this.chosen)) turned(page[0]);
+    }));
 
-    this.refilter = () => {
-      this.test = currentTest();
-      this.api.draw();
-      filtered();
-    };
     form.oninput = (event) => {
       if (event.target.name === "field") offerValues();
       this.refilter();
+      filtered();
     };
-    // The fields are emptied only after this event.
-    form.onreset = () => setTimeout(() => form.oninput({ target: form.elements.field }));
+    form.onreset = (event) => {
+      event.preventDefault();
+      this.narrow(null);
+      filtered();
+    };
     form.onsubmit = (event) => event.preventDefault();
+    this.unfiltered = this.view.filters;
+  }
+
+  refilter() {
+    this.guest = null;
+    this.test = currentTest(this.within);
+    byId("within").hidden = !this.within;
+    byId("within").firstElementChild.textContent = this.within?.title;
+    this.api.draw();
+  }
+
+  /** All that decides which rows are shown, and in which order. */
+  get view() {
+    const filters = Object.fromEntries(new FormData(form));
+    const order = this.api.order().map(([column, direction]) => [column, direction]);
+    return { filters, within: this.within, order };
+  }
+
+  set view({ filters, within, order }) {
+    for (const [name, value] of Object.entries(filters)) form.elements[name].value = value;
+    offerValues();
+    this.within = within;
+    this.api.order(order);
+    this.refilter();
+  }
+
+  /** Show only what lies `within`, without any filter. */
+  narrow(within) {
+    this.view = { ...this.view, filters: this.unfiltered, within };
   }
 
   /** The pairs that pass the filters, in the table's order. */
@@ -136,18 +181,17 @@ export class PairTable {
   }
 
   get filtersUnits() {
-    return Boolean(form.elements.value.value.trim() || form.elements.units.value);
+    return Boolean(form.elements.value.value.trim() || this.within);
   }
 
-  /** Show only the pairs among these units, which are positions between commas. */
-  showUnits(positions) {
-    form.reset();
-    form.elements.units.value = positions;
-  }
-
-  /** Mark a pair, and turn to its page. */
+  /** Mark a pair, and turn to its page. One that the filters hide joins the table meanwhile. */
   reveal(pair) {
     this.chosen = pair;
+    const guest = pair && !this.test(pair) ? pair : null;
+    if (guest !== this.guest) {
+      this.guest = guest;
+      this.api.draw(false);
+    }
     const position = this.shown.indexOf(pair);
     if (position >= 0) this.api.page(Math.floor(position / this.api.page.len()));
     this.api.draw("page");
