@@ -16,7 +16,7 @@ _UNITS = 600
 
 def slowest_modes(system: xr.Dataset) -> tuple[list[dict[str, Any]], list[str]]:
     """Rows on the modes of a result or of a spiking network, and the doubts about them."""
-    if not system.get_index("target").equals(system.get_index("source")):
+    if not np.array_equal(system["target"], system["source"]):
         return [], ["Modes need the couplings among all units, which this result does not hold."]
     if system.sizes["target"] > _UNITS:
         return [], [f"The report finds the modes of at most {_UNITS} units."]
