@@ -64,6 +64,8 @@ class DatasetAccessor(_Accessor):
     invert = _Method()
     surrogate = _Method()
     edges = _Method()
+    cells = _Method()
+    connection_probability = _Method()
     curate = _Method()
     evaluate = _Method()
     to_networkx = _Method()

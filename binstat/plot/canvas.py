@@ -74,11 +74,15 @@ def name_ticks(axis: Axis, labels: np.ndarray, length: float) -> None:
         axis.set_tick_params(length=2, labelsize=size)
 
 
-def colour_bar(ax: Axes, image: ScalarMappable, label: str, shown: np.ndarray) -> Colorbar:
+def colour_bar(
+    ax: Axes | np.ndarray, image: ScalarMappable, label: str, shown: np.ndarray
+) -> Colorbar:
     """A scale beside the Axes, with an arrow at each end that the values `shown` go beyond."""
     low, high = image.get_clim()
     ends: Any = ("neither", "min", "max", "both")[np.any(shown < low) + 2 * np.any(shown > high)]
-    bar = ax.figure.colorbar(image, ax=ax, label=label, extend=ends, fraction=0.045, pad=0.025)
+    bar = np.ravel(ax)[0].figure.colorbar(
+        image, ax=ax, label=label, extend=ends, fraction=0.045, pad=0.025
+    )
     bar.outline.set_visible(False)  # type: ignore[operator]
     bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]
     return bar
@@ -94,5 +98,5 @@ def open_frame(ax: Axes) -> None:
 def quantity(name: str, attrs: dict[str, Any]) -> str:
     """'slope (1/s)', from a variable's name and attributes."""
     units = attrs.get("units", "1")
-    name = "J / σ" if name == "J_over_sigma" else name
+    name = name.replace("J_over_sigma", "J / σ").replace("σ_", "σ, ")
     return literal(name if units in ("1", "") else f"{name} ({units})")

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 #: Unless the data or the result suggest otherwise, so many steps are shown to each side.
 _STEPS = 30
+#: The share of the height of given Axes that is left below the autocorrelograms.
+_BELOW_PANELS = 0.64
 
 
 class Correlogram(NamedTuple):
@@ -82,7 +84,7 @@ def pair(
     tangent : bool, optional
         False leaves out the tangent, which says little where a synapse has a delay.
     autocorrelograms : bool
-        False leaves out the two small panels above.
+        False leaves out the two small panels above. On a given `ax` they take its top third.
     ax : Axes, optional
         Where to draw; by default on a new figure.
 
@@ -112,6 +114,7 @@ def pair(
         )
 
     own: Any
+    within = ax is not None and autocorrelograms
     if curves is not None:
         ax = axes(ax, (6, 4.4))
         draw_counts(ax, curves, sign, window)
@@ -127,14 +130,22 @@ def pair(
             ax.secondary_yaxis("right", functions=scales).set_ylabel("rate of the target (Hz)")
     ax.set_title(f"{unit_name(source)} → {unit_name(target)}", y=1.0)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="best", frameon=False, fontsize="small")
+        room = (0, 0, 1, _BELOW_PANELS if within else 1)
+        ax.legend(loc="best", bbox_to_anchor=room, frameon=False, fontsize="small")
+    if within:
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, low + (high - low) / _BELOW_PANELS)
 
     if autocorrelograms:
         counted = curves is not None or found.spikes
         if counted:
             own = review.autocorrelograms(activity, [source, target], lags)
         for left, unit, values in zip((0.0, 0.58), (source, target), own, strict=True):
-            panel = _panel_above(ax, left)
+            panel = (
+                ax.inset_axes((0.12 + 0.85 * left, 0.73, 0.34, 0.18))
+                if within
+                else _panel_above(ax, left)
+            )
             if counted:
                 draw_bars(panel, lags, values)
             else:

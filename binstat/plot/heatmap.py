@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from ..model.dims import extra_dims, sessions
 from ..model.metadata import PAIR
 from ..model.selection import selected
-from .canvas import INK, MISSING, axes, colour_bar, name_ticks, quantity, size_in_points
+from .canvas import INK, MISSING, axes, colour_bar, literal, name_ticks, quantity, size_in_points
 from .variables import different_units, labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colors import Colormap
+    from matplotlib.image import AxesImage
 
 #: The variable that is drawn unless another is named: the first of these that is there.
 _USUAL = ("efficacy", "W", "J", "C")
@@ -23,6 +25,14 @@ _USUAL = ("efficacy", "W", "J", "C")
 _VISIBLE, _DOTTED = 1.8, 3.0
 #: Larger matrices are averaged in blocks, as no screen has more pixels.
 _MOST_CELLS = 1500
+_MOST_PANELS, _PANELS_A_ROW = 36, 4
+
+
+class _Panel(NamedTuple):
+    """One matrix, and which of its pairs were called, if it was tested."""
+
+    array: xr.DataArray
+    called: np.ndarray | None
 
 
 def matrix(
@@ -32,10 +42,11 @@ def matrix(
     called_only: bool = False,
     limit: float | None = None,
     ax: Axes | None = None,
-) -> Axes:
+) -> Any:
     """Draw a matrix [target, source] on a scale centred on zero: red above it, blue below.
 
     NaN is grey. The connections that `infer` called carry a dot, if the cells have room for one.
+    Further dims, and the sessions of a DataTree, give a panel each, all on one scale.
 
     Parameters
     ----------
@@ -50,6 +61,11 @@ def matrix(
     ax : Axes, optional
         Where to draw; by default on a new figure.
 
+    Returns
+    -------
+    Axes
+        For several panels, a 2-D array of them.
+
     Examples
     --------
     >>> import binstat as bs
@@ -57,28 +73,92 @@ def matrix(
     >>> bs.plot.matrix(net).images[0].get_clim()
     (-2.0, 2.0)
     """
-    from matplotlib.colors import Normalize
+    slices, n_columns = _slices(data)
+    if ax is not None and (titles := [title for title in slices if title]):
+        raise ValueError(
+            f"plot.matrix draws one matrix on `ax`, but got {len(titles)}, the first for "
+            f"{titles[0]}. Choose one with .sel or .isel, or leave `ax` out."
+        )
+    panels = [_panel(part, variable, called_only) for part in slices.values()]
+    if limit is None:
+        limit = _usual_limit(
+            np.concatenate([p.array.values[different_units(p.array)] for p in panels])
+        )
+    elif not isinstance(limit, Real) or not 0 < limit < np.inf:
+        raise ValueError(f"limit must be a positive number, not {limit!r}.")
 
+    drawn: Any
+    if "" in slices:
+        drawn = axes(ax, (6, 5))
+    else:
+        import matplotlib.pyplot as plt
+
+        shape = -(-len(panels) // n_columns), n_columns
+        size = 3.4 * shape[1] + 1, 3.4 * shape[0]
+        drawn = plt.subplots(*shape, figsize=size, squeeze=False, layout="constrained")[1]
+    for own in np.ravel(drawn)[len(panels) :]:
+        own.set_axis_off()
+    for own, title, panel in zip(np.ravel(drawn), slices, panels, strict=False):
+        image = _draw(own, panel, float(limit), called_only)
+        if title:
+            own.set_title(literal(title), fontsize="medium")
+    shown = np.concatenate([panel.array.values.ravel() for panel in panels])
+    colour_bar(drawn, image, quantity(str(panel.array.name or ""), panel.array.attrs), shown)
+    return drawn
+
+
+def _slices(data: Any) -> tuple[dict[str, Any], int]:
+    """Each matrix under its title, and the number of panels in a row."""
+    found, last = {}, 1
+    parts = (
+        {f"session {k}": v for k, v in sessions(data).items()}
+        if isinstance(data, xr.DataTree)
+        else {"": data}
+    )
+    for name, part in parts.items():
+        dims = extra_dims(
+            part.to_dataset(name="W")
+            if isinstance(part, xr.DataArray) and set(PAIR) <= set(part.dims)
+            else part
+        )
+        shape = [part.sizes[dim] for dim in dims]
+        if len(found) + np.prod(shape) > _MOST_PANELS:
+            how = f".isel({dims[0]}=...)" if dims else "tree.match(...)"
+            raise ValueError(
+                f"plot.matrix draws at most {_MOST_PANELS} panels. Choose some with {how}."
+            )
+        for at in np.ndindex(*shape):
+            chosen = dict(zip(dims, at, strict=True))
+            labels = [name, *(f"{dim} {part.get_index(dim)[i]}" for dim, i in chosen.items())]
+            title = ", ".join(filter(None, labels))
+            found[f"{title} ({len(found)})" if title in found else title] = (
+                part.isel(chosen) if dims else part
+            )
+        last = shape[-1] if dims else 1
+    return found, last if 1 < last < len(found) else min(max(len(found), 1), _PANELS_A_ROW)
+
+
+def _panel(data: Any, variable: str | None, called_only: bool) -> _Panel:
     if isinstance(data, xr.Dataset):
         variable = variable or next((name for name in _USUAL if name in data), _USUAL[-1])
         if variable in data:
             data = selected(data)[list({variable, "sign"} & set(data))].compute()
-    array = labelled(data, variable, "plot.matrix")
+    array, called = labelled(data, variable, "plot.matrix"), None
     if array.ndim != 2:
         raise ValueError(f"plot.matrix needs a matrix {PAIR}, but got one value for each unit.")
-    values, called = array.values, None
     if isinstance(data, xr.Dataset) and "sign" in data:
         called = np.abs(labelled(data, "sign", "plot.matrix").values) > 0
-    if called_only:
-        if called is None:
-            raise ValueError("called_only needs the Dataset that infer returns, with its `sign`.")
-        values = np.where(called | np.isnan(values), values, 0.0)
-    if limit is None:
-        limit = _usual_limit(values[different_units(array)])
-    elif not isinstance(limit, Real) or not 0 < limit < np.inf:
-        raise ValueError(f"limit must be a positive number, not {limit!r}.")
+    if not called_only:
+        return _Panel(array, called)
+    if called is None:
+        raise ValueError("called_only needs the Dataset that infer returns, with its `sign`.")
+    return _Panel(array.copy(data=np.where(called | np.isnan(array.values), array, 0.0)), called)
 
-    ax = axes(ax, (6, 5))
+
+def _draw(ax: Axes, panel: _Panel, limit: float, called_only: bool) -> AxesImage:
+    from matplotlib.colors import Normalize
+
+    array, values, called = panel.array, panel.array.values, panel.called
     cell = 0.9 * min(np.divide(size_in_points(ax), values.shape[::-1]))
     scale: dict[str, Any] = {"cmap": _colours(called_only), "norm": Normalize(-limit, limit)}
     image = ax.imshow(
@@ -94,13 +174,12 @@ def matrix(
         rows, columns = np.nonzero(called)
         dots = np.where(np.abs(values[called]) > 0.6 * limit, "white", INK)
         ax.scatter(columns, rows, min(0.3 * cell, 4) ** 2, list(dots), linewidths=0)
-    colour_bar(ax, image, quantity(str(array.name or ""), array.attrs), values)
     ax.set(xlabel="source", ylabel="target", xlim=image.get_extent()[:2])
     ax.set(ylim=image.get_extent()[2:])
     ax.grid(False)
     for axis, dim in zip((ax.yaxis, ax.xaxis), PAIR, strict=True):
         name_ticks(axis, array[dim].values, cell * array.sizes[dim])
-    return ax
+    return image
 
 
 def _usual_limit(values: np.ndarray) -> float:

@@ -1,7 +1,7 @@
 """Activity of any length, averaged in as many columns of time as a figure can show."""
 
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from ..model.events import CHUNK_EVENTS, Events, Window
 from ..model.grid import Grid
 from ..model.raster import checked_raster
 from ..model.time_index import grid_of
-from ..runtime.tasks import Task, is_lazy, run, task, total
+from ..runtime.tasks import Task, computed, is_lazy, task, total
 
 #: About one for each pixel, and divisible in many ways.
 COLUMNS = 960
@@ -59,7 +59,7 @@ def rates(activity: xr.Dataset | xr.DataArray, start: float, stop: float) -> Rat
     elapsed = np.repeat(np.r_[0, np.cumsum(np.diff(epochs))], 2)[1:-1]
     observed = np.diff(np.interp(edges, epochs.ravel(), elapsed))
     observed[observed < 1e-6 * (edges[1] - edges[0])] = 0
-    (amount,) = computed([total(parts)], events.lazy)
+    (amount,) = computed(events.lazy, total(parts))
     return Rates(amount, observed, edges, epochs, "unit", events.labels)
 
 
@@ -68,13 +68,6 @@ def windows(events: Events, epochs: Epochs) -> list[Task]:
     start, stop = epochs[0, 0], epochs[-1, 1]
     cuts = events.cuts(start, stop, events.size // (CHUNK_EVENTS // 2) + 1)
     return [events.between(a, b) for a, b in pairwise(np.unique(np.r_[start, cuts, stop]))]
-
-
-def computed(tasks: list[Task], lazy: bool) -> tuple[Any, ...]:
-    """The results: on the user's scheduler for lazy data, else on this process's threads."""
-    import dask
-
-    return dask.compute(*tasks) if lazy else run(*tasks)
 
 
 def running_grid(raster: xr.DataArray) -> Grid:

@@ -10,8 +10,9 @@ import xarray as xr
 from ..model.events import Events
 from ..model.metadata import require
 from ..model.time_units import Time, seconds
+from ..runtime.tasks import computed
 from .canvas import INK, MISSING, axes, colour_bar, name_ticks, size_in_points
-from .rates import COLUMNS, Rates, computed, rates, windows
+from .rates import COLUMNS, Rates, rates, windows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -116,7 +117,7 @@ def _legible(found: Rates) -> Rates:
 
 
 def _ticks(ax: Axes, events: Events, found: Rates) -> None:
-    parts = computed(windows(events, found.epochs), events.lazy)
+    parts = computed(events.lazy, *windows(events, found.epochs))
     times = np.concatenate([part.times for part in parts])
     rows = np.concatenate([part.units for part in parts])
     half = max(0.4, 0.5 * len(found.labels) / size_in_points(ax)[1])

@@ -54,7 +54,8 @@ def cells(connectivity: xr.Dataset, *, fdr: float | None = None) -> pd.DataFrame
         tested_targets=count(pairs.tested, "source"),
         tested_sources=count(pairs.tested, "target"),
     )
-    return table.join(metadata, rsuffix="_of_file")
+    taken = {name: f"unit_{name}" for name in table.columns.intersection(metadata.columns)}
+    return table.join(metadata.rename(columns=taken))
 
 
 def rates(result: xr.Dataset) -> pd.Series:

@@ -1,6 +1,6 @@
 """How often the units of one group connect to those of another."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ VARIABLES = {
     "probability_high": Meaning("upper end of the 95% interval of probability"),
     "power": Meaning("share of the connections that the test is expected to find"),
     "corrected": Meaning("share of the pairs that are connected, allowing for those missed"),
+    "min_efficacy": Meaning("magnitude of efficacy below which corrected counts no connection"),
     "corrected_low": Meaning("lower end of the 95% interval of corrected"),
     "corrected_high": Meaning("upper end of the 95% interval of corrected"),
 }
@@ -33,10 +34,12 @@ _SIZES, _ROUNDS = 24, 200
 
 
 class _Found(NamedTuple):
-    """For each pair of groups: the true calls, and the sum of its pairs' power."""
+    """For each pair of groups: the true calls, and the sum of its pairs' power. Then the
+    smallest efficacy that is counted."""
 
     calls: Floats
     power: Floats
+    smallest: float
 
 
 @over_dims
@@ -52,7 +55,8 @@ def connection_probability(
     A connection between quiet units is harder to find, so the share that is called understates
     theirs most. `corrected` allows for this. It takes the sizes of the connections to have one
     distribution in all groups, and asks how many of them each pair could have shown, given its
-    `detectable`. Connections too weak to show in any group are not counted.
+    `detectable`. Connections too weak to show in any group, those below `min_efficacy`, are not
+    counted: compare sessions or conditions only where that is alike, or far below the calls.
 
     Parameters
     ----------
@@ -71,7 +75,8 @@ def connection_probability(
         Along (source_<by>, target_<by>): the numbers of pairs `tested` and `called`, and their
         ratio `probability`, between `probability_low` and `probability_high` (95%; Clopper and
         Pearson 1934, Biometrika 26:404). Methods with delays add `corrected`, `corrected_low`,
-        `corrected_high`, and the `power` that the correction rests on. Pairs in doubt are left
+        `corrected_high`, the `power` that the correction rests on, and `min_efficacy` (that of
+        excitation, unless `sign` is -1). Pairs in doubt are left
         out. The intervals take the pairs to be independent.
 
     Examples
@@ -102,10 +107,16 @@ def connection_probability(
                 sum(f.calls / f.power for f in found if f.calls.any()),
             )
             # The number of pairs that would give as many calls if none were missed.
-            effective = np.where(calls > 0, calls / connections, np.fmax.reduce([f.power for f in found]))
+            effective = np.where(
+                calls > 0, calls / connections, np.fmax.reduce([f.power for f in found])
+            )
             values |= _share("corrected", calls, effective) | {"power": effective / tested}
     dims = (f"source_{by}", f"target_{by}")
-    variables = {name: (dims, value.reshape(shape)) for name, value in values.items()}
+    variables: dict[str, Any] = {
+        name: (dims, value.reshape(shape)) for name, value in values.items()
+    }
+    if "corrected" in values:
+        variables["min_efficacy"] = found[0].smallest
     meanings = {dim: Meaning(f"{by} of the {dim[:6]}") for dim in dims}
     result = xr.Dataset(variables, dict.fromkeys(dims, names))
     return describe(result, VARIABLES | meanings, fdr=pairs.fdr, sign=sign)
@@ -163,7 +174,7 @@ def _of_sign(pairs: Pairs, group: NDArray[np.int32], n_groups: int, sign: int) -
     spikes = of_source[l] * float(pairs.result["duration"])
     if not (called := values["sign"][k, l] == sign).any():
         # Nothing tells the sizes, so neither can it be told what was missed.
-        return _Found(np.zeros(n_groups), np.full(n_groups, np.nan))
+        return _Found(np.zeros(n_groups), np.full(n_groups, np.nan), np.nan)
 
     def error(efficacy: Floats) -> Floats:
         """That of the background, and for excitation that of the extra spikes."""
@@ -191,4 +202,4 @@ def _of_sign(pairs: Pairs, group: NDArray[np.int32], n_groups: int, sign: int) -
         with np.errstate(divide="ignore"):
             f = weight @ softmax(likelihood + np.log(f), axis=1) / (probability @ power + 1e-12)
         f /= f.sum()
-    return _Found(calls, power @ f)
+    return _Found(calls, power @ f, smallest * np.median(scale))
