@@ -15,8 +15,9 @@ from ..quality import inspection
 from ..quality.coarse_times import coarse_times
 from ..quality.findings import DOUBTS, SPLIT_CELL, as_record, boxed, unboxed, warnings_of
 from ..quality.fingerprint import Clock, Marker, has_clock
+from ..quality.imaging import in_wide_bins
+from ..quality.recording import Placement
 from ..quality.silence import silence
-from ..quality.split_cells import shared_events
 from ..results.fdr import call_signs
 from ..runtime.tasks import arrays
 from .diagnosis import conditioning_findings, drive_findings, event_findings
@@ -65,12 +66,13 @@ def with_calls(
     dt, labels, ridge = result.attrs["dt"], result["unit"].values, result.attrs["ridge"]
     sees_duplicates = result.attrs.get("lag_step", np.inf) < inspection.FINE_BINS
     nothing, earlier = xr.Variable((), boxed(())), warnings_so_far()
+    placement = Placement.of(result)
 
     def call(*values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         score, p_value, C, slope, doubt, inflation, duration, _, *boxes = values
         findings = unboxed(*boxes)
         if not sees_duplicates:
-            verdict = shared_events({"slope": slope, "duration": duration}, dt, labels)
+            verdict = in_wide_bins({"C": C, "slope": slope, "duration": duration}, dt, placement)
             findings += verdict.findings
             doubt = np.where(doubt > 0, doubt, verdict.doubt({"score": score}))
         sign = call_signs(score, np.where(wanted, p_value, np.nan), fdr) * (doubt == 0)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..activity.overlap import without_overlap
 from ..correlograms.stream import SpikeStream
 from ..model.connectivity import VARIABLES
 from ..model.errors import noting_warnings, warn
@@ -123,6 +124,7 @@ def infer(
     delays = _delays(chosen, min_delay, max_delay)
     if kind == "spikes" and dt is None:
         dt = _DT if max_delay is None else delays[1] / _STEPS
+    activity = without_overlap(activity) if isinstance(activity, xr.DataArray) else activity
     request = Request(dt, delays, bool(remove_trial_mean), fdr=fdr)
     condition = remove_trial_mean if isinstance(remove_trial_mean, str) else None
     if condition is not None:

@@ -5,6 +5,7 @@ from functools import partial
 import pandas as pd
 import xarray as xr
 
+from ..activity.overlap import without_overlap
 from ..correlograms.clock import COARSEST
 from ..correlograms.counting import Counting
 from ..correlograms.pair_counts import Lags
@@ -15,7 +16,8 @@ from ..statistics.moments import moments
 from . import inspection
 from .coarse_times import coarse_times
 from .findings import Finding, Verdict
-from .split_cells import shared_events
+from .imaging import in_wide_bins
+from .recording import Placement
 
 #: The bins of the correlograms, and their longest lag, in seconds.
 _STEP, _MAX_LAG = 0.0005, 0.05
@@ -56,10 +58,11 @@ def check(activity: xr.Dataset | xr.DataArray) -> pd.DataFrame:
 def findings_of(activity: xr.Dataset | xr.DataArray) -> list[Finding]:
     """The rows of `check`."""
     kind = require(activity, "check", "spikes", "transitions", "raster")
+    activity = without_overlap(activity) if isinstance(activity, xr.DataArray) else activity
     if kind == "transitions" or SpikeStream.tick_of(activity) > inspection.FINE_BINS:
         measured = moments(activity).compute()
-        values = {name: measured[name].values for name in ("slope", "duration")}
-        verdicts = [shared_events(values, measured.attrs.get("dt", 0.0), measured["unit"].values)]
+        values = {name: measured[name].values for name in ("C", "slope", "duration")}
+        verdicts = [in_wide_bins(values, measured.attrs.get("dt", 0.0), Placement.of(measured))]
     else:
         verdicts = _with_correlograms(activity, kind == "spikes")
     return list(Verdict.joined(verdicts).findings)
