@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..activity.division import Per, divide
 from ..activity.overlap import without_overlap
 from ..correlograms.stream import SpikeStream
 from ..model.connectivity import VARIABLES
+from ..model.dims import over_dims
 from ..model.errors import noting_warnings, warn
 from ..model.labels import unit_positions
 from ..model.metadata import describe, require
@@ -31,6 +33,7 @@ _WIDEST_BIN = 0.0126
 _LONG_DELAY = 0.5
 
 
+@over_dims
 @noting_warnings()
 def infer(
     activity: xr.Dataset | xr.DataArray,
@@ -44,6 +47,7 @@ def infer(
     sources: Any = None,
     targets: Any = None,
     by: str | None = None,
+    per: Per | None = None,
     remove_trial_mean: bool | str = False,
     self_coupling: bool = True,
     sampling: Sampling = "difference",
@@ -77,6 +81,9 @@ def infer(
     by : str, optional
         A coordinate along `unit`, such as a well or a probe. Each of its groups is analysed alone,
         and pairs across groups get NaN.
+    per : time, intervals, dict or str, optional
+        Analyse windows or conditions each alone, along a new dim, as in `moments`. To test
+        whether a connection differs between them, use `efficacy`.
     remove_trial_mean : bool or str
         For a raster with trials: subtract the mean over trials first, so that units are not
         called connected because they answer the same stimulus. The name of a coordinate along
@@ -115,6 +122,7 @@ def infer(
     array([[ 0,  0],
            [-1,  0]], dtype=int8)
     """
+    arguments = {name: value for name, value in locals().items() if name not in ("activity", "per")}
     kind = require(activity, "infer", "spikes", "transitions", "raster")
     check_fdr(fdr)
     check_options(self_coupling, sampling, ridge)
@@ -125,6 +133,9 @@ def infer(
     if kind == "spikes" and dt is None:
         dt = _DT if max_delay is None else delays[1] / _STEPS
     activity = without_overlap(activity) if isinstance(activity, xr.DataArray) else activity
+    if per is not None:
+        shortest = 2 * max(dt or SpikeStream.tick_of(activity), delays[1])
+        return divide(activity, per, shortest=shortest).map(lambda part: infer(part, **arguments))
     request = Request(dt, delays, bool(remove_trial_mean), fdr=fdr)
     condition = remove_trial_mean if isinstance(remove_trial_mean, str) else None
     if condition is not None:
