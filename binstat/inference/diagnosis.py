@@ -12,7 +12,7 @@ from .methods import METHODS
 ILL_CONDITIONED = 100.0
 #: With fewer spikes, even a synapse that transmits every tenth cannot be told from chance.
 FEW_EVENTS = 20
-#: So many mutual calls are a pattern, if they are also the majority.
+#: So many mutual calls are a pattern, if they are also a third of all.
 _MUTUAL = 10
 
 
@@ -99,7 +99,7 @@ def drive_findings(sign: np.ndarray, C: np.ndarray, slope: np.ndarray, dt: float
     """
     calls, mutual = np.count_nonzero(sign), np.count_nonzero(sign * sign.T > 0)
     forgetful = np.sum(-np.diag(slope) * dt > np.diag(C) / 2) > np.count_nonzero(np.diag(C)) / 2
-    if not forgetful or mutual < max(_MUTUAL, calls / 2):
+    if not forgetful or mutual < max(_MUTUAL, calls / 3):
         return []
     return [
         f"{mutual:,} of the {calls:,} calls are mutual, with the same sign in both directions. "

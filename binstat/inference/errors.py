@@ -35,19 +35,19 @@ def coupling_variance(
     dt: float,
     noise: tuple[np.ndarray, ...],
     rows: slice,
+    regressors: np.ndarray,
     leak: float | None,
 ) -> np.ndarray:
     """The variance of B for some targets. `noise` holds the `step_variances` and diag(C⁻¹)."""
     unexplained, unpaired, of_sources = noise
     span = moments["n_pairs"] * dt if dt else moments["duration"]
-    # The regression uses up a bin for each unit.
-    left = span - dt * np.count_nonzero(of_sources)
+    left = span - dt * regressors[:, None]  # each uses up a bin
     design = np.asarray(moments["fluctuations"]).item().design_effect(rows, leak)
     excess = _excess_coincidence(moments, dt, rows, span / design)
     # A transmitted spike is an event of its own, while a suppressed burst is gone as a whole.
     factor = design + np.where(excess > 0, excess, excess * design)
     variance = (unexplained[rows, None] * factor + unpaired[rows, None]) * of_sources
-    return variance / (left if left > 0 else np.nan)
+    return variance / np.where(left > 0, left, np.nan)
 
 
 def _excess_coincidence(
@@ -70,3 +70,19 @@ def _excess_coincidence(
     ratio = np.maximum(1 + skew[rows, None] * skew * with_innovation, 0)
     deviance = 2 * span * events * variance * (xlogy(ratio, ratio) - ratio + 1)
     return (ratio - 1) * (1 - _CLEAR**2 / np.maximum(deviance, _CLEAR**2))
+
+
+def blend(ratio: np.ndarray) -> np.ndarray:
+    """The variance to use, given the observed one, both as multiples of the expected one.
+
+    Near 1 this is (2 + ratio) / 3, which cancels the skew of any sum of independent terms. Above
+    1 it bends so that a Poisson count gets the signed root of its deviance.
+    """
+    high = np.maximum(ratio, 1.001)
+    deviance = 2 * (high * np.log(high) - high + 1)
+    return np.where(ratio > 1.001, (high - 1) ** 2 / deviance, (2 + ratio) / 3)
+
+
+def robust_sd(values: np.ndarray) -> float:
+    """The standard deviation of a Gaussian about 0 that has the same median size."""
+    return 1.4826 * float(np.median(np.abs(values)))

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..model.connectivity import VARIABLES
+from ..model.dims import over_sessions
 from ..model.errors import warn
 from ..model.metadata import PAIR, describe
 from ..model.moments import DIMS, checked_moments
@@ -40,6 +41,7 @@ _ERRORS = ("W_se", "J_over_sigma_se", "J_over_sigma_finite_se")
 _ROWS = 128
 
 
+@over_sessions
 def invert(
     moments: xr.Dataset,
     tau: Time | None = None,
@@ -377,8 +379,9 @@ def _couplings(
     finite, derivative = finite_step(W, m[rows, None], m, samples)
     found |= {"J_over_sigma": W * linear, "J_over_sigma_finite": finite}
     if solved.noise is not None:
+        regressors = np.sum((solved.group[rows, None] == solved.group) & solved.defined, axis=1)
         leak = None if self_coupling else 1 / tau
-        variance = coupling_variance(moments, solved.dt, solved.noise, rows, leak)
+        variance = coupling_variance(moments, solved.dt, solved.noise, rows, regressors, leak)
         se = tau * np.sqrt(variance if self_coupling else variance * (1 - partial**2))
         se[own] = np.nan
         found |= dict(zip(_ERRORS, (se, se * linear, se * derivative), strict=True))

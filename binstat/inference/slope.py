@@ -13,10 +13,11 @@ import numpy as np
 import xarray as xr
 
 from ..model.connectivity import VARIABLES
-from ..model.metadata import PAIR, describe
+from ..model.metadata import describe
 from ..runtime.tasks import task
-from .errors import step_variances
-from .measurement import Measurement, source_of
+from .errors import blend, step_variances
+from .imaging import Frames
+from .measurement import TESTED, Measurement, source_of
 from .measurement.design_effect import coincidence
 from .measurement.survey import Survey
 from .precision import precision
@@ -27,16 +28,10 @@ def test(activity: xr.Dataset | xr.DataArray, request: Request) -> xr.Dataset:
     """The entry in the table of methods: the moments with `score` and `p_value`, from one pass."""
     source = source_of(activity, request.dt)
     measurement = Measurement(source, request.remove_trial_mean, scatter=True)
-    found = task(_tested, measurement.survey, measurement.moments)
-    own = dict.fromkeys(("score", "p_value"), (PAIR, float))
-    return describe(measurement.result(found, own), VARIABLES)
-
-
-def _tested(survey: Survey, moments: dict[str, Any]) -> dict[str, np.ndarray]:
-    from scipy.special import ndtr
-
-    score = slope_score(survey, moments)
-    return {"score": score, "p_value": 2 * ndtr(-np.abs(score))}
+    frames = Frames(measurement)
+    survey, moments = frames.select(lambda m: m.survey), frames.select(lambda m: m.moments)
+    found = frames.concluded({"score": task(slope_score, survey, moments)}, request.fdr)
+    return describe(measurement.result(found, TESTED), VARIABLES)
 
 
 def slope_score(survey: Survey, moments: dict[str, Any]) -> np.ndarray:
@@ -76,17 +71,6 @@ def slope_score(survey: Survey, moments: dict[str, Any]) -> np.ndarray:
         t = B / np.sqrt(expected * blend(observed / expected))
     # The observed variance has the weight 1/3, and so the blend nine times its degrees of freedom.
     return np.where(tested, t_to_z(t, 9 * (n_blocks - 1) * survey.kept), np.nan)
-
-
-def blend(ratio: np.ndarray) -> np.ndarray:
-    """The variance to use, given the observed one, both as multiples of the expected one.
-
-    Near 1 this is (2 + ratio) / 3, which cancels the skew of any sum of independent terms. Above
-    1 it bends so that a Poisson count gets the signed root of its deviance.
-    """
-    high = np.maximum(ratio, 1.001)
-    deviance = 2 * (high * np.log(high) - high + 1)
-    return np.where(ratio > 1.001, (high - 1) ** 2 / deviance, (2 + ratio) / 3)
 
 
 def overdispersion(ratio: np.ndarray, dof: int) -> np.ndarray:

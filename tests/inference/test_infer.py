@@ -102,7 +102,8 @@ def test_unobserved_time_changes_nothing():
     near = bs.restrict(spikes_of(by_unit), [(0, 100), (100, 200)])
     moved = {unit: times + 1024 * (times >= 100) for unit, times in by_unit.items()}
     far = bs.restrict(spikes_of(moved, 1224), [(0, 100), (1124, 1224)])
-    xr.testing.assert_allclose(bs.infer(far, method="slope"), bs.infer(near, method="slope"))
+    far, near = (bs.infer(one, method="slope").drop_vars("fingerprint") for one in (far, near))
+    xr.testing.assert_allclose(far, near)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -18,7 +18,8 @@ from ...quality.findings import Finding, boxed
 from ...runtime.limits import require_memory
 from ...runtime.progress import weighs
 from ...runtime.tasks import task, threads
-from ..measurement import Measurement, source_of
+from ..imaging import Frames
+from ..measurement import TESTED, Measurement, source_of
 from ..request import Request
 from .fitting import Estimates, fit
 from .population import Population
@@ -53,16 +54,19 @@ def test(activity: xr.Dataset | xr.DataArray, request: Request) -> xr.Dataset:
         "Select fewer units or a shorter time, or use method='slope'.",
     )
     measurement = Measurement(source)
-    tape = record(measurement)
+    frames = Frames(measurement)
+    tape = frames.select(record)
     dt = 0.0 if isinstance(source, Events) else source.grid.dt
-    population = task(Population.of, measurement.moments, dt)
+    population = task(Population.of, frames.select(lambda part: part.moments), dt)
     groups = [range(first, min(first + _GROUP, n)) for first in range(0, n, _GROUP)]
     fits = [task(_fit_group, tape, population, group) for group in groups]
-    found = task(_joined, fits, task(len, tape), labels)
-    own: dict[str, Any] = dict.fromkeys(
-        ("J_over_sigma", "J_over_sigma_se", "shared_drive", "score", "p_value"), (PAIR, float)
-    )
-    own |= {"hidden_sources": ((), np.int64), "null_width": ((), float), "findings": ((), object)}
+    found = frames.concluded(task(_joined, fits, task(len, tape), labels), request.fdr)
+    own = {
+        **dict.fromkeys(("J_over_sigma", "J_over_sigma_se", "shared_drive"), (PAIR, float)),
+        "hidden_sources": ((), np.int64),
+        "null_width": ((), float),
+        **TESTED,
+    }
     return describe(measurement.result(found, own), VARIABLES)
 
 

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .mixture import Mixture, robust_sd
+from ..errors import robust_sd
+from .mixture import Mixture
 
 #: Each hidden source needs so many recorded units to be told from their connections.
 UNITS_PER_SOURCE = 6

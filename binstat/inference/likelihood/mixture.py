@@ -7,16 +7,13 @@ outputs tend to have one sign. Matrices are (target, source).
 
 import numpy as np
 
+from ..errors import robust_sd
+
 _SIDES = np.array([0.0, 1.0, -1.0], np.float32)[:, None, None]
 #: Scores are cut off at so many widths of the null.
 _FAR = 8.0
 #: A source's shares lean towards those of all sources, with the weight of so many pairs.
 _LEANING = 10
-
-
-def robust_sd(values: np.ndarray) -> float:
-    """The standard deviation of a Gaussian about 0 that has the same median size."""
-    return 1.4826 * float(np.median(np.abs(values)))
 
 
 class Mixture:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, xlogy
+from scipy.special import xlogy
 
 from ..slope import overdispersion
 from .fitting import Estimates
@@ -29,7 +29,6 @@ def conclude(fits: Estimates, n_blocks: int) -> dict[str, Any]:
         "J_over_sigma_se": width * np.sqrt(variance),
         "shared_drive": np.where(np.isfinite(estimate), drive.bias, np.nan),
         "score": score,
-        "p_value": 2 * ndtr(-np.abs(score)),
         "hidden_sources": drive.sources,
         "null_width": width,
     }

@@ -4,6 +4,7 @@
 the counts, and `design_effect` says by how much bursts and drift widen the errors.
 """
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from ...model.events import Events
 from ...model.labels import pair_coords
-from ...model.metadata import carried, kind_of
+from ...model.metadata import PAIR, carried, kind_of
 from ...model.moments import DIMS, assemble_moments
 from ...runtime.limits import require_memory
 from ...runtime.tasks import Task, arrays, task, threads
@@ -30,6 +31,8 @@ from .trial_mean import without_trial_mean
 #: The dims and the dtype of some variables, by name.
 Layout = Mapping[str, tuple[tuple[str, ...], DTypeLike]]
 
+#: What every test gives.
+TESTED: Layout = {"score": (PAIR, float), "p_value": (PAIR, float), "findings": ((), object)}
 _MEASURED: Layout = {
     **{name: (dims, float) for name, dims in DIMS.items()},
     "duration": ((), float),
@@ -82,7 +85,7 @@ class Measurement:
         in_blocks: bool = True,
         scatter: bool = False,
     ) -> None:
-        self.source, self._remove_trial_mean = source, remove_trial_mean
+        self.source, self.remove_trial_mean = source, remove_trial_mean
         self.labelled = source.dataset if isinstance(source, Events) else source.labelled
         n, scatter = len(source.labels), scatter or remove_trial_mean
         require_memory(
@@ -99,16 +102,28 @@ class Measurement:
                 "Use shorter trials or a larger `dt`.",
             )
         n_blocks = block_count(n) if in_blocks else min(block_count(n), stretch_count(source))
+        self._scatter = scatter
         if isinstance(source, Events):
-            self.blocks = windows(source, n_blocks)
-            self.survey = survey_transitions(source, self.blocks, scatter)
+            self._count(windows(source, n_blocks))
         else:
-            plan = patches(source, n_blocks)
-            self.blocks = [[part.pieces(source) for part in block] for block in plan]
-            self.survey = survey_binned(source, plan, self.blocks, scatter, remove_trial_mean)
-            if remove_trial_mean:
-                self.survey = task(without_trial_mean, self.survey, plan, source.grid)
+            self._plan = patches(source, n_blocks)
+            self._count([[part.pieces(source) for part in block] for block in self._plan])
+
+    def _count(self, blocks: list[list[Task]]) -> None:
+        self.blocks, source = blocks, self.source
+        if isinstance(source, Events):
+            self.survey = survey_transitions(source, blocks, self._scatter)
+        else:
+            self.survey = survey_binned(source, blocks, self._scatter, self.remove_trial_mean)
+            if self.remove_trial_mean:
+                self.survey = task(without_trial_mean, self.survey, self._plan, source.grid)
         self.moments = task(_moments, self.survey)
+
+    def of(self, blocks: list[list[Task]]) -> "Measurement":
+        """The same for a part of each stretch."""
+        other = copy.copy(self)
+        other._count(blocks)
+        return other
 
     def result(self, found: Task = None, own: Layout | None = None) -> xr.Dataset:
         """The moments with a method's `own` variables, for a dict of which `found` is a task.
@@ -127,7 +142,7 @@ class Measurement:
             dt=source.grid.dt if isinstance(source, Binned) else 0.0,
             time_left_out=source.left_out if isinstance(source, Binned) else None,
             binary=True,
-            remove_trial_mean=self._remove_trial_mean,
+            remove_trial_mean=self.remove_trial_mean,
             **carried(labelled),
         )
         if "tau" in labelled.coords:

@@ -4,6 +4,7 @@ Blocks are cut into stretches of bounded size. Both depend on the observed time 
 the chunks, so that no chunking can change a result.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from ...model.events import Events
 from ...runtime.limits import require_memory
 from ...runtime.tasks import Task
 from ...statistics.binned import Binned, BinnedSpikes
+from ...statistics.pieces import Piece, Segments
 
 #: A stretch has so many bins, or more where the matrices that each one costs are large.
 _STRETCH_BINS, _BINS_A_UNIT = 2**16, 64
@@ -31,6 +33,13 @@ class Patch(NamedTuple):
     trials: range
     lo: int
     hi: int
+
+    @classmethod
+    def of(cls, pieces: Sequence[Piece]) -> "Patch":
+        """The one that these pieces fill."""
+        first, last = pieces[0].segments, pieces[-1].segments
+        trials = range(first.trial[0], last.trial[-1] + 1)
+        return cls(trials, int(first.bin[0]), int(last.bin[-1] + last.own[-1]))
 
     @property
     def size(self) -> int:
@@ -52,6 +61,24 @@ class Patch(NamedTuple):
     def pieces(self, source: Binned) -> list[Task]:
         """Tasks for the Pieces that hold it."""
         return source.pieces(1, self.lo, self.hi, self.trials)
+
+    def places(self, segments: Segments) -> np.ndarray:
+        """Where segments start, if its epochs and trials are laid end to end."""
+        return (segments.trial - self.trials.start) * (self.hi - self.lo) + segments.bin - self.lo
+
+    def rows(self, pieces: Sequence[Piece]) -> np.ndarray:
+        """The activity of its pieces, so laid out and packed as (unit, word)."""
+        from ...kernels.autocovariance import gather
+
+        rows = np.zeros((pieces[0].n_units, self.size // 64 + 2), np.uint64)
+        for piece in pieces:
+            table = piece.segments.first, piece.segments.own, self.places(piece.segments)
+            gather(rows, piece.bits(), np.column_stack(table))
+        return rows
+
+    def unpacked(self, rows: np.ndarray) -> np.ndarray:
+        """Those rows as (unit, bin)."""
+        return np.unpackbits(rows.view(np.uint8), axis=1, count=self.size, bitorder="little")
 
 
 def block_count(n_units: int) -> int:

@@ -78,17 +78,11 @@ class Survey(NamedTuple):
         return found if self.m is None else found | {"m": self.m}
 
 
-def survey_binned(
-    source: Binned, plan: list[list[Patch]], pieces: list[Any], scatter: bool, responses: bool
-) -> Task:
+def survey_binned(source: Binned, pieces: list[list[Task]], scatter: bool, responses: bool) -> Task:
     """A task for the Survey of spikes or a raster; with `responses`, sums over trials are kept."""
-    lags, sample = _lags(source.n_trials * source.hi), _sample(plan, scatter)
+    lags, sample = _lags(source.n_trials * source.hi), _sample(pieces, scatter)
     blocks = [
-        total(
-            task(_sum_patch, *stretch, lags, sample, responses)
-            for stretch in zip(*block, strict=True)
-        )
-        for block in zip(pieces, plan, strict=True)
+        total(task(_sum_patch, part, lags, sample, responses) for part in block) for block in pieces
     ]
     return _survey(blocks, scatter, lags, source.grid.dt, source.grid.dt)
 
@@ -133,23 +127,14 @@ def _weighted(counts: Counts, autocovariance: np.ndarray, responses: dict[int, A
     return Sums(counts, ticks * autocovariance, counts.on.astype(float) ** 2 / ticks, responses)
 
 
-def _sum_patch(
-    pieces: Sequence[Piece], patch: Patch, lags: np.ndarray, sample: int, responses: bool
-) -> Sums:
+def _sum_patch(pieces: Sequence[Piece], lags: np.ndarray, sample: int, responses: bool) -> Sums:
     """The autocovariances are those of the patch's epochs and trials laid end to end."""
-    from ...kernels.autocovariance import gather, of_bits
+    from ...kernels.autocovariance import of_bits
 
-    rows = np.zeros((pieces[0].n_units, patch.size // 64 + 2), np.uint64)
-    for piece in pieces:
-        segments = piece.segments
-        place = (segments.trial - patch.trials.start) * (patch.hi - patch.lo) + segments.bin
-        gather(
-            rows, piece.bits(), np.column_stack([segments.first, segments.own, place - patch.lo])
-        )
-    found = {}
+    patch = Patch.of(pieces)
+    rows, found = patch.rows(pieces), {}
     if responses:
-        activity = np.unpackbits(rows.view(np.uint8), axis=1, count=patch.size, bitorder="little")
-        by_trial = activity.reshape(len(rows), len(patch.trials), -1)
+        by_trial = patch.unpacked(rows).reshape(len(rows), len(patch.trials), -1)
         found[patch.lo] = by_trial.sum(axis=1, dtype=np.min_scalar_type(len(patch.trials)))
     counts = sum(map(count_piece, pieces[1:]), count_piece(pieces[0]))
     sizes = patch.size * sample // np.maximum(counts.on, sample)
