@@ -10,7 +10,7 @@ from .split_cells import shared_events, verdict_on
 
 #: Regions that touch are one cell if they share so many of the events of the less active one.
 _SHARED = 0.15
-#: Regions whose place is unknown are one cell if they share so many.
+#: If their place is unknown, they must share that many more than with other regions, or this many.
 _SHARED_ANYWHERE = 0.5
 #: The radius of a region that has none, in pixels.
 _RADIUS = 5.0
@@ -47,7 +47,9 @@ def _regions_over_one_cell(moments: dict[str, Any], dt: float, placement: Placem
         radius = np.nan_to_num(coordinates.get("radius", np.full(len(x), np.nan)), nan=_RADIUS)
         same &= np.hypot(x[k] - x[l], y[k] - y[l]) <= radius[k] + radius[l]
     else:
-        same &= share >= _SHARED_ANYWHERE
+        usual = np.median(C, axis=1)
+        stands_out = C[k, l] - np.maximum(usual[k], usual[l]) > _SHARED * lesser[k, l]
+        same &= stands_out | (share >= _SHARED_ANYWHERE)
     seen = "share {:.0%} of their events, as two regions over one cell do"
     rows = zip(k[same], l[same], share[same], strict=True)
     return verdict_on({(a, b): seen.format(min(s, 1)) for a, b, s in rows}, placement.labels)

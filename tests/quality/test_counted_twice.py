@@ -56,6 +56,14 @@ def test_two_regions_over_one_cell_are_withheld_and_distant_cells_are_not():
         assert calls(bs.edges(bs.infer(raster, fdr=0.001))) == {(2, 3)}
 
 
+def test_regions_without_a_place_are_one_cell_if_they_share_more_than_the_others():
+    rng = np.random.default_rng(1)
+    drive, cell = rng.random((2, 20_000)) < 0.02
+    active = rng.random((8, 20_000)) < 0.01 + 0.3 * drive
+    active[:2] |= cell & (rng.random((2, 20_000)) < 0.6)
+    assert bs.check(imaged(active))["units"].tolist() == [[0, 1]]
+
+
 def test_planes_in_turn_give_no_direction():
     rng = np.random.default_rng(1)
     events = rng.random(60_001) < 0.02

@@ -155,7 +155,8 @@ def _sonata(fields: Fields) -> Recording:
         raise ValueError("its populations have different time units. Name one with variable=.")
     parts = {}
     for name, group in groups.items():
-        stamps, ids = group["timestamps"].ravel(), group.get("node_ids", group.get("gids"))
+        stamps = group["timestamps"].ravel()
+        ids = group["node_ids" if _has_vectors(group, "node_ids") else "gids"]
         parts[name] = stamps, _same_length(ids, stamps)
     recording = from_groups(parts, "population", "node_id", time_unit=stated.pop())
     recording.labels = recording.labels if len(groups) > 1 else recording.metadata["node_id"]

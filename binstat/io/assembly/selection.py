@@ -85,8 +85,8 @@ def warn_of_kept_noise(obj: xr.Dataset | xr.DataArray, options: Options) -> None
             others = [prefix + label for label in np.unique(verdicts[~noise]).tolist() if label]
             leave = f"quality={others!r} to leave them out, or " if others else ""
             warn(
-                f"The units {listing(labels[noise])} are labelled noise in the column {name!r}, "
-                f"and were kept. Pass {leave}quality='all' to confirm."
+                f"The units {listing(labels[noise])} are labelled noise, and were kept: see the "
+                f"column {name!r}. Pass {leave}quality='all' to confirm."
             )
     if labels.dtype.kind == "i" and labels[labels < 0].tolist() == [-1] and len(labels) > 1:
         warn(

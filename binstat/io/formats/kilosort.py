@@ -186,7 +186,7 @@ def cluster_table(file: Path) -> pd.DataFrame:
     key = table.found["cluster_id"]
     ids = table.converted(key, ".")
     if (blank := np.isnan(ids)).any():
-        places = listing(map(table.place, np.flatnonzero(blank)))
+        places = listing(map(table.place, np.flatnonzero(blank).tolist()))
         warn(f"{file.name} names no cluster on {places}. What it says there was left out.")
     columns = {name: table.values(c) for c, name in enumerate(table.names) if name and c != key}
     rows = pd.DataFrame(columns, ids)[~blank].rename(index=int)
