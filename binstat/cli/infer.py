@@ -16,6 +16,7 @@ from .batch import run_batch
 from .inputs import open_activity
 from .outputs import check_outputs
 from .printing import print_facts
+from .report import write_report
 from .session import Session, running
 from .summaries import activity_facts, call_facts, print_strongest, time_scales
 from .values import Names, Time, joined
@@ -128,7 +129,7 @@ def _analyse(
     if edges is not None:
         session.write(edges, partial(bs.write_edges, bs.edges(result)))
     if report is not None:
-        session.write(report, partial(bs.report, activity, result))
+        write_report(session, activity, result, report)
     print_facts(
         {"File": file} | activity_facts(activity) | time_scales(result) | call_facts(result)
     )

@@ -17,6 +17,10 @@ from collections.abc import Iterable, Mapping
 _COUNTERPARTS = {
     ".sel(unit=..., target=..., source=...)": "`units`",
     ".sel(unit=...)": "`units`",
+    "restrict(spikes, [(start, stop), ...])": "`intervals`",
+    "out with restrict": "out with `intervals`",
+    "see read_intervals": "see binstat info",
+    "run check on": "run binstat check on",
     "Make one with trials(": "Make one in Python, and save it: trials(",
 }
 _WORD_END = r"(?=[.,;:)]*(?:\s|$))"

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from types import FrameType
 
 #: A warning points past the lines of these packages.
-_LIBRARIES = ("binstat", "xarray", "dask")
+_LIBRARIES = ("binstat", "xarray", "dask", "contextlib")
 #: While this holds a list, warnings go there, and whoever set it gives them.
 collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _NOTED: ContextVar[list[str]] = ContextVar("warnings")
