@@ -1,65 +1,34 @@
-"""A cache of compiled kernels that can be full, damaged or read-only without stopping a run.
+"""The decorator of all kernels, whose cache can be full, damaged or read-only without harm.
 
-Numba raises whatever goes wrong with its cache, and runs damaged machine code unchecked. The
-kernels of this package get a cache that compiles afresh instead. Other people's are left alone.
+Numba raises whatever goes wrong with its cache, and runs damaged machine code unchecked. Here
+every such failure is a miss, and the kernel is compiled afresh.
 """
 
 import hashlib
 import logging
 import pickle
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, wraps
+from functools import cache
 from typing import Any
 
+import numba
 
-def protect_caches() -> None:
-    """Let ``@njit(cache=True)`` give this package's functions a forgiving cache."""
-    try:
-        from numba.core.dispatcher import Dispatcher
 
-        usual = Dispatcher.enable_caching
-    except (ImportError, AttributeError):  # a Numba that is built differently keeps its own
-        return
+def kernel(**options: object) -> Callable[[Callable[..., Any]], Any]:
+    """``numba.njit`` with these options, without the GIL, and with a forgiving cache."""
 
-    @wraps(usual)
-    def enable_caching(kernel: Any) -> None:
-        if not str(kernel.py_func.__module__).startswith(f"{__package__}."):
-            usual(kernel)
-            return
+    def decorate(function: Callable[..., Any]) -> Any:
+        compiled = numba.njit(nogil=True, **options)(function)
         try:
-            usual(kernel)
+            compiled.enable_caching()
         except (RuntimeError, OSError):  # no folder can be written
             _report_unsaved()
-            return
-        with suppress(AttributeError):
-            kernel._cache = _ForgivingCache(kernel._cache)
+        with suppress(AttributeError):  # there is no cache, or Numba builds it differently
+            compiled._cache._cache_file = _CheckedFiles(compiled._cache._cache_file)
+        return compiled
 
-    Dispatcher.enable_caching = enable_caching  # type: ignore[method-assign, assignment]
-
-
-class _ForgivingCache:
-    """Numba's cache of one function, for which every failure is a miss."""
-
-    def __init__(self, inner: Any) -> None:
-        inner._cache_file = _CheckedFiles(inner._cache_file)
-        self._inner = inner
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._inner, name)
-
-    def load_overload(self, *args: Any) -> Any:
-        try:
-            return self._inner.load_overload(*args)
-        except Exception:  # a damaged pickle can raise anything
-            with suppress(OSError):
-                self._inner.flush()
-            return None
-
-    def save_overload(self, *args: Any) -> None:
-        try:
-            self._inner.save_overload(*args)
-        except Exception:
-            _report_unsaved()
+    return decorate
 
 
 class _CheckedFiles:
@@ -70,22 +39,26 @@ class _CheckedFiles:
     """
 
     def __init__(self, files: Any) -> None:
-        self._files, self._version = files, files._source_stamp
+        self._files, self._version, self.flush = files, files._source_stamp, files.flush
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._files, name)
+    def save(self, key: object, data: object) -> None:
+        try:
+            content = self._files._dump(data)
+            self._files.save(key, (self._checksum(key, content), content))
+        except Exception:
+            _report_unsaved()
 
-    def save(self, key: Any, data: Any) -> None:
-        content = self._files._dump(data)
-        self._files.save(key, (self._checksum(key, content), content))
+    def load(self, key: object) -> object:
+        try:
+            stored = self._files.load(key)
+            if stored is not None and stored[0] == self._checksum(key, stored[1]):
+                return pickle.loads(stored[1])
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                self.flush()
+        return None
 
-    def load(self, key: Any) -> Any:
-        stored = self._files.load(key)
-        if stored is None or stored[0] != self._checksum(key, stored[1]):
-            return None
-        return pickle.loads(stored[1])
-
-    def _checksum(self, key: Any, content: bytes) -> bytes:
+    def _checksum(self, key: object, content: bytes) -> bytes:
         return hashlib.sha256(f"{key}{self._version}".encode() + content).digest()
 
 

@@ -1,133 +1,135 @@
-"""The row sums of row_sums.py, for activity that comes as a list of cells.
+"""Coincidences at moderate density, by adding up rows of bits.
 
-Spikes give their cells in order of time. So a bin's row of bits and each source's list of bins can
-be written directly, where packed activity has to be transposed and searched. A row holds 512
-targets at one lag, and the row for a later lag is simply that of a later bin.
+A row holds one bin of all targets, and the rows of later lags follow it in memory. The counts of a
+source are the sum of the rows of its cells, so its silent bins cost nothing. The sums are
+bit-sliced: plane p holds bit p of 512 counters, and a carry-save adder takes in a row in a few
+instructions (Muła, Kurz and Lemire, Comput. J. 61, 111, 2018).
 """
 
+from typing import Any
+
 import numpy as np
-from numba import njit
+from llvmlite import ir
+from numba import types
 
-from . import twins
-from .row_plan import BLOCK
-from .row_sums import PLANES, add_block, transpose
-from .vectors import LANES
+from .cache import kernel
+from .cells import add_pairs
+from .vectors import LANES, aligned, backed_by, intrinsic
 
-#: Bins whose rows stay in the second-level cache.
-PANEL = 2048
-#: The targets of one row.
-WIDTH = 64 * LANES
-#: After so many bins, a counter might overflow.
-_RUN = (2**PLANES - 1) // PANEL * PANEL
+#: So many rows of a source are added in one go.
+_LEVELS = 6
+BLOCK = 2**_LEVELS
+#: The bits of a counter.
+_PLANES = 16
 _ONE = np.uint64(1)
 
 
-def workspace(n_units: int, n_lags: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """The shapes of `planes` and `rows` for add_cell_rows. `n_units` includes the last one."""
-    if (PANEL + n_lags) * LANES >= 2**16:
-        raise ValueError(f"The places of the rows for {n_lags} lags do not fit in 16 bits.")
-    columns = -(-n_units // WIDTH)
-    return (columns, n_units * n_lags, PLANES, LANES), (columns, PANEL + 2 * n_lags, LANES)
+@intrinsic
+def _add_block(typing: Any, planes: Any, rows: Any, places: Any, source: Any, column: Any) -> Any:
+    """Add a column of the rows at ``places[source]`` to ``planes[source, column]``."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
+        i64, vector = ir.IntType(64), ir.VectorType(ir.IntType(64), LANES)
+        planes, rows, places = (
+            context.make_array(signature.args[i])(context, builder, args[i]) for i in range(3)
+        )
+        source, column = args[3:]
+        counter = builder.add(builder.mul(source, builder.extract_value(planes.shape, 1)), column)
+        planes = builder.gep(planes.data, [builder.mul(counter, i64(_PLANES * LANES))])
+        places = builder.gep(places.data, [builder.mul(source, i64(BLOCK))])
+        rows = builder.gep(rows.data, [builder.mul(column, i64(LANES))])
+
+        def vector_at(words: ir.Value, offset: ir.Value) -> ir.Value:
+            return builder.bitcast(builder.gep(words, [offset]), vector.as_pointer())
+
+        def full_add(x: ir.Value, y: ir.Value, z: ir.Value) -> tuple[ir.Value, ir.Value]:
+            """The sum bits and the carry bits."""
+            odd = builder.xor(x, y)
+            return builder.xor(odd, z), builder.or_(builder.and_(x, y), builder.and_(odd, z))
+
+        def carry_of(first: int, level: int) -> ir.Value:
+            """Add 2**level rows to the planes below `level`, and return what they carry."""
+            if not level:
+                place = builder.load(builder.gep(places, [i64(first)]))
+                return builder.load(vector_at(rows, builder.zext(place, i64)), align=8)
+            halves = [carry_of(first + half * 2 ** (level - 1), level - 1) for half in range(2)]
+            bits[level - 1], carry = full_add(bits[level - 1], *halves)
+            return carry
+
+        pointers = [vector_at(planes, i64(p * LANES)) for p in range(_PLANES)]
+        bits = [builder.load(pointer, align=8) for pointer in pointers[:_LEVELS]]
+        carry = carry_of(0, _LEVELS)
+        for pointer in pointers[_LEVELS:]:
+            old = builder.load(pointer, align=8)
+            builder.store(builder.xor(old, carry), pointer, align=8)
+            carry = builder.and_(old, carry)
+        for pointer, value in zip(pointers, bits, strict=False):
+            builder.store(value, pointer, align=8)
+
+    return types.void(planes, rows, places, types.int64, types.int64), generate
 
 
-@twins.backed_by(twins.add_cell_rows)
-@njit(cache=True, nogil=True)
-def add_cell_rows(
-    counts: np.ndarray,
-    bins: np.ndarray,
-    units: np.ndarray,
-    segments: np.ndarray,
-    planes: np.ndarray,
-    rows: np.ndarray,
-) -> None:
-    """What cells.add_coincidences counts, as ``counts[lag, source, target]``.
+@kernel()
+def layout(n_units: int, n_lags: int) -> tuple[int, int, int]:
+    """The words of a row, the vectors of all lags, and the bins whose rows stay in the cache."""
+    width = -(-n_units // 64)
+    if width > LANES // 2:
+        width += -width % LANES
+    return width, -(-n_lags * width // LANES), min(max(2**16 // width, 2048), 2**14)
 
-    `planes` and `rows` are zeros with the shapes that `workspace` gives.
-    """
+
+@backed_by(add_pairs)
+@kernel()
+def add_rows(counts: np.ndarray, bins: np.ndarray, units: np.ndarray, owned: np.ndarray) -> None:
+    """What `add_pairs` counts."""
     n_lags, n, _ = counts.shape
-    # Each source collects the places of a block of rows, which are then added in one go.
-    places, filled = np.empty((n, BLOCK), np.uint16), np.zeros(n, np.uint32)
-    always = np.full(PANEL + n_lags, n - 1, units.dtype)
-    n_bins = segments[-1, 0] + segments[-1, 1]
-    for lo in range(0, n_bins, PANEL):
-        hi = lo + PANEL
-        a, b = np.searchsorted(segments[:, 0], lo, "right"), np.searchsorted(segments[:, 0], hi)
-        within = segments[max(a - 1, 0) : b]
+    width, columns, panel = layout(n, n_lags)
+    empty_row = (panel + n_lags) * width
+    rows = aligned(np.zeros(empty_row + (columns + 1) * LANES, np.uint64))
+    planes = aligned(np.zeros((n * columns * _PLANES + 1) * LANES, np.uint64))
+    planes = planes.reshape(n, columns, _PLANES, LANES)
+    # Each source collects the places of a block of rows, and counts them since its last flush.
+    places, taken = np.empty((n, BLOCK), np.uint32), np.zeros(n, np.uint32)
+    first = 0
+    while first < len(bins):
+        lo = bins[first]
+        last, end = np.searchsorted(bins, lo + panel), np.searchsorted(bins, lo + panel + n_lags)
         rows[:] = 0
-        for first, _, length in within:
-            start, stop = max(first, lo), min(first + length, hi + n_lags - 1)
-            i, j = np.searchsorted(bins, start), np.searchsorted(bins, stop)
-            _set_bits(rows, bins[i:j], units[i:j], lo)
-            _set_bits(rows, np.arange(start, stop), always, lo)
-        for first, own, _ in within:
-            start, stop = max(first, lo), min(first + own, hi)
-            i, j = np.searchsorted(bins, start), np.searchsorted(bins, stop)
-            _collect(planes, rows, places, filled, bins[i:j], units[i:j], lo)
-            _collect(planes, rows, places, filled, np.arange(start, stop), always, lo)
-        for source in np.flatnonzero(filled):
-            places[source, filled[source] :] = (PANEL + n_lags) * LANES  # an empty row
-            _add(planes, rows, places, source)
-        filled[:] = 0
-        if hi % _RUN == 0 or hi >= n_bins:
-            _flush(counts, planes, rows[0])
+        for i in range(np.uint64(first), np.uint64(end)):
+            k = np.uint32(units[i])
+            rows[np.uint64((bins[i] - lo) * width + (k >> 6))] |= _ONE << np.uint64(k & 63)
+        for i in range(np.uint64(first), np.uint64(last)):
+            source = np.uint32(units[i])
+            at = taken[source] & (BLOCK - 1)
+            places[source, at] = (bins[i] - lo) * width if owned[i] else empty_row
+            taken[source] += 1
+            if at == BLOCK - 1:
+                for column in range(columns):
+                    _add_block(planes, rows, places, source, column)
+        first = last
+        for source in range(n):
+            filled = taken[source] & (BLOCK - 1)
+            if filled:
+                places[source, filled:] = empty_row
+                taken[source] += BLOCK - filled
+                for column in range(columns):
+                    _add_block(planes, rows, places, source, column)
+            if taken[source] and (first == len(bins) or taken[source] + panel >= 2**_PLANES):
+                _flush(counts, planes[source], source, width)
+                taken[source] = 0
 
 
-@njit(cache=True, nogil=True)
-def _set_bits(rows: np.ndarray, bins: np.ndarray, units: np.ndarray, lo: int) -> None:
-    """Enter cells in the rows of the panel that starts at bin `lo`.
-
-    A word holds every eighth target, which lets _flush read the counters in order.
-    """
-    words, column_size = rows.reshape(-1), rows.shape[1] * LANES
-    for i in range(len(bins)):
-        k = np.uint32(units[i])
-        word = (k >> 9) * column_size + (bins[i] - lo) * LANES + (k & 7)
-        words[np.uint64(word)] |= _ONE << np.uint64(k >> 3 & 63)
-
-
-@njit(cache=True, nogil=True)
-def _collect(
-    planes: np.ndarray,
-    rows: np.ndarray,
-    places: np.ndarray,
-    filled: np.ndarray,
-    bins: np.ndarray,
-    units: np.ndarray,
-    lo: int,
-) -> None:
-    """Note each cell's row for its source, and add the blocks that become full."""
-    for i in range(len(bins)):
-        source = np.uint32(units[i])
-        at = filled[source]
-        places[source, at] = (bins[i] - lo) * LANES
-        filled[source] = (at + 1) & (BLOCK - 1)
-        if at == BLOCK - 1:
-            _add(planes, rows, places, np.int64(source))
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _add(planes: np.ndarray, rows: np.ndarray, places: np.ndarray, source: np.intp) -> None:
-    """Add a source's block of rows to its counters, for all targets and lags."""
-    n_lags = planes.shape[1] // len(places)
-    for column in range(len(rows)):
-        for lag in range(n_lags):
-            counter = column * planes.shape[1] + source * n_lags + lag
-            add_block(planes, rows, places, counter, source, column * rows.shape[1] + lag)
-
-
-@njit(cache=True, nogil=True)
-def _flush(counts: np.ndarray, planes: np.ndarray, scratch: np.ndarray) -> None:
-    """Move the counters to `counts`."""
+@kernel()
+def _flush(counts: np.ndarray, planes: np.ndarray, source: int, width: int) -> None:
+    """Move the counters of one source to `counts`."""
     n_lags, n, _ = counts.shape
-    numbers = scratch.reshape(-1)
-    for column in range(len(planes)):
-        for counter in range(n * n_lags):
-            bits = planes[column, counter].reshape(-1)
-            for i in range(PLANES * LANES):
-                numbers[i], bits[i] = bits[i], 0
-            for i in range(PLANES * LANES, WIDTH):
-                numbers[i] = 0
-            transpose(scratch, 0)
-            out = counts[counter % n_lags, counter // n_lags, column * WIDTH :]
-            for k in range(min(len(out), WIDTH)):
-                out[k] += np.int64(numbers[k])
+    for lag in range(n_lags):
+        for first in range(0, n, 64):
+            column, lane = divmod(lag * width + first // 64, LANES)
+            out = counts[lag, source, first : first + 64]
+            for p in range(_PLANES):
+                word = np.int64(planes[column, p, lane])
+                if word:
+                    for bit in range(len(out)):
+                        out[bit] += (word >> bit & 1) << p
+    planes[:] = 0

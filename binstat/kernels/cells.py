@@ -1,12 +1,13 @@
 """Sparse activity as a list of active (bin, unit) cells: binning spikes, counting coincidences."""
 
 import numpy as np
-from numba import njit
+
+from .cache import kernel
 
 _BATCH = 1024
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def bin_spikes(
     times: np.ndarray,
     units: np.ndarray,
@@ -43,35 +44,39 @@ def bin_spikes(
     return bins[:n], active[:n]
 
 
-@njit(cache=True, nogil=True)
-def add_coincidences(
-    counts: np.ndarray, bins: np.ndarray, units: np.ndarray, segments: np.ndarray
-) -> None:
-    """``counts[lag, k, l] +=`` the pairs of cells with k at t + lag and l at an owned t.
+@kernel()
+def add_pairs(counts: np.ndarray, bins: np.ndarray, units: np.ndarray, owned: np.ndarray) -> None:
+    """``counts[lag, l, k] +=`` the pairs of an `owned` cell of l and a cell of k, `lag` later."""
+    same_bin = 0
+    for i in range(len(bins)):
+        if bins[i] != bins[same_bin]:
+            same_bin = i
+        j = same_bin
+        while owned[i] and j < len(bins) and bins[j] - bins[i] < len(counts):
+            counts[np.uint64(bins[j] - bins[i]), np.uint32(units[i]), np.uint32(units[j])] += 1
+            j += 1
 
-    Each row of `segments` is: first bin, bins owned, bins in all. The last unit of `counts` is
-    the one that is always active.
+
+@kernel()
+def add_margins(
+    counts: np.ndarray, bins: np.ndarray, units: np.ndarray, segments: np.ndarray
+) -> np.ndarray:
+    """Begin the counts with the last unit, which is always active; return which cells are owned.
+
+    Each row of `segments` is: first bin, bins owned, bins in all. Away from their ends, each owned
+    cell of a unit pairs with the last one at every lag. Only what differs from that is added here.
     """
-    n_lags, always = counts.shape[0], counts.shape[1] - 1
-    i = 0
+    n_lags, always = len(counts), counts.shape[1] - 1
+    owned = np.ones(len(bins), np.bool_)
     for first, own, length in segments:
         for lag in range(n_lags):
             counts[lag, always, always] += max(min(own, length - lag), 0)
-        while i < len(bins) and bins[i] < first + length:
-            t, end = bins[i], i
-            while end < len(bins) and bins[end] == t:
-                end += 1
-            for j in range(i, end):
-                for lag in range(max(t - first - own + 1, 0), min(t - first + 1, n_lags)):
-                    counts[lag, units[j], always] += 1
-            if t < first + own:
-                for lag in range(min(first + length - t, n_lags)):
-                    for j in range(i, end):
-                        counts[lag, always, units[j]] += 1
-                later = i
-                while later < len(bins) and bins[later] < t + n_lags:
-                    row = counts[bins[later] - t, units[later]]
-                    for j in range(i, end):
-                        row[np.uint32(units[j])] += 1
-                    later += 1
-            i = end
+        head = min(n_lags, length)
+        for lo, hi in ((0, head), (max(own - n_lags, head), length)):
+            for i in range(np.searchsorted(bins, first + lo), np.searchsorted(bins, first + hi)):
+                t, k = bins[i] - first, units[i]
+                owned[i] = t < own
+                for lag in range(n_lags):
+                    counts[lag, always, k] += int(0 <= t - lag < own) - int(t < own)
+                    counts[lag, k, always] -= int(t < own and t + lag >= length)
+    return owned

@@ -2,8 +2,9 @@
 
 import math
 
-import numba
 import numpy as np
+
+from .cache import kernel
 
 # Numbers this close, relative to their size, differ only by how they were rounded to binary.
 ROUNDING = 8 * 2.0**-53
@@ -14,12 +15,12 @@ _WIDE_BITS = 62
 _NEGLIGIBLE = 2.0**-22
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _is_whole(x: float) -> bool:
     return abs(x - np.rint(x)) <= ROUNDING * abs(x)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _common_divisor(row: np.ndarray, smallest: float) -> float:
     """The largest number of which all of `row` are multiples; 0 if there is no simple one."""
     divisor = 1
@@ -34,7 +35,7 @@ def _common_divisor(row: np.ndarray, smallest: float) -> float:
     return smallest / divisor
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def quantize(
     weights: np.ndarray, pointers: np.ndarray, spread: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int, int]:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 
-from . import twins
-from .vectors import intrinsic
+from .cache import kernel
+from .vectors import backed_by, intrinsic
 
 #: Flips counted at a time: their states stay in the cache, and their signs sum within int16.
 BLOCK = 2**15
@@ -55,8 +55,27 @@ def _add_where_set(typing: Any, rows: Any, masks: Any, values: Any, tile: Any, r
     return types.void(rows, masks, values, types.int64, types.UniTuple(types.int64, 2)), generate
 
 
-@twins.backed_by(twins.add_flips)
-@njit(cache=True, nogil=True)
+@kernel()
+def _add_flips_plainly(
+    overlap: np.ndarray,
+    change: np.ndarray,
+    ticks: np.ndarray,
+    units: np.ndarray,
+    steps: np.ndarray,
+    real: np.ndarray,
+) -> None:
+    now, before = np.zeros(len(overlap), np.int64), np.zeros(len(overlap), np.int64)
+    for j, k in enumerate(units):
+        is_tied = j > 0 and ticks[j] == ticks[j - 1] and real[j - 1]
+        for l in range(len(now)):
+            before[l] = before[l] if is_tied else now[l]
+            overlap[k, l] -= steps[j] * ticks[j] * now[l]
+            change[k, l] += steps[j] * real[j] * before[l]
+        now[k] ^= 1
+
+
+@backed_by(_add_flips_plainly)
+@kernel()
 def add_flips(
     overlap: np.ndarray,
     change: np.ndarray,
@@ -112,7 +131,7 @@ def add_flips(
             first = ends[k]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def closed_flips(
     times: np.ndarray,
     units: np.ndarray,
@@ -148,7 +167,7 @@ def closed_flips(
     return ticks[:n], who[:n], steps[:n], real[:n]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def sample_flips(
     out: np.ndarray, state: np.ndarray, bins: np.ndarray, units: np.ndarray, states: np.ndarray
 ) -> None:
@@ -166,7 +185,7 @@ def sample_flips(
         out[k, since[k] :] = 1
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def hold_spikes(
     times: np.ndarray, units: np.ndarray, n_units: int, epochs: np.ndarray, width: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,15 +3,12 @@
 import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from llvmlite import ir
 from numpy import int64, uint64
 
-from . import twins
-from .vectors import I32, I64, data_of, intrinsic
+from .cache import kernel
 
-#: Dense columns are padded to a multiple of this length, and added in vectors of it.
+#: Dense columns are padded to a multiple of this length, so that vectors leave no remainder.
 PADDING = 64
 NOISE_BITS = 10
 UNIT_BITS = 40
@@ -37,7 +34,7 @@ class Circuit(NamedTuple):
     rate: float  # of updates in the whole network
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def next_bits(generator: Any) -> Any:
     """64 random bits and the next state: NumPy's SFC64, with the state held in registers."""
     a, b, c, counter = generator
@@ -46,57 +43,27 @@ def next_bits(generator: Any) -> Any:
     return bits, (b ^ (b >> uint64(11)), c + (c << uint64(3)), rotated + bits, counter + uint64(1))
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _next_uniform(generator: Any) -> Any:
     """A number strictly between 0 and 1, and the next state."""
     bits, generator = next_bits(generator)
     return int64((bits >> uint64(11)) | uint64(1)) * 2.0**-53, generator
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _next_normal(generator: Any) -> Any:
     radius, generator = _next_uniform(generator)
     angle, generator = _next_uniform(generator)
     return math.sqrt(-2 * math.log(radius)) * math.cos(2 * math.pi * angle), generator
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _gain(x: float, logistic: bool) -> float:
     return 1 / (1 + math.exp(-2 * x)) if logistic else 0.5 * math.erfc(-x / math.sqrt(2))
 
 
-@intrinsic
-def _add_column(typing: Any, h: Any, weights: Any, first: Any, sign: Any) -> Any:
-    """``h += sign * weights[first : first + h.size]``, in the widest vectors there are."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        from numba.core import cgutils
-
-        total, column = data_of(context, builder, signature, args, 2)
-        wide, narrow = (
-            ir.VectorType(context.get_value_type(array.dtype), PADDING) for array in (h, weights)
-        )
-        one = builder.insert_element(wide(None), builder.sext(args[3], wide.element), I32(0))
-        signs = builder.shuffle_vector(one, one, ir.VectorType(I32, PADDING)(None))
-        start = builder.gep(column.data, [args[2]])
-        with cgutils.for_range_slice(builder, I64(0), total.nitems, I64(PADDING)) as (i, _):
-            cell = builder.bitcast(builder.gep(total.data, [i]), wide.as_pointer())
-            part = builder.bitcast(builder.gep(start, [i]), narrow.as_pointer())
-            added = builder.mul(builder.sext(builder.load(part, align=1), wide), signs)
-            builder.store(builder.add(builder.load(cell, align=1), added), cell, align=1)
-
-    return numba.void(h, weights, numba.uint64, numba.int16), generate
-
-
-def advance(*arguments: Any) -> tuple[int, float]:
-    """`_advance`, in vectors where they can be compiled. The trajectory is the same without."""
-    vectors = True if twins.is_usable(_advance, *arguments, True) else None
-    arguments += (vectors,)
-    return _advance(*arguments)
-
-
-@numba.njit(cache=True, nogil=True, error_model="numpy")
-def _advance(
+@kernel(error_model="numpy")
+def advance(
     circuit: Circuit,
     stimulus: tuple[np.ndarray, np.ndarray, np.ndarray],
     t: float,
@@ -105,7 +72,6 @@ def _advance(
     n: np.ndarray,
     generator_state: np.ndarray,
     out: tuple[np.ndarray, np.ndarray, np.ndarray],
-    vectors: bool | None,
 ) -> tuple[int, float]:
     """Run from `t` until `stop`, or until `out` (the flips' times, units and states) is full.
 
@@ -140,11 +106,9 @@ def _advance(
         if targets.size:
             for i in range(length):
                 h[targets[first + i]] += sign * weights[first + i]
-        elif vectors is None:  # Numba then compiles none of the vector code
+        else:
             for i in range(length):
                 h[i] += sign * weights[first + i]
-        elif length:
-            _add_column(h, weights, first, np.int16(sign))
 
     for l in range(n.size):
         if n[l]:

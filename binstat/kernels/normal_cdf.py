@@ -2,8 +2,9 @@
 
 import math
 
-import numba
 import numpy as np
+
+from .cache import kernel
 
 #: The table spans ±_REACH. Its relative error is (x / _CELLS_PER_UNIT)² / 8: 3e-5 at x = -8.
 _REACH, _CELLS_PER_UNIT = 8, 512
@@ -17,7 +18,7 @@ def normal_cdf(x: np.ndarray) -> np.ndarray:
     return _interpolate(values.ravel(), _TABLE).reshape(values.shape)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _interpolate(x: np.ndarray, table: np.ndarray) -> np.ndarray:
     result = np.empty_like(x)
     reach, cells = np.float32(_REACH), np.float32(_CELLS_PER_UNIT)

@@ -1,148 +1,114 @@
-"""Between bytes, lists of active cells, and the packed bits that kernels/popcount.py describes."""
-
-from typing import Any
+"""Dense activity as packed bits: bit ``b`` of ``bits[k, w]`` is unit k in bin ``64 w + b``."""
 
 import numpy as np
-from llvmlite import ir
-from numba import njit, types
 
-from . import twins
-from .vectors import intrinsic, trailing_zeros
+from .cache import kernel
+from .vectors import popcount, trailing_zeros
 
-_ONE = np.uint64(1)
-
-
-@intrinsic
-def _read_byte(typing: Any, address: Any) -> Any:
-    """The byte at this address."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        byte = builder.load(builder.inttoptr(args[0], ir.IntType(8).as_pointer()))
-        return builder.zext(byte, ir.IntType(64))
-
-    return types.uint64(types.int64), generate
+#: Units are padded to a multiple of this.
+UNIT_STEP = 4
+#: So many words of a tile's sources stay in the first-level cache.
+_PANEL = 512
+_ONE, _ALL = np.uint64(1), ~np.uint64(0)
 
 
-@intrinsic
-def _read_64_bytes(typing: Any, address: Any) -> Any:
-    """Which of the bytes at this address are not 0, and which are above 1, as two words."""
+def pack_bytes(block: np.ndarray) -> np.ndarray:
+    """A (trial, unit, time) block of 0 and 1 as (unit, trial, word), with a word to spare."""
+    n_trials, n_units, n_bins = block.shape
+    octets = np.zeros((n_units, n_trials, 8 * (n_bins // 64 + 2)), np.uint8)
+    if block.strides[2] == 1:
+        part = np.packbits(block, axis=2, bitorder="little")
+    else:  # packbits would walk along time, against the order in memory
+        part = block[..., ::8].copy(order="K")
+        for bit in range(1, min(8, n_bins)):
+            part[..., : -(-(n_bins - bit) // 8)] += block[..., bit::8] * np.uint8(2**bit)
+    octets[..., : part.shape[2]] = part.transpose(1, 0, 2)
+    return octets.view(np.uint64)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(ir.IntType(8), 64)
-        data = builder.load(builder.inttoptr(args[0], vector.as_pointer()), align=1)
-        tests = (builder.icmp_unsigned(">", data, vector([limit] * 64)) for limit in (0, 1))
-        words = [builder.bitcast(test, ir.IntType(64)) for test in tests]
-        return context.make_tuple(builder, signature.return_type, words)
 
-    return types.UniTuple(types.uint64, 2)(types.int64), generate
+@kernel()
+def copy_runs(out: np.ndarray, bits: np.ndarray, runs: np.ndarray) -> None:
+    """Set runs of bins in `out` from `bits`. Both have a word to spare.
 
-
-def pack_bytes(bits: np.ndarray, block: np.ndarray, segments: np.ndarray) -> bool:
-    """Pack a uint8 (trial, unit, time) block of any strides; return whether it is all 0 and 1.
-
-    Each row of `segments` is: trial, first column, number of columns, first bin in `bits`.
+    Each row of `runs` is: first bin in `bits`, number of bins, first bin in `out`.
     """
-    # By address, so that one compiled kernel serves every memory layout.
-    trial, unit, time = block.strides
-    arguments = bits, block.ctypes.data, (trial, unit, time), block.shape[1], segments
-    if twins.is_usable(_pack, *arguments):
-        return _pack(*arguments)
-    return twins.pack_bytes(bits, block, segments)
+    for k in range(len(bits)):
+        for first, length, place in runs:
+            given, row = bits[k, first >> 6 :], out[k, place >> 6 :]
+            down, up = np.uint64(first & 63), np.uint64(place & 63)
+            spill = np.uint64(0)
+            for w in range((length + 63) >> 6):
+                # In two steps, since a shift by 64 is undefined.
+                word = given[w] >> down | given[w + 1] << _ONE << (np.uint64(63) - down)
+                word &= _ALL >> np.uint64(max(64 * (w + 1) - length, 0))
+                row[w] |= word << up | spill
+                spill = word >> _ONE >> (np.uint64(63) - up)
+            if spill:
+                row[(length + 63) >> 6] |= spill
 
 
-@njit(cache=True, nogil=True)
-def _pack(
-    bits: np.ndarray, address: int, strides: tuple[int, int, int], n: int, segments: np.ndarray
-) -> bool:
-    above_one = np.uint64(0)
-    words = np.empty(n, np.uint64)
-    for trial, column, length, first in segments:
-        origin = address + trial * strides[0] + column * strides[2]
-        t = 0
-        while t < length:
-            word, bit = (first + t) >> 6, (first + t) & 63
-            whole = (length - t) >> 6 if strides[2] == 1 and bit == 0 else 0
-            if whole:
-                # Eight rows at a time keep more reads from memory under way.
-                for group in range((n + 7) >> 3):
-                    rows, lanes = origin + 8 * group * strides[1] + t, min(n - 8 * group, 8)
-                    for w in range(whole):
-                        for j in range(lanes):
-                            at = rows + j * strides[1] + 64 * w
-                            bits[group, word + w, j], other = _read_64_bytes(at)
-                            above_one |= other
-                t += 64 * whole
-                continue
-            words[:] = 0
-            for b in range(bit, min(64, bit + length - t)):
-                for k in range(n):
-                    value = _read_byte(origin + t * strides[2] + k * strides[1])
-                    words[k] |= value << np.uint64(b)
-                    above_one |= value >> _ONE
-                t += 1
-            for k in range(n):
-                bits[k >> 3, word, k & 7] |= words[k]
-    return above_one == 0
-
-
-@njit(cache=True, nogil=True)
+@kernel()
 def pack_cells(bits: np.ndarray, bins: np.ndarray, units: np.ndarray) -> None:
     """Set the bit of each active cell."""
     for i in range(len(bins)):
-        bits[units[i] >> 3, bins[i] >> 6, units[i] & 7] |= _ONE << np.uint64(bins[i] & 63)
+        bits[units[i], bins[i] >> 6] |= _ONE << np.uint64(bins[i] & 63)
 
 
-@njit(cache=True, nogil=True)
-def pack_ranges(words: np.ndarray, firsts: np.ndarray, lengths: np.ndarray) -> None:
-    """Set runs of bits in a row of words; each run starts at the beginning of a word."""
-    for s in range(len(firsts)):
-        first, whole, rest = firsts[s] >> 6, lengths[s] >> 6, lengths[s] & 63
-        for w in range(first, first + whole):
-            words[w] = ~np.uint64(0)
-        if rest:
-            words[first + whole] = (_ONE << np.uint64(rest)) - _ONE
-
-
-@njit(cache=True, nogil=True)
-def advanced(out: np.ndarray, bits: np.ndarray, lag: int, mask: np.ndarray) -> None:
-    """Set bin t of `out` to bin t + lag of `bits`, where `mask` has bin t."""
-    n_groups, n_words, _ = bits.shape
-    skip, shift = lag >> 6, np.uint64(lag & 63)
-    usable = max(n_words - skip - 1, 0)
-    for g in range(n_groups):
-        for w in range(usable):
-            for j in range(8):
-                late = (bits[g, w + skip + 1, j] << _ONE) << (np.uint64(63) - shift)
-                out[g, w, j] = ((bits[g, w + skip, j] >> shift) | late) & mask[w]
-        out[g, usable:] = 0
-        if skip < n_words:
-            for j in range(8):
-                out[g, usable, j] = (bits[g, n_words - 1, j] >> shift) & mask[usable]
-
-
-@njit(cache=True, nogil=True)
+@kernel()
 def unpack_cells(bits: np.ndarray, n_units: int, n_cells: int) -> tuple[np.ndarray, np.ndarray]:
     """The bins and units of the `n_cells` set bits, in order of bin."""
+    bits = bits.reshape(len(bits), -1)
     bins, units = np.empty(n_cells, np.int64), np.empty(n_cells, np.int32)
-    found = np.empty(64 * n_units, np.int64)
-    place = np.empty(65, np.int64)
+    found, place = np.empty(64 * n_units + 4, np.uint32), np.empty(65, np.uint64)
     done = 0
     for w in range(bits.shape[1]):
-        place[:] = 0
         n = 0
         for k in range(n_units):
-            word = bits[k >> 3, w, k & 7]
-            while word:
-                b = np.int64(trailing_zeros(word))
-                word &= word - _ONE
-                found[n] = 64 * k + b
-                place[b + 1] += 1
-                n += 1
+            word = bits[k, w]
+            end = n + popcount(word)
+            # Four at a time, also past the end: a branch for each bit would be mispredicted.
+            while True:
+                for _ in range(4):
+                    found[np.uint64(n)] = 64 * k + trailing_zeros(word)
+                    word &= word - _ONE
+                    n += 1
+                if n >= end:
+                    break
+            n = end
+        place[:] = 0
+        place[0] = done
+        for cell in found[:n]:
+            place[(cell & 63) + 1] += _ONE
         for bit in range(64):
             place[bit + 1] += place[bit]
-        for i in range(n):
-            b = found[i] & 63
-            bins[done + place[b]], units[done + place[b]] = 64 * w + b, found[i] >> 6
-            place[b] += 1
+        for cell in found[:n]:
+            at = place[cell & 63]
+            bins[at], units[at] = 64 * w + (cell & 63), cell >> 6
+            place[cell & 63] = at + _ONE
         done += n
     return bins, units
+
+
+@kernel()
+def add_product(counts: np.ndarray, targets: np.ndarray, sources: np.ndarray, same: bool) -> None:
+    """``counts[k, l] +=`` the bins in which target k and source l are both active.
+
+    If the two are the `same`, only the entries on and above the diagonal are sure to be counted.
+    As in a BLAS kernel, a tile of 2 × 4 counts stays in registers while the words stream past.
+    """
+    for lo in range(0, sources.shape[1], _PANEL):
+        words = slice(lo, lo + _PANEL)
+        for l in range(0, len(sources), UNIT_STEP):
+            a, b = sources[l, words], sources[l + 1, words]
+            c, d = sources[l + 2, words], sources[l + 3, words]
+            for k in range(0, l + UNIT_STEP if same else len(targets), 2):
+                x, y = targets[k, words], targets[k + 1, words]
+                xa = xb = xc = xd = ya = yb = yc = yd = 0
+                for w in range(len(x)):
+                    xa, ya = xa + popcount(x[w] & a[w]), ya + popcount(y[w] & a[w])
+                    xb, yb = xb + popcount(x[w] & b[w]), yb + popcount(y[w] & b[w])
+                    xc, yc = xc + popcount(x[w] & c[w]), yc + popcount(y[w] & c[w])
+                    xd, yd = xd + popcount(x[w] & d[w]), yd + popcount(y[w] & d[w])
+                for j, (of_x, of_y) in enumerate(((xa, ya), (xb, yb), (xc, yc), (xd, yd))):
+                    counts[k, l + j] += of_x
+                    counts[k + 1, l + j] += of_y

@@ -11,6 +11,8 @@ from .binned import Binned, parts_for
 from .pieces import Piece, SignalPiece
 from .products import lagged_products
 
+Floats = NDArray[np.float64]
+
 
 class Counts(NamedTuple):
     """Sums over time, which is measured in ticks: bins on a grid, tiny fixed steps without one."""
@@ -32,7 +34,8 @@ class Counts(NamedTuple):
 def count_piece(piece: Piece | SignalPiece) -> Counts:
     """The counts of a piece with a reach of at least one bin."""
     same, following = lagged_products(piece, 1)
-    change = following[:-1, :-1] - same[:-1, :-1]
+    both, change = same[:-1, :-1], following[:-1, :-1]
+    change -= both
     # The last bin of an epoch or trial has no successor, and so no step.
     ending = np.flatnonzero(piece.segments.own == piece.segments.length)
     if len(ending):
@@ -41,7 +44,6 @@ def count_piece(piece: Piece | SignalPiece) -> Counts:
         last = last[:, active].astype(np.float64)
         change[np.ix_(active, active)] += (last.T @ last).astype(change.dtype)
     steps = following[:-1, -1] - following[-1, :-1]
-    both = same[:-1, :-1].copy()
     return Counts(same[-1, -1], following[-1, -1], same[:-1, -1].copy(), both, steps, change)
 
 
@@ -90,13 +92,24 @@ def count_transitions(events: Events, start: float = -np.inf, stop: float = np.i
 
 
 def finish(counts: Counts, tick: float) -> dict[str, Any]:
-    """m, C, slope, drift and duration from counts whose tick lasts so many seconds."""
-    m = counts.on / counts.ticks
-    C = counts.both / counts.ticks
-    C -= np.outer(m, m)
+    """m, C, slope, drift and duration from counts whose tick lasts so many seconds.
+
+    With ⟨·⟩ the mean over time and ṅ a step over its duration: m = ⟨n⟩, drift = ⟨ṅ⟩,
+    C_kl = ⟨n_k n_l⟩ − m_k m_l and slope_kl = ⟨ṅ_k n_l⟩ − drift_k m_l. These are the equal-time
+    covariance and its slope at lag 0+ of Dahmen, Bos and Helias (2016).
+    """
     # A window of a single bin shows no change, and has no slope.
     span = counts.change_ticks * tick or np.nan
-    drift = counts.steps / span
-    slope = counts.change / span
-    slope -= np.outer(drift, m)
+    m, drift = counts.on / counts.ticks, counts.steps / span
+    C = _less_outer(counts.both / counts.ticks, m, m)
+    slope = _less_outer(counts.change / span, drift, m)
     return {"m": m, "C": C, "slope": slope, "drift": drift, "duration": counts.ticks * tick}
+
+
+def _less_outer(matrix: Floats, column: Floats, row: Floats) -> Floats:
+    """Subtract an outer product in place, a few rows at a time, which stay in the cache."""
+    if not matrix.flags.c_contiguous:
+        return _less_outer(matrix.T, row, column).T
+    for first in range(0, len(matrix), 32):
+        matrix[first : first + 32] -= np.outer(column[first : first + 32], row)
+    return matrix

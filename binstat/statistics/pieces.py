@@ -58,24 +58,26 @@ class Piece(ABC):
         """The local bin and the unit of each active cell, in order of bin."""
 
     @abstractmethod
-    def bits(self) -> NDArray[np.uint64]:
-        """Packed as kernels/popcount.py describes, with one more unit: active when observed."""
+    def packed(self) -> NDArray[np.uint64]:
+        """Packed as kernels/packing.py describes, with one more unit: active when observed."""
 
     @abstractmethod
     def columns(self, chosen: NDArray[np.intp]) -> NDArray[Any]:
         """The activity (segment, unit) in the last bin of the chosen segments."""
 
-    def _observed_bits(self) -> NDArray[np.uint64]:
-        from ..kernels.packing import pack_ranges
-        from ..kernels.popcount import LANES, UNIT_STEP, WORD_STEP
+    def bits(self) -> NDArray[np.uint64]:
+        """`packed`, with a last axis of length 1."""
+        return self.packed()[..., None]
 
-        groups = (self.n_units // UNIT_STEP + 1) * UNIT_STEP // LANES
-        # An odd multiple keeps the groups from falling on the same cache lines.
-        words = (-(-self.segments.words // WORD_STEP) | 1) * WORD_STEP
-        bits = aligned_zeros((groups, words, LANES))
-        observed = np.zeros(words, np.uint64)
-        pack_ranges(observed, self.segments.first, self.segments.length)
-        bits[self.n_units // LANES, :, self.n_units % LANES] = observed
+    def _observed_bits(self) -> NDArray[np.uint64]:
+        from ..kernels.packing import UNIT_STEP, copy_runs
+
+        segments, n = self.segments, self.n_units
+        # An odd number of cache lines keeps the units from falling on the same ones.
+        words = 8 * (segments.words // 8 + 1 | 1)
+        bits = aligned_zeros(((n // UNIT_STEP + 1) * UNIT_STEP, words))
+        runs = np.column_stack([segments.first, segments.length, segments.first])
+        copy_runs(bits[n : n + 1], ~np.zeros((1, words), np.uint64), runs)
         return bits
 
 
@@ -97,7 +99,7 @@ class SpikePiece(Piece):
     def cells(self) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         return self._cells
 
-    def bits(self) -> NDArray[np.uint64]:
+    def packed(self) -> NDArray[np.uint64]:
         from ..kernels.packing import pack_cells
 
         bits = self._observed_bits()
@@ -121,7 +123,7 @@ class RasterPiece(Piece):
     def __init__(
         self, blocks: list[NDArray[Any]], labels: NDArray[Any], segments: Segments, grid: Grid
     ) -> None:
-        from ..kernels.packing import pack_bytes
+        from ..kernels.packing import copy_runs, pack_bytes
 
         super().__init__(len(labels), segments)
         self._bits = self._observed_bits()
@@ -129,13 +131,14 @@ class RasterPiece(Piece):
         for block in blocks:
             where = (labels, grid, lo, int(segments.trial[0]))
             as_bytes = block.view(np.uint8) if block.itemsize == 1 else as_binary(block, *where)
+            if as_bytes.max() > 1:
+                raise bad_value(block, as_bytes > 1, *where)
+            words = pack_bytes(as_bytes)
             begin = np.maximum(segments.bin, lo)
             length = np.minimum(segments.bin + segments.length, lo + block.shape[2]) - begin
-            table = np.column_stack(
-                [trial, begin - lo, length, segments.first + begin - segments.bin]
-            )
-            if not pack_bytes(self._bits, as_bytes, table[length > 0]):
-                raise bad_value(block, as_bytes > 1, *where)
+            first = 64 * words.shape[2] * trial + begin - lo
+            runs = np.column_stack([first, length, segments.first + begin - segments.bin])
+            copy_runs(self._bits, words.reshape(len(words), -1), runs[length > 0])
             lo += block.shape[2]
 
     @cached_property
@@ -147,13 +150,12 @@ class RasterPiece(Piece):
 
         return unpack_cells(self._bits, self.n_units, self.n_cells)
 
-    def bits(self) -> NDArray[np.uint64]:
+    def packed(self) -> NDArray[np.uint64]:
         return self._bits
 
     def columns(self, chosen: NDArray[np.intp]) -> NDArray[Any]:
         word, bit = np.divmod((self.segments.first + self.segments.length - 1)[chosen], 64)
-        words = self._bits[:, word].transpose(1, 0, 2).reshape(len(chosen), -1)
-        return (words[:, : self.n_units] >> bit[:, None].astype(np.uint64) & 1).astype(np.uint8)
+        return (self._bits[: self.n_units, word] >> bit.astype(np.uint64) & 1).T.astype(np.uint8)
 
 
 class SignalPiece:

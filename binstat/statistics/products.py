@@ -23,74 +23,58 @@ def lagged_products(piece: Piece | SignalPiece, max_lag: int) -> NDArray[Any]:
 
 def _cheapest(piece: Piece, n_lags: int) -> Callable[[Piece, int], NDArray[np.int64]]:
     """The quickest kernel, by nanoseconds measured on one processor. All give the same counts."""
-    cells, words, n = piece.n_cells, piece.segments.words, (piece.n_units // 16 + 1) * 16
-    per_bin, columns = cells / piece.segments.length.sum(), np.ceil(n * n_lags / 512)
-    blocks = cells / 64 + words * (1 + n / 64)
+    from ..kernels.cell_rows import BLOCK, layout
+
+    cells, bins, n = piece.n_cells, 64 * piece.segments.words, piece.n_units + 1
+    _, columns, panel = layout(n, n_lags)
+    blocks = cells / BLOCK + min(cells, n * np.ceil(bins / panel) / 2)
+    # Spikes come as cells and rasters as bits. The other form has to be made first.
+    to_bits, to_cells = (2 * cells, 0) if isinstance(piece, SpikePiece) else (0, 5 * cells)
     costs = {
-        _by_cells: cells * (3.5 * n_lags * (per_bin + 2) + 50),
-        _by_bits: n * words * (0.19 * n * (n_lags - 0.5) + 2 * n_lags),
-        _by_rows: 14 * n * words + columns * (78 * blocks + 800 * words + 1500 * n),
+        _by_pairs: to_cells + cells * (10 + 1.5 * n_lags * cells / bins),
+        _by_rows: to_cells + 3 * cells + columns * (50 * blocks + 1000 * n),
+        _by_bits: to_bits + (n + 8) * bins / 64 * (0.06 * (n + 8) * (n_lags - 0.5) + n_lags),
     }
-    # A raster would have to be unpacked first, and many lags would not stay in the cache.
-    if isinstance(piece, SpikePiece) and n_lags <= 1024:
-        widths = np.ceil(n / 512)
-        adding = n_lags * widths * (78 * blocks + 1500 * n)
-        costs[_by_cell_rows] = 3 * cells + 300 * words * widths + adding
     return min(costs, key=costs.__getitem__)
 
 
-def _by_cells(piece: Piece, max_lag: int) -> NDArray[np.int64]:
-    from ..kernels.cells import add_coincidences
+def _by_pairs(piece: Piece, max_lag: int) -> NDArray[np.int64]:
+    from ..kernels.cells import add_pairs
 
-    segments = piece.segments
+    return _from_cells(add_pairs, piece, max_lag)
+
+
+def _by_rows(piece: Piece, max_lag: int) -> NDArray[np.int64]:
+    from ..kernels.cell_rows import add_rows
+
+    return _from_cells(add_rows, piece, max_lag)
+
+
+def _from_cells(add: Callable[..., None], piece: Piece, max_lag: int) -> NDArray[np.int64]:
+    from ..kernels.cells import add_margins
+
+    segments, cells = piece.segments, piece.cells()
     counts = np.zeros((max_lag + 1, piece.n_units + 1, piece.n_units + 1), np.int64)
     table = np.column_stack([segments.first, segments.own, segments.length])
-    add_coincidences(counts, *piece.cells(), table)
-    return counts
-
-
-def _by_cell_rows(piece: Piece, max_lag: int) -> NDArray[np.int64]:
-    from ..kernels.cell_rows import add_cell_rows, workspace
-
-    segments, n = piece.segments, piece.n_units + 1
-    counts = np.zeros((max_lag + 1, n, n), np.int64)
-    table = np.column_stack([segments.first, segments.own, segments.length])
-    add_cell_rows(counts, *piece.cells(), table, *map(aligned_zeros, workspace(n, len(counts))))
+    add(counts, *cells, add_margins(counts, *cells, table))
+    owned_cells = counts[0].diagonal()[:-1].copy()
+    counts[:, -1, :-1] += owned_cells
+    counts[:, :-1, -1] += owned_cells
     return counts.transpose(0, 2, 1)
 
 
 def _by_bits(piece: Piece, max_lag: int) -> NDArray[np.int64]:
-    from ..kernels.packing import advanced
-    from ..kernels.popcount import add_product, mirror
+    from ..kernels.packing import add_product, copy_runs
 
-    bits, owned, counts = _packed(piece, max_lag)
-    targets = aligned_zeros(bits.shape)
+    bits, segments, n = piece.packed(), piece.segments, piece.n_units + 1
+    counts = np.zeros((max_lag + 1, len(bits), len(bits)), np.int64)
     for lag, layer in enumerate(counts):
-        advanced(targets, bits, lag, owned)
-        add_product(layer, targets, bits, lag == 0)
-    mirror(counts[0])
-    return counts[:, : piece.n_units + 1, : piece.n_units + 1]
-
-
-def _by_rows(piece: Piece, max_lag: int) -> NDArray[np.int64]:
-    from ..kernels.popcount import mirror
-    from ..kernels.row_sums import add_row_sums, workspace
-
-    bits, owned, counts = _packed(piece, max_lag)
-    add_row_sums(counts, bits, owned, *map(aligned_zeros, workspace(len(bits), len(counts))))
-    mirror(counts[0])
-    return counts[:, : piece.n_units + 1, : piece.n_units + 1].transpose(0, 2, 1)
-
-
-def _packed(piece: Piece, max_lag: int) -> tuple[NDArray[Any], ...]:
-    """The piece's bits, the mask of the bins that it owns, and zero counts for its padded units."""
-    from ..kernels.packing import pack_ranges
-
-    bits = piece.bits()
-    groups, words, lanes = bits.shape
-    owned = np.zeros(words, np.uint64)
-    pack_ranges(owned, piece.segments.first, piece.segments.own)
-    return bits, owned, aligned_zeros((max_lag + 1, groups * lanes, groups * lanes), np.int64)
+        later, length = aligned_zeros(bits.shape), np.minimum(segments.own, segments.length - lag)
+        runs = np.column_stack([segments.first + lag, length, segments.first])
+        copy_runs(later, bits, runs[length > 0])
+        add_product(layer, later, bits, lag == 0)
+    counts[0] = np.triu(counts[0]) + np.triu(counts[0], 1).T
+    return counts[:, :n, :n]
 
 
 def _by_blas(piece: SignalPiece, max_lag: int) -> NDArray[np.float64]:

@@ -13,12 +13,13 @@ import pytest
 import xarray as xr
 
 import binstat as bs
-from binstat.kernels import cache, twins, vectors
+from binstat.kernels import cache, vectors
+from binstat.statistics import products
 
 SOURCE = """
-from numba import njit
+from binstat.kernels.cache import kernel
 
-@njit(cache=True)
+@kernel()
 def add(x):
     return x + {}
 """
@@ -31,12 +32,12 @@ def kernel(tmp_path, monkeypatch):
     cache._report_unsaved.cache_clear()
     path = tmp_path / "adding.py"
 
-    def load(term=1, name="binstat.kernels.adding"):
+    def load(term=1):
         if not path.exists() or path.read_text() != SOURCE.format(term):
             path.write_text(SOURCE.format(term))
-        spec = importlib.util.spec_from_file_location(name, path)
+        spec = importlib.util.spec_from_file_location("adding", path)
         module = importlib.util.module_from_spec(spec)
-        monkeypatch.setitem(sys.modules, name, module)
+        monkeypatch.setitem(sys.modules, "adding", module)
         spec.loader.exec_module(module)
         return module.add
 
@@ -70,8 +71,12 @@ def test_a_full_disk_neither_stops_a_run_nor_revives_old_code(kernel, monkeypatc
     monkeypatch.setattr(os, "replace", replace)
     assert [kernel(100)(1), kernel(100)(1)] == [101, 101]
     assert caplog.text.count("NUMBA_CACHE_DIR") == 1
-    with pytest.raises(OSError, match="No space"):
-        kernel(5000, name="somebody_elses")(1)
+
+
+def test_numba_itself_is_left_alone():
+    assert numba.core.dispatcher.Dispatcher.enable_caching.__code__.co_filename.startswith(
+        os.path.dirname(numba.__file__)
+    )
 
 
 def test_no_folder_need_be_writable(kernel, monkeypatch):
@@ -87,35 +92,25 @@ def test_a_kernel_that_no_longer_compiles_gives_way_to_its_twin(caplog):
     def outdated(typing, x):
         return x(x), lambda context, builder, signature, args: builder.no_such_method()
 
-    either = twins.backed_by(abs)(numba.njit(lambda x: outdated(x)))
+    either = vectors.backed_by(abs)(numba.njit(lambda x: outdated(x)))
     assert [either(-2), either(-3)] == [2, 3]
     assert caplog.text.count("cannot compile") == 1
 
 
 def test_the_twins_give_the_same_moments(monkeypatch):
     rng = np.random.default_rng(0)
-    raster = bs.from_raster(rng.random((3, 70, 333)) < 0.3, 0.01)
     trains = rng.integers(1000, size=(70, 100)) / 100  # with many simultaneous spikes
-    held = bs.from_spike_times(list(np.sort(trains)), stop=10).binstat.hold(0.03)
+    spikes = bs.from_spike_times(list(np.sort(trains)), stop=10)
+    held = spikes.binstat.hold(0.03)
+    monkeypatch.setattr(products, "_cheapest", lambda *_: products._by_rows)
     jobs = [
-        partial(bs.covariance, raster.chunk(time=100), 0.7),
-        partial(bs.moments, raster.copy(data=np.asfortranarray(raster))),
+        partial(bs.covariance, spikes, 0.7, 0.01),
         partial(bs.moments, held.binstat.restrict([(0, 4), (4, 5), (7, 9)])),
     ]
     expected = [job().compute() for job in jobs]
     monkeypatch.setenv("BINSTAT_PLAIN_KERNELS", "1")
     for job, result in zip(jobs, expected, strict=True):
         xr.testing.assert_identical(job().compute(), result)
-    with pytest.raises(ValueError, match="only 0 and 1"):
-        bs.moments(raster * np.uint8(2))
-
-
-@pytest.mark.slow
-def test_the_simulator_takes_the_same_path_without_vectors(monkeypatch):
-    network = bs.random_network(n_excitatory=40, n_inhibitory=10, theta=-1.5, noise=3.0, seed=1)
-    expected = bs.simulate(network, 2.0, seed=1)
-    monkeypatch.setenv("BINSTAT_PLAIN_KERNELS", "1")
-    xr.testing.assert_identical(bs.simulate(network, 2.0, seed=1), expected)
 
 
 def test_the_lowest_set_bit_is_found():
@@ -133,11 +128,12 @@ usual, numba.extending.intrinsic = numba.extending.intrinsic, moved
 import binstat.kernels.vectors
 numba.extending.intrinsic = usual
 import binstat as bs
-data = np.random.default_rng(0).random((20, 5000)) < 0.3
-np.testing.assert_allclose(bs.moments(bs.from_raster(data, 1.0)).C, np.cov(data, bias=True))
+data = np.random.default_rng(0).random((200, 50_000)) < 0.01
+C = bs.moments(bs.from_raster(data, 1.0)).C
+np.testing.assert_allclose(C, np.cov(data, bias=True), atol=1e-12)
 assert 0 < bs.moments(bs.simulate(bs.random_network(seed=1), 0.5, seed=1)).m.mean() < 1
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
     assert done.returncode == 0, done.stderr
-    assert b"cannot compile" in done.stderr
+    assert done.stderr.count(b"cannot compile") == 2

@@ -11,12 +11,10 @@ from binstat.model.grid import Grid
 from binstat.statistics import products
 from binstat.statistics.pieces import RasterPiece, Segments
 
-KERNELS = [products._by_bits, products._by_rows, products._by_cell_rows, products._by_cells]
+KERNELS = [products._by_bits, products._by_rows, products._by_pairs]
 
 
-@pytest.mark.parametrize(
-    ("kernel", "plain"), [*((k, "0") for k in KERNELS), *((k, "1") for k in KERNELS[:3])]
-)
+@pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize(
     ("n_units", "n_bins", "max_lag", "density"),
     [
@@ -26,10 +24,10 @@ KERNELS = [products._by_bits, products._by_rows, products._by_cell_rows, product
         (255, 4200, 1, 0.2),  # two lags fill a row exactly
         (600, 4200, 1, 0.05),
         (1100, 300, 0, 0.05),
+        (5, 120, 100, 0.5),  # more lags than owned bins
     ],
 )
-def test_counts_are_exact(monkeypatch, kernel, plain, n_units, n_bins, max_lag, density):
-    monkeypatch.setenv("BINSTAT_PLAIN_KERNELS", plain)
+def test_counts_are_exact(kernel, n_units, n_bins, max_lag, density):
     data = (np.random.default_rng(0).random((n_units, n_bins)) < density).astype(np.uint8)
     grid, own = Grid(1.0, [0.0], [n_bins]), n_bins - 77
     segments = Segments.cut(grid, 0, own, n_bins, max_lag, range(1))

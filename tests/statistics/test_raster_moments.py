@@ -14,7 +14,7 @@ def random_raster(seed, shape, density=0.3):
     return (np.random.default_rng(seed).random(shape) < density).astype(np.uint8)
 
 
-KERNELS = ["_by_bits", "_by_rows", "_by_cell_rows", "_by_cells"]
+KERNELS = ["_by_bits", "_by_rows", "_by_pairs"]
 
 
 @pytest.fixture(params=KERNELS)

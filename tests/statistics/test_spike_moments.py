@@ -54,7 +54,8 @@ def test_spikes_agree_with_integer_binning(seed, width, cuts, chunk):
     np.testing.assert_allclose(functions.isel(lag=-1), plain.lagged(segments, 2), atol=1e-12)
 
 
-@pytest.mark.parametrize("kernel", ["_by_bits", "_by_rows", "_by_cell_rows", "_by_cells"])
+@pytest.mark.filterwarnings("ignore:No neuron fires as fast")
+@pytest.mark.parametrize("kernel", ["_by_bits", "_by_rows", "_by_pairs"])
 def test_each_kernel_counts_epochs_that_cross_its_blocks(monkeypatch, kernel):
     monkeypatch.setattr(products, "_cheapest", lambda *_: getattr(products, kernel))
     samples, units, spikes = sampled_spikes(1, 9, 40_000, 300_000)
