@@ -18,7 +18,7 @@ from .summaries import activity_facts, time_scales
 from .values import Time
 
 
-@click.command(cls=options.Command, short_help="Simulate a network of binary units.")
+@click.command(cls=options.Command, short_help="Simulate a binary or a spiking network.")
 @click.argument("file", metavar="[NETWORK]", type=options.PATH, required=False)
 @options.output("activity")
 @click.option(
@@ -27,8 +27,8 @@ from .values import Time
 @click.option(
     "--repeats", type=click.IntRange(min=1), default=1, metavar="N", help="Independent runs."
 )
-@click.option("--warmup", type=Time(), help="Not recorded; by default 100 times tau.")
-@click.option("--dt", type=Time(short=True), help="Save a raster with this step, not the flips.")
+@click.option("--warmup", type=Time(), help="Not recorded; by default 100 times tau, or 20s.")
+@click.option("--dt", type=Time(short=True), help="Save a raster with this step, not the events.")
 @click.option("--save-network", type=options.PATH, help="Also write the network, as netCDF.")
 @options.seed
 @options.resources
@@ -44,7 +44,7 @@ def simulate(
     threads: int | None,
     scheduler: str | None,
 ) -> None:
-    """Simulate NETWORK exactly, in continuous time.
+    """Simulate NETWORK, which gives transitions, or spikes if it is a spiking network.
 
     NETWORK is a saved network, or an .npz file with J, theta and tau. Without one, the seed draws
     the 625 excitatory and inhibitory units of Dahmen, Bos and Helias (2016).
@@ -58,7 +58,13 @@ def simulate(
             network = bs.random_network(seed=seed)
         else:
             network = cast(xr.Dataset, bs.read(file))
-            require_kind(network, file, "a network, such as `binstat surrogate` makes", "network")
+            require_kind(
+                network,
+                file,
+                "a network, such as `binstat surrogate` makes",
+                "network",
+                "spiking network",
+            )
         activity = session.call(
             "simulating", bs.simulate, network, duration, repeats=repeats, warmup=warmup, seed=seed
         )
@@ -67,5 +73,5 @@ def simulate(
         session.save(activity, output)
         if save_network is not None:
             session.save(network, save_network)
-        facts = activity_facts(activity) | {"tau": time_scales(network)["tau"], "Seed": seed}
+        facts = activity_facts(activity) | {"tau": time_scales(network).get("tau"), "Seed": seed}
         print_facts({"Network": file or "drawn at random", **facts})

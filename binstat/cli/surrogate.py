@@ -1,5 +1,6 @@
 """``binstat surrogate``"""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,14 @@ import xarray as xr
 
 import binstat as bs
 
+from ..model.errors import counted
 from ..surrogates.hidden_units import Hidden, hidden_labels
 from . import options
 from .inputs import ACTIVITY, named, open_input, require_kind
 from .outputs import check_outputs
 from .printing import print_facts, print_table
 from .session import running
-from .summaries import moment_facts, network_facts
+from .summaries import Facts, moment_facts, network_facts
 from .values import Time
 
 _STEP_FOR_SPIKES = 0.01
@@ -34,6 +36,16 @@ class _HiddenUnits(click.ParamType):
 
 @click.command(cls=options.Command, short_help="Make a network with a recording's statistics.")
 @options.output("network")
+@click.option(
+    "--spiking",
+    is_flag=True,
+    help="Fit a spiking network, which keeps the correlograms, in place of a binary one.",
+)
+@click.option(
+    "--max-lag",
+    type=Time(short=True),
+    help="With --spiking, how long a spike acts; by default 50ms.",
+)
 @click.option("--dt", type=Time(short=True), help="The bin width; for spikes by default 10ms.")
 @options.tau
 @click.option(
@@ -44,8 +56,7 @@ class _HiddenUnits(click.ParamType):
 @click.option(
     "--hidden",
     type=_HiddenUnits(),
-    default=0,
-    help="Add so many units that carry shared drive, as in joint bursts; auto chooses how many.",
+    help="So many units, or components, carry shared drive. By default 0, or auto with --spiking.",
 )
 @click.option(
     "--budget",
@@ -59,10 +70,12 @@ class _HiddenUnits(click.ParamType):
 def surrogate(
     file: Path,
     output: Path,
+    spiking: bool,
+    max_lag: float | None,
     dt: float | None,
     tau: float | None,
     calibrate: bool,
-    hidden: Hidden,
+    hidden: Hidden | None,
     budget: float | None,
     seed: int | None,
     threads: int | None,
@@ -71,12 +84,26 @@ def surrogate(
 ) -> None:
     """Make a network whose activity has the means and covariances of FILE.
 
-    FILE is a recording, saved moments, or the result of infer. Run the network with
-    `binstat simulate`.
+    FILE is a recording, saved moments, or the result of infer. A binary network matches at one
+    bin width. For spikes, --spiking gives a twin with their bursts, rhythms and synaptic peaks.
+    Run either with `binstat simulate`.
     """
     with running(threads, scheduler) as session:
         check_outputs({"-o": output}, file)
+        of_binary = {"--dt": dt, "--tau": tau, "--budget": budget, "--no-calibrate": not calibrate}
+        for flag, value in (of_binary if spiking else {"--max-lag": max_lag}).items():
+            if value:
+                raise ValueError(f"{flag} does not apply with{'' if spiking else 'out'} --spiking.")
         data = open_input(session, file, **reading)
+        if spiking:
+            require_kind(data, file, "spikes or a raster", "spikes", "raster")
+            with session.stage("fitting"):
+                components = "auto" if hidden is None else hidden
+                network = bs.fit_network(data, max_lag=max_lag or 0.05, hidden=components).compute()
+            session.save(network, output)
+            print_facts({"File": file, **spiking_facts(network), **_rhythm(network)})
+            return
+        hidden = hidden or 0
         kind = require_kind(data, file, "activity or moments", *ACTIVITY, "moments", "connectivity")
         if kind not in ACTIVITY and dt is not None:
             raise ValueError(f"--dt does not apply to {named(kind)}. Leave it out.")
@@ -96,6 +123,28 @@ def surrogate(
             with session.stage("drawing"):
                 table = _active_at_once(data, dt, network)
             print_table("Units active at once, which is not fitted", table)
+
+
+def spiking_facts(network: xr.Dataset) -> Facts:
+    """The size of a spiking network, and how well it fits."""
+    explained = float(network.get("explained", "nan"))
+    return {
+        "Units": f"{network.sizes['unit']:,}",
+        "Hidden drive": counted(int(network.get("hidden", 0)), "component"),
+        "Fit": f"predicts {explained:.0%} of the correlograms' structure in held-out time"
+        if math.isfinite(explained)
+        else "the cross-correlograms have no structure to predict",
+    }
+
+
+def _rhythm(network: xr.Dataset) -> Facts:
+    """The strongest mode that lasts for half a cycle or more."""
+    modes = bs.modes(network).drop_dims("unit").to_dataframe()
+    lasting = modes[(modes["decay_rate"] < 2 * modes["frequency"]) & (modes["share"] > 0.01)]
+    if lasting.empty:
+        return {}
+    strongest = lasting.loc[lasting["share"].idxmax()]
+    return {"Rhythm": f"{strongest['frequency']:.1f} Hz, with a share of {strongest['share']:.0%}"}
 
 
 def _active_at_once(

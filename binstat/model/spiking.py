@@ -15,7 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .errors import listing
-from .labels import per_unit, square
+from .labels import per_unit, square, unit_coords
 from .metadata import PAIR, Meaning, require_dataset
 
 Floats = NDArray[np.floating]
@@ -50,15 +50,42 @@ class Filter(NamedTuple):
         weights = (overlap(edges, self.edges) / np.diff(edges)[:, None]).astype(self.values.dtype)
         return Filter(edges, np.tensordot(weights, self.values, 1))
 
+    def damped(self, rate: float) -> "Filter":
+        """Times exp(−rate · lag), which makes every mode decay faster by that rate."""
+        factor = np.exp(-rate * (self.edges[1:] + self.edges[:-1]) / 2).astype(self.values.dtype)
+        return Filter(self.edges, self.values * factor[:, None, None]) if rate else self
+
+    def plus(self, other: "Filter") -> "Filter":
+        """The sum, between the edges of both."""
+        edges = np.unique(np.r_[self.edges, other.edges].round(9))
+        return Filter(edges, self.between(edges).values + other.between(edges).values)
+
+    def on_grid(self, step: float) -> Floats:
+        """The time (lag, box) that each box has in the bins around the lags 0, step, 2 step..."""
+        bins = np.arange(np.ceil(self.edges[-1] / step + 1.499)) - 0.5
+        return overlap(bins * step, self.edges)
+
+    def transfer(self, frequency: Floats, step: float) -> NDArray[np.complexfloating]:
+        """The Fourier transform (frequency in Hz, target, source) on a grid of this step."""
+        times = self.on_grid(step)
+        waves = np.exp(-2j * np.pi * np.outer(frequency, np.arange(len(times)) * step)) @ times
+        result = np.empty((len(waves), *self.values.shape[1:]), np.complex64)
+        result.real = np.tensordot(waves.real.astype(np.float32), self.values, 1)
+        result.imag = np.tensordot(waves.imag.astype(np.float32), self.values, 1)
+        return result
+
 
 class SpikingNetwork(NamedTuple):
     """The arrays of a spiking network."""
 
-    labels: NDArray[np.generic]
+    #: `unit` and the metadata along it.
+    coords: dict[str, xr.Variable]
     baseline: Floats
     refractory: Floats
     kernel: Filter
     drive: Filter
+    #: The step between the kernel's lags.
+    step: float
 
 
 def overlap(rows: Floats, columns: Floats) -> Floats:
@@ -85,11 +112,12 @@ def checked_spiking_network(net: xr.Dataset, action: str) -> SpikingNetwork:
     else:
         drive = Filter(edges[:2], np.zeros_like(kernel[:1]))
     return SpikingNetwork(
-        labels,
+        unit_coords(net),
         per_unit(net["baseline"], "baseline", labels),
         per_unit(net.get("refractory", 0.0), "refractory", labels),
         Filter(edges, kernel),
         drive,
+        float(step),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..model.errors import counted, listing, warn
+from ..model.metadata import kind_of
 from .canvas import SIGN_COLOURS, axes, literal, open_frame, quantity
 from .variables import different_units, labelled
 
@@ -22,7 +23,7 @@ _IDENTITY = "identity"
 def compare(
     x: Any,
     y: Any,
-    variable: str = "C",
+    variable: str | None = None,
     *,
     labels: tuple[str, str] = ("first", "second"),
     ax: Axes | None = None,
@@ -37,8 +38,9 @@ def compare(
     Parameters
     ----------
     x, y : moments, connectivities or networks; or the values by themselves
-    variable : str
-        Which variable of a Dataset, such as "m", "C", "slope" or "W".
+    variable : str, optional
+        Which variable of a Dataset, such as "m", "slope" or "rate". By default "C", or "W" if
+        either is a spiking network.
     labels : (str, str)
         What to call the two, such as ``("simulation", "theory")``.
     ax : Axes, optional
@@ -60,6 +62,7 @@ def compare(
 
     if isinstance(labels, str) or len(labels) != 2:
         raise ValueError(f"labels must be two names, such as ('data', 'model'), not {labels!r}.")
+    variable = variable or ("W" if "spiking network" in (kind_of(x), kind_of(y)) else "C")
     first, second = (labelled(data, variable, "plot.compare") for data in (x, y))
     a, b = _matched(first, second)
     ax = axes(ax, (4.8, 4.6))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from ..model.metadata import kind_of
 from .canvas import SIGN_COLOURS, axes, literal, open_frame
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ def eigenvalues(system: xr.Dataset, *, label: str | None = None, ax: Axes | None
     ----------
     system : Dataset
         The result of `modes`, or anything that it takes: a network, a prediction, a connectivity.
+        The modes of a spiking network are drawn as rates of growth and frequencies.
     label : str, optional
         The cloud's name in the legend.
     ax : Axes, optional
@@ -38,7 +40,14 @@ def eigenvalues(system: xr.Dataset, *, label: str | None = None, ax: Axes | None
     array([[-1.  ,  0.36],
            [-1.  , -0.36]])
     """
-    if isinstance(system, xr.Dataset) and "eigenvalue" in system:
+    if kind_of(system) == "spiking network":
+        from ..theory.eigenmodes import modes
+
+        system = modes(system)
+    in_seconds = isinstance(system, xr.Dataset) and "participation" in system
+    if in_seconds:
+        values = (1j * system["frequency"] - system["decay_rate"]).values.ravel()
+    elif isinstance(system, xr.Dataset) and "eigenvalue" in system:
         values = system["eigenvalue"].values.ravel()
     else:
         from ..theory.linearization import linearize
@@ -46,13 +55,17 @@ def eigenvalues(system: xr.Dataset, *, label: str | None = None, ax: Axes | None
         values = np.linalg.eigvals(linearize(system, "plot.eigenvalues").A)
     ax = axes(ax, (5.2, 4.6))
     size = float(np.clip(4000 / max(len(values), 1), 3, 25))
+    areas = size + 300 * np.clip(system["share"].values.ravel(), 0, 1) if in_seconds else size
     name = None if label is None else literal(label)
-    ax.scatter(values.real, values.imag, size, alpha=0.75, linewidths=0, label=name)
+    ax.scatter(values.real, values.imag, areas, alpha=0.75, linewidths=0, label=name)
     if not any(line.get_gid() == _BORDER for line in ax.lines):
         ax.axvline(0, color=SIGN_COLOURS[0], linewidth=1, linestyle="--", gid=_BORDER)
         ax.axhline(0, color=SIGN_COLOURS[0], linewidth=0.5, zorder=0.5)
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.set(xlabel="Re λ  (eigenvalues of W − 1)", ylabel="Im λ")
+    if in_seconds:
+        ax.set(xlabel="rate of growth (1/s); the area shows the share", ylabel="frequency (Hz)")
+    else:
+        ax.set_aspect("equal", adjustable="datalim")
+        ax.set(xlabel="Re λ  (eigenvalues of W − 1)", ylabel="Im λ")
     open_frame(ax)
     if label is not None:
         ax.legend(loc="upper left", frameon=False, markerscale=5 / size**0.5, handletextpad=0.2)

@@ -1,4 +1,4 @@
-"""Exact simulation of a network of binary units."""
+"""`simulate`, and the exact simulation of a network of binary units."""
 
 import threading
 from collections.abc import Mapping
@@ -8,17 +8,28 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..model.errors import warn
 from ..model.labels import per_unit, unit_coords
-from ..model.metadata import COMMON
+from ..model.metadata import COMMON, require
 from ..model.network import checked_network
-from ..model.stimulus import Stimulus, checked_stimulus
-from ..model.time_units import Time, positive_seconds, seconds
+from ..model.stimulus import checked_stimulus
+from ..model.time_units import Time, positive_seconds
 from ..model.transitions import assemble_transitions
 from ..runtime.tasks import run, task, threads
-from .arguments import Chunks, Seed, checked_chunks, seed_attribute, seed_number, whole_number
+from .arguments import (
+    Chunks,
+    Seed,
+    checked_chunks,
+    checked_warmup,
+    lead_of,
+    progress_bar,
+    seed_attribute,
+    seed_number,
+    warn_if_late,
+    whole_number,
+)
 from .circuit import lay_out
 from .recording import Recording
+from .spiking import simulate_spikes
 from .trajectory import Checkpoint, Dynamics
 
 #: The default warm-up, in units of tau.
@@ -39,16 +50,20 @@ def simulate(
     progress: bool | None = None,
     chunks: Chunks = "auto",
 ) -> xr.Dataset:
-    """Simulate a binary network in continuous time.
+    """Simulate a binary network in continuous time, or a spiking network.
 
-    Each unit is updated at the times of its own Poisson process of rate ``1 / tau``, and then
+    A binary unit is updated at the times of its own Poisson process of rate ``1 / tau``, and then
     takes the state that the network's gain gives for the input ``h = J n + stimulus(t)``. There
     is no time step, and inputs are summed in integers, so rounding never accumulates.
+
+    A spiking network fires at the rates that its ``baseline``, ``kernel`` and ``drive`` give, so
+    these may be edited first. Its `stimulus` is a rate in 1/s, its default warm-up is 20 s, it has
+    no `initial_state`, and its spikes are always held in memory.
 
     Parameters
     ----------
     network : Dataset
-        From `network`, `random_network` or `surrogate`.
+        From `network`, `random_network`, `surrogate` or `fit_network`.
     duration : time
         Of each repeat, in seconds, without the warm-up.
     repeats : int
@@ -75,7 +90,7 @@ def simulate(
     Returns
     -------
     Dataset
-        Transitions, with the network's `tau` as a coordinate.
+        Transitions, with the network's `tau` as a coordinate; or spikes.
 
     References
     ----------
@@ -92,28 +107,28 @@ def simulate(
     >>> bs.moments(activity).m.values.round(1)
     array([0.5, 0.5])
     """
-    from tqdm.auto import tqdm
-
-    net = checked_network(network, "simulate")
-    labels, tau = net["unit"].values, positive_seconds(net["tau"].values, "tau")
+    kind = require(network, "simulate", "network", "spiking network")
     duration = positive_seconds(duration, "duration")
     repeats = whole_number(repeats, "repeats", 1)
-    seed = seed_number(seed)
+    seed, chunks = seed_number(seed), checked_chunks(chunks)
+    if kind == "spiking network":
+        if initial_state is not None:
+            raise ValueError("A spiking network has no initial_state. Leave it out.")
+        spikes = simulate_spikes(network, duration, repeats, seed, warmup, stimulus, progress)
+        return spikes.chunk(spike=chunks) if isinstance(chunks, int) else spikes
+    net = checked_network(network, "simulate")
+    labels, tau = net["unit"].values, positive_seconds(net["tau"].values, "tau")
     drive = None if stimulus is None else checked_stimulus(stimulus, labels)
-    warmup = _warmup(warmup, tau, drive, initial_state is not None)
-    _check_times(repeats * (warmup + duration) * len(labels) / tau, duration, drive)
+    usual = WARMUP_TAUS * tau + lead_of(drive) if initial_state is None else 0.0
+    warmup = checked_warmup(warmup, usual)
+    _check_times(repeats * (warmup + duration) * len(labels) / tau)
+    warn_if_late(drive, duration)
     initial = _initial_states(initial_state, labels, repeats)
-    recording = Recording(checked_chunks(chunks))
+    recording = Recording(chunks)
     dynamics = Dynamics(lay_out(net, tau), drive)
     borders = np.arange(repeats + 1) * duration
     ended = threading.Event()
-    bar = tqdm(
-        total=repeats * (warmup + duration),
-        desc="simulating",
-        bar_format="{l_bar}{bar}| {n:,.0f}/{total:,.0f} s [{elapsed}<{remaining}]",
-        disable=None if progress is None else not progress,
-        delay=1 if progress is None else 0,
-    )
+    bar = progress_bar(repeats * (warmup + duration), progress)
 
     def run_through(now: Checkpoint, recorded: bool) -> Checkpoint:
         while now.t < now.stop and not ended.is_set():
@@ -160,29 +175,12 @@ def simulate(
     return transitions
 
 
-def _warmup(warmup: Time | None, tau: float, drive: Stimulus | None, has_state: bool) -> float:
-    if warmup is None:
-        lead = 0.0 if drive is None else max(-float(drive.times[0]), 0.0)
-        return 0.0 if has_state else WARMUP_TAUS * tau + lead
-    result = seconds(warmup, "warmup")
-    if result < 0:
-        raise ValueError(f"warmup must be zero or a positive time in seconds, not {warmup!r}.")
-    return result
-
-
-def _check_times(updates: float, duration: float, drive: Stimulus | None) -> None:
+def _check_times(updates: float) -> None:
     if updates > _MOST_UPDATES:
         raise ValueError(
             f"This simulation would take {updates:.2g} updates, too many to tell their times "
             "apart. Check that duration, warmup and tau are in seconds."
         )
-    if drive is not None:
-        acting = drive.values[drive.times < duration]
-        if not acting.any() and drive.values.any():
-            warn(
-                f"The stimulus has no effect: it starts after the duration of {duration:g} s. "
-                "Its times are seconds from the end of the warm-up."
-            )
 
 
 def _initial_states(state: Any, labels: np.ndarray, repeats: int) -> np.ndarray:

@@ -11,8 +11,8 @@ from ..activity.bins import chunk_cells
 from ..model.errors import listing
 from ..model.events import Events
 from ..model.grid import Grid
-from ..model.labels import unit_coords
-from ..model.metadata import PAIR, describe, require
+from ..model.labels import square, unit_coords
+from ..model.metadata import PAIR, describe, require, require_dataset
 from ..model.network import checked_network
 from ..model.raster import VARIABLES, checked_raster
 from ..model.spikes import assemble_spikes
@@ -23,7 +23,9 @@ from ..runtime.limits import require_memory
 from ..runtime.tasks import Task, is_lazy, run, task, tiled
 from ..simulation.arguments import Seed, seed_attribute, seed_number, whole_number
 from ..simulation.binary import simulate
+from ..simulation.spiking import Twin
 from ..statistics.moments import moments
+from ..theory.hawkes import stable_network
 from .construction import surrogate
 from .hidden_units import hidden_labels
 from .sampling import Stream, Tiles
@@ -57,7 +59,8 @@ def surrogate_data(
     network : Dataset, optional
         The network to draw from; by default ``surrogate(moments(activity, dt), seed=seed)``.
         Make it yourself to choose its options, to see its mismatch or to use it again. Its
-        hidden units are simulated, and left out of the draws.
+        hidden units are simulated, and left out of the draws. With a spiking network from
+        `fit_network`, the draws are its spikes, which keep the correlograms and need no `dt`.
     seed : int, optional
         One seed gives the same draws, whatever the scheduler and the number of draws.
     progress : bool, optional
@@ -91,7 +94,10 @@ def surrogate_data(
     count = 1 if draws is None else whole_number(draws, "draws", 1)
     seed = seed_number(seed)
     if network is not None:
-        require(network, "surrogate_data(network=...)", "network")
+        action = "surrogate_data(network=...)"
+        if require(network, action, "network", "spiking network") == "spiking network":
+            made = _twins(activity, dt, network, count, seed)
+            return _delivered(made, draws, is_lazy(activity) or is_lazy(network))
     if isinstance(activity, xr.DataArray):
         raster = checked_raster(activity)
         grid = grid_of(raster)
@@ -124,9 +130,36 @@ def surrogate_data(
         made = [_spikes(frame, tiles, draw) for draw in range(count)]
     else:
         made = [task(frame.transitions, net, draw) for draw in range(count)]
+    return _delivered(made, draws, events.lazy or is_lazy(network))
+
+
+def _delivered(made: list[Task], draws: int | None, lazy: bool) -> Any:
     if draws is not None:
         return made
-    return made[0] if events.lazy or is_lazy(network) else run(made[0])[0]
+    return made[0] if lazy else run(made[0])[0]
+
+
+def _twins(
+    activity: xr.Dataset | xr.DataArray, dt: Time | None, network: xr.Dataset, count: int, seed: int
+) -> list[Task]:
+    """Tasks for spikes of a spiking network, in the recording's epochs."""
+    events = Events(require_dataset(activity, "surrogate_data with a spiking network", "spikes"))
+    if dt is not None:
+        raise ValueError("A spiking network needs no bins. Leave `dt` out.")
+    network = square(network)
+    _check_units(network.get_index("unit"), events.labels)
+    network = network.sel(dict.fromkeys(("unit", *PAIR), events.labels))
+    frame = _Frame(events, seed)
+    twin = task(frame.twin, network)
+    return [task(frame.twin_spikes, twin, draw) for draw in range(count)]
+
+
+def _check_units(of_network: pd.Index, labels: np.ndarray) -> None:
+    if len(odd := of_network.symmetric_difference(labels, sort=False)):
+        raise ValueError(
+            f"The units {listing(odd)} are in only one of the network and the activity. "
+            "Make the network from these very units."
+        )
 
 
 def _network(
@@ -138,12 +171,7 @@ def _network(
         given = surrogate(moments(activity, dt), seed=seed, progress=progress)
     # The activity may hold units that are marked hidden, if a surrogate simulated it.
     hidden = pd.Index(hidden_labels(given)).difference(labels, sort=False)
-    visible = given.get_index("unit").drop(hidden)
-    if len(odd := visible.symmetric_difference(labels, sort=False)):
-        raise ValueError(
-            f"The units {listing(odd)} are in only one of the network and the activity. "
-            "Make the network from the moments of these very units."
-        )
+    _check_units(given.get_index("unit").drop(hidden), labels)
     if dt and given.attrs.get("dt"):
         remedy = "Means and covariances depend on the bin width: make a network for this one."
         _check_step(given.attrs["dt"], dt, "The network's dt", remedy)
@@ -219,6 +247,15 @@ class _Frame:
         """The spikes of all blocks as one Dataset."""
         times, units = map(np.concatenate, zip(*parts, strict=True))
         spikes = assemble_spikes(times, units, self.labels, self.epochs, self.open_end)
+        return spikes.assign_coords(self.coords).assign_attrs(self._origin(draw))
+
+    def twin(self, network: xr.Dataset) -> Twin:
+        """A spiking network, laid out for the observed time."""
+        return Twin(stable_network(network, "surrogate_data"), float(np.diff(self.epochs).sum()))
+
+    def twin_spikes(self, twin: Twin, draw: int) -> xr.Dataset:
+        """One run, cut into the epochs."""
+        spikes = twin.spikes(twin.run(self.seed, draw), self.epochs, self.open_end)
         return spikes.assign_coords(self.coords).assign_attrs(self._origin(draw))
 
     def transitions(self, net: xr.Dataset, draw: int) -> xr.Dataset:

@@ -4,17 +4,19 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import eig
 
+from ..model.dims import over_dims
 from ..model.errors import counted, warn
-from ..model.metadata import Meaning, describe
+from ..model.metadata import Meaning, describe, kind_of
+from .hawkes import stable_network
 from .linearization import linearize
 from .prediction import VARIABLES as PREDICTED
+from .spiking import VARIABLES as SPIKING
+from .spiking import collective_modes
 
 VARIABLES = {
-    "mode": Meaning("number of the mode, from the slowest on"),
-    "other_mode": Meaning("number of the mode, from the slowest on"),
+    **{name: SPIKING[name] for name in ("mode", "decay_rate", "frequency")},
+    "other_mode": SPIKING["mode"],
     "eigenvalue": Meaning("eigenvalue of W - 1"),
-    "decay_rate": Meaning("rate at which the mode decays", "1/s"),
-    "frequency": Meaning("frequency at which the mode oscillates", "Hz"),
     "right": Meaning("right eigenvector: the mode's pattern of activity"),
     "left": Meaning("left eigenvector: the weights that read the mode out"),
     "share": Meaning("the mode's share of the summed variance"),
@@ -25,6 +27,7 @@ VARIABLES = {
 _LONGEST_LEFT = 1e6
 
 
+@over_dims
 def modes(system: xr.Dataset) -> xr.Dataset:
     """Decompose a network's linearised dynamics into eigenmodes.
 
@@ -35,8 +38,9 @@ def modes(system: xr.Dataset) -> xr.Dataset:
     Parameters
     ----------
     system : Dataset
-        A network (solved with the Gaussian closure), the result of `predict`, or a connectivity
-        from `infer` or `invert`.
+        A network (solved with the Gaussian closure), the result of `predict`, a connectivity
+        from `infer` or `invert`, or a spiking network from `fit_network`. Further dims, such as
+        `condition`, are carried through. Pairs that ``infer(by=)`` kept apart count as uncoupled.
 
     Returns
     -------
@@ -49,6 +53,11 @@ def modes(system: xr.Dataset) -> xr.Dataset:
         - ``mode_covariance(mode, other_mode)``, which is ``C^αβ``;
         - ``share``, ``Re(vᵀ C u) / trace(C)``. The shares add up to 1. Modes are not orthogonal,
           so those that overlap strongly can have shares below 0.
+
+        A spiking network gives the modes that show in its covariance functions, those of its
+        hidden drive too, with one entry for a conjugate pair. ``eigenvalue`` is then in 1/s,
+        ``share`` refers to the sum of squares of those functions, and ``participation(unit,
+        mode)`` says who takes part. It has no ``left`` and no ``mode_covariance``.
 
     Warns
     -----
@@ -69,6 +78,8 @@ def modes(system: xr.Dataset) -> xr.Dataset:
     >>> bs.modes(net).eigenvalue.values.round(2)
     array([-1.+0.36j, -1.-0.36j])
     """
+    if kind_of(system) == "spiking network":
+        return collective_modes(stable_network(system, "modes"))
     linear = linearize(system, "modes")
     eigenvalue, right = _sorted_eigenvectors(linear.A)
     variables = {

@@ -96,18 +96,27 @@ def _susceptibility(connectivity: xr.Dataset) -> tuple[np.ndarray, str]:
 
 
 def _with_known_couplings(connectivity: xr.Dataset) -> xr.Dataset:
-    """Without the units that have NaN couplings, such as the silent ones."""
-    unknown = ~np.isfinite(connectivity["W"].values)
-    if not unknown.any():
+    """Without the units that have NaN couplings, and with 0 between groups that were kept apart."""
+    known = np.isfinite(connectivity["W"].values)
+    if known.all():
         return connectivity
-    kept = ~(unknown.all(axis=0) | unknown.all(axis=1))
-    if not kept.any() or unknown[np.ix_(kept, kept)].any():
+    kept = known.any(axis=0) & known.any(axis=1)
+    among = known[np.ix_(kept, kept)]
+    if not kept.any() or not _are_groups(among):
         raise ValueError(
-            "W has gaps that are not whole units, or no finite entry. If couplings were masked, "
-            "set them to zero with .fillna(0)."
+            "W has gaps that are not whole units or groups, or no finite entry. If couplings were "
+            "masked, set them to zero with .fillna(0)."
         )
-    warn(
-        f"The units {listing(connectivity['unit'].values[~kept])} have no couplings (NaN in W) "
-        "and are left out."
-    )
-    return connectivity.isel(unit=kept, target=kept, source=kept)
+    if not kept.all():
+        warn(
+            f"The units {listing(connectivity['unit'].values[~kept])} have no couplings (NaN in W) "
+            "and are left out."
+        )
+    rest = connectivity.isel(unit=kept, target=kept, source=kept)
+    return rest.assign({name: rest[name].where(among, 0) for name in ("W", "C")})
+
+
+def _are_groups(related: np.ndarray) -> bool:
+    """Whether each unit is related to all of its own group, and to no other unit."""
+    group = related.argmax(axis=1)
+    return np.array_equal(related, group[:, None] == group)

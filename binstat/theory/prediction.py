@@ -8,14 +8,16 @@ import xarray as xr
 from ..model import moments as model
 from ..model.grid import position
 from ..model.labels import check_distinct, pair_coords
-from ..model.metadata import PAIR, Meaning, describe
+from ..model.metadata import PAIR, Meaning, describe, require
 from ..model.network import checked_network
 from ..model.time_units import Time, positive_seconds, seconds, seconds_array
 from ..runtime.limits import require_memory
 from .cumulants import InputCumulants
+from .hawkes import stable_network
 from .iteration import Solution
 from .parameters import activities, parameters_of, positions_of
 from .propagation import covariance_functions
+from .spiking import prediction
 from .stationary import Settings, stationary_state
 
 VARIABLES = {
@@ -56,7 +58,8 @@ def predict(
     Parameters
     ----------
     network : Dataset
-        From `network`, `random_network` or `surrogate`.
+        From `network`, `random_network` or `surrogate`. A spiking network from `fit_network` is
+        linear and needs no closure: only `max_lag`, `dt`, `lags` and `units` apply to it.
     closure : {"gaussian", "third_order", "lyapunov"}
         "gaussian": the input is normal, with ``mu = J m`` and ``sigma² = diag(J C Jᵀ) + noise²``,
         and ``Q = W C``. "third_order" adds the skew of the input, which improves ``m`` and the
@@ -64,7 +67,7 @@ def predict(
         makes the equation for ``C`` linear.
     max_lag, dt : time, optional
         Also return the covariance functions from ``-max_lag`` to ``max_lag`` in steps of `dt`
-        (by default ``tau / 10``). The slope is always the exact one.
+        (by default ``tau / 10``, or a kernel's step). The slope is always the exact one.
     lags : times, optional
         Return the covariance functions at just these lags instead.
     units : list of labels, optional
@@ -86,6 +89,9 @@ def predict(
         Ornstein-Uhlenbeck system; "third_order" adds ``kappa3``, ``delta_kappa2`` and
         ``delta_kappa3``. With lags there is ``covariance(target, source, lag)``. The attributes
         ``iterations`` and ``residual`` say how it converged.
+
+        For a spiking network, ``rate`` in 1/s and ``covariance`` in 1/s², as the mean over bins of
+        `dt`. A correlogram of the time T holds ``(covariance + rate_k rate_l) dt T`` pairs.
 
     Raises
     ------
@@ -113,11 +119,15 @@ def predict(
     0.005
     """
     settings = Settings(closure, method, damping, tolerance, max_iterations)
+    if require(network, "predict", "network", "spiking network") == "spiking network":
+        spiking = stable_network(network, "predict")
+        chosen = _chosen(units, xr.Dataset(coords=spiking.coords))
+        lag = _lags(max_lag, dt, lags, spiking.step, chosen.size)
+        return prediction(spiking, chosen, lag, spiking.step if dt is None else seconds(dt, "dt"))
     network = checked_network(network, "predict")
     labels, tau = network["unit"].values, seconds(network["tau"].values, "tau")
-    chosen = np.arange(labels.size) if units is None else positions_of(units, network)
-    check_distinct(labels[chosen])
-    lag = _lags(max_lag, dt, lags, tau, chosen.size)
+    chosen = _chosen(units, network)
+    lag = _lags(max_lag, dt, lags, tau / _STEPS_PER_TAU, chosen.size)
     require_memory(
         _MATRICES * 8.0 * labels.size**2,
         f"The theory of {labels.size:,} units",
@@ -158,6 +168,13 @@ def predict(
     )
 
 
+def _chosen(units: object, network: xr.Dataset) -> np.ndarray:
+    labels = network["unit"].values
+    chosen = np.arange(labels.size) if units is None else positions_of(units, network)
+    check_distinct(labels[chosen])
+    return chosen
+
+
 def _regression(solution: Solution) -> np.ndarray:
     """Q C⁻¹: the linear dynamics whose covariance functions start with the predicted slope."""
     live = np.ix_(*[solution.C.diagonal() > 0] * 2)
@@ -167,7 +184,7 @@ def _regression(solution: Solution) -> np.ndarray:
 
 
 def _lags(
-    max_lag: Time | None, dt: Time | None, lags: Any, tau: float, n_units: int
+    max_lag: Time | None, dt: Time | None, lags: Any, usual_step: float, n_units: int
 ) -> np.ndarray | None:
     """The lags asked for in seconds, once it is clear that their covariances fit in memory."""
 
@@ -190,7 +207,7 @@ def _lags(
         if dt is not None:
             raise ValueError("dt is the step between lags, so it needs max_lag. Give both or none.")
         return None
-    step = tau / _STEPS_PER_TAU if dt is None else positive_seconds(dt, "dt")
+    step = usual_step if dt is None else positive_seconds(dt, "dt")
     if (longest := seconds(max_lag, "max_lag")) < 0:
         raise ValueError(f"max_lag must not be negative, but is {max_lag!r}. Both signs are given.")
     n = np.floor(position(longest, 0.0, step))

@@ -8,14 +8,16 @@ import xarray as xr
 
 from ..model.errors import warn
 from ..model.labels import unit_coords
-from ..model.metadata import Meaning, describe
+from ..model.metadata import Meaning, describe, kind_of
 from ..model.stimulus import checked_stimulus
 from ..model.time_units import seconds_array
 from ..runtime.limits import require_memory
 from .eigenmodes import VARIABLES as MODES
 from .eigenmodes import modes
+from .hawkes import stable_network
 from .linearization import LinearSystem, linearize
 from .propagation import driven_response
+from .spiking import rate_response
 from .validity import is_positive_definite
 
 VARIABLES = {
@@ -36,7 +38,8 @@ def response(system: xr.Dataset, stimulus: xr.DataArray, *, time: Any = None) ->
     ----------
     system : Dataset
         A network (solved with the Gaussian closure), the result of `predict`, or a connectivity
-        from `infer` or `invert`.
+        from `infer` or `invert`. For a spiking network from `fit_network`, stimulus and response
+        are rates in 1/s, and ``δr = h + kernel ∗ δr``.
     stimulus : DataArray (unit, time) or (time)
         External input, as for `simulate`: none before the first time point, and then constant from
         each to the next. Units that it omits get none. It is in the units of ``J``; for a
@@ -75,6 +78,10 @@ def response(system: xr.Dataset, stimulus: xr.DataArray, *, time: Any = None) ->
     array([[0.   , 0.025, 0.04 ],
            [0.   , 0.004, 0.014]])
     """
+    if kind_of(system) == "spiking network":
+        net = stable_network(system.drop_vars("drive", errors="ignore"), "response")
+        drive = checked_stimulus(stimulus, net.coords["unit"].values)
+        return rate_response(net, drive, drive.times if time is None else _times(time))
     linear = linearize(system, "response")
     drive = checked_stimulus(stimulus, linear.all_labels)
     times = drive.times if time is None else _times(time)
@@ -159,6 +166,8 @@ def mode_stimulus(
     course = _time_course(profile, amplitude, times)
     given = isinstance(system, xr.Dataset) and {"eigenvalue", "right"} <= set(system.variables)
     basis = system.compute() if given else modes(system)
+    if "participation" in basis:
+        raise TypeError("mode_stimulus takes no spiking network. Give response a stimulus in 1/s.")
     if "left" not in basis:
         raise ValueError(
             "W has no basis of eigenvectors, so no mode can be read out alone. Give response a "
