@@ -15,8 +15,10 @@ from ..model.selection import metadata_of_ends
 from .fdr import check_fdr, q_values
 
 _NUMBERS = (
-    *("sign", "weight", "delay", "p_value", "q_value", "score", "W", "J_over_sigma"),
+    *("sign", "weight", "delay", "p_value", "q_value", "score", "W", "W_se"),
+    *("J_over_sigma_finite", "J_over_sigma_finite_se", "J_over_sigma", "J_over_sigma_se"),
     *("efficacy", "efficacy_se", "detectable", "probability", "detectable_inhibition"),
+    "partial_correlation",
 )
 
 
@@ -50,7 +52,9 @@ def edges(
     -------
     DataFrame
         `source`, `target`, `sign`, `weight`, `delay` (s), `p_value`, `q_value` (the lowest false
-        discovery rate at which the pair passes), `score`, `W` and `J_over_sigma`. A method with
+        discovery rate at which the pair passes), `score`, `W`, `J_over_sigma_finite` (the J / σ to
+        quote) and the paper's `J_over_sigma` with their errors, and `partial_correlation`. The
+        likelihood has its own `J_over_sigma`, which needs no finite one beside it. A method with
         delays adds `efficacy`, `efficacy_se` and `detectable`. `weight` is the quantity that was
         tested: `efficacy` if there is one, else W. `doubt` names the artefact, or is empty. A
         curated result adds `decision` and `note`. Each coordinate of the units, such as `area`,
@@ -85,7 +89,10 @@ class Pairs:
     def __init__(self, connectivity: xr.Dataset, action: str, fdr: float | None = None) -> None:
         self.result = result = checked_connectivity(connectivity, action, tested=True)
         require_single(result, action)
-        loaded = result[[name for name in (*_NUMBERS, *CODED) if name in result]].compute()
+        names = [name for name in (*_NUMBERS, *CODED) if name in result]
+        if "J_over_sigma_moments" in result:  # J_over_sigma is then the likelihood's.
+            names = [name for name in names if not name.startswith("J_over_sigma_finite")]
+        loaded = result[names].compute()
         self.values = values = {str(name): loaded[name].values for name in loaded}
         self.different = result["target"].values[:, None] != result["source"].values
 
