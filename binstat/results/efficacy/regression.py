@@ -40,6 +40,10 @@ _BUMPS = {5.0: 0.06, 12.0: 0.3}
 _LEVEL = 30.0
 #: The widths of synchrony. Its size is expected to be like the excess in the bins nearest to zero.
 _SYNCHRONY, _NEAREST = (0.3, 0.6, 1.1, 2.0, 3.5), 3
+#: The echoes of spikes between these intervals may err by this share.
+_ECHO_EDGES, _ECHO_SIZE = (-12.0, -6.0, 0.0, 6.0, 12.0), 1.0
+#: Bins so near tell each other's variance, together with so many counts of the mean level.
+_NEIGHBOURHOOD, _STEADYING = 3.1, 3.0
 #: A connection back is looked for between any two of these delays, and needs this z-value.
 _DELAYS_BACK, _Z_BACK = (0.75, 1.25, 1.75, 2.5, 3.5, 5.0, 7.0, 10.0, 14.0, 19.0, 26.0), 3.5
 
@@ -79,6 +83,16 @@ def widened(windows: Floats, step: float) -> Floats:
     return np.column_stack([earlier, later]) * time_unit(step)
 
 
+def _loop(g: Floats) -> Floats:
+    """``g ⋆ g`` (class, class, lag): the source's autocorrelogram that one target spike makes.
+
+    In a chain target → source → target, the last two spikes are in `A h`, and again in `A' g` as
+    an echo. The spectrum of two linear Hawkes processes (Hawkes 1971, Biometrika 58:83) gives that
+    surplus as ``n_target |g|² h``, so it is taken off `A`.
+    """
+    return np.array([[np.correlate(mine, other, "full") for other in g] for mine in g])
+
+
 class Regression:
     """The model for correlograms with these bins."""
 
@@ -93,6 +107,8 @@ class Regression:
                 shapes.append(size * np.exp(-(((times - centre) / width) ** 2) / 2))
         self.smooth = np.transpose(shapes)
         self.synchrony = np.exp(-((times[:, None] / _SYNCHRONY) ** 2) / 2)
+        apart = np.abs(times[:, None] - times)
+        self.neighbours = ((apart > 0) & (apart <= _NEIGHBOURHOOD)).astype(float)
         windows = np.array(list(combinations(_DELAYS_BACK, 2))) * self.unit
         self.windows_back = np.array([row for row in windows if len(self._bins(row))])
 
@@ -136,11 +152,23 @@ class Regression:
             roles = roles._replace(backward=np.union1d(roles.backward, before[found]))
 
     def weights(self, counted: Correlograms, roles: Roles) -> Floats:
-        """The weights (class, class, lag): ``efficacy[k] = (weights[k] * counts).sum()``."""
-        if len(roles.backward):
-            counted = self._without_loop(counted, roles)
-        design, variance, precision = self._system(counted, roles)
+        """The weights (class, class, lag): ``efficacy[k] = (weights[k] * counts).sum()``.
+
+        A first fit gives `h` and `g` roughly, from which the model is refined.
+        """
         n, width = len(counted.counts), len(roles.forward)
+        design, variance, precision = self._system(counted, roles)
+        first = np.linalg.solve(
+            precision, (design.T / variance) @ counted.counts[:, roles.used].ravel()
+        )
+        h, g = first[: n * width].reshape(n, width), np.zeros(counted.counts.shape)
+        if len(roles.backward):
+            g[:, roles.backward] = first[n * width :].reshape(n, -1)[:, : len(roles.backward)]
+            counted = counted._replace(
+                of_source=counted.of_source - counted.target_spikes * _loop(g)
+            )
+        design, variance, precision = self._system(counted, roles, self._echoes(counted, roles, h))
+
         sums = np.zeros((len(precision), n))
         sums[: n * width] = np.repeat(np.eye(n), width, axis=0)
         weights = np.zeros((n, *counted.counts.shape))
@@ -148,30 +176,35 @@ class Regression:
         weights[..., roles.used] = found.reshape(n, n, -1)
         return weights
 
-    def _without_loop(self, counted: Correlograms, roles: Roles) -> Correlograms:
-        """Take ``n_target · (g ⋆ g)`` off the source's autocorrelogram.
+    def _echoes(self, counted: Correlograms, roles: Roles, h: Floats) -> Floats:
+        """The part of `A h` that is due to other spikes, as shapes (class, bin, shape).
 
-        In a chain target → source → target, the last two spikes are in `A h`, and again in `A' g`
-        as an echo. The spectrum of two linear Hawkes processes (Hawkes 1971, Biometrika 58:83)
-        gives that surplus as ``n_target |g|² h``.
+        Real spikes within a burst are more or less effective than the mean, so the echoes from
+        each range of intervals get some freedom of size.
         """
-        design, variance, precision = self._system(counted, roles)
-        fitted = np.linalg.solve(
-            precision, (design.T / variance) @ counted.counts[:, roles.used].ravel()
+        intervals = (
+            np.arange(-2 * self.lags.reach, 2 * self.lags.reach + 1) * self.lags.step / self.unit
         )
-        n = len(counted.counts)
-        g = np.zeros(counted.counts.shape)
-        g[:, roles.backward] = fitted[n * len(roles.forward) :].reshape(n, -1)[
-            :, : len(roles.backward)
+        ranges = np.digitize(intervals, _ECHO_EDGES)
+        others = counted.of_source * (intervals != 0)
+        effects = np.zeros((len(h), len(intervals), len(roles.used)))
+        for j, at in enumerate(roles.forward):
+            effects[:, roles.used - at + 2 * self.lags.reach, range(len(roles.used))] = h[
+                :, j, None
+            ]
+        shapes = [
+            np.tensordot(others[..., ranges == i], effects[:, ranges == i])
+            for i in np.unique(ranges)
         ]
-        loop = np.array([[np.correlate(mine, other, "full") for other in g] for mine in g])
-        return counted._replace(of_source=counted.of_source - counted.target_spikes * loop)
+        return _ECHO_SIZE * np.stack(shapes, axis=-1)
 
     def _convolution(self, own: Floats, rows: Bins, columns: Bins) -> Floats:
         """The counts in the bins `rows` from an effect of 1 in each of the bins `columns`."""
         return own[..., rows[:, None] - columns + 2 * self.lags.reach]
 
-    def _system(self, counted: Correlograms, roles: Roles) -> tuple[Floats, Floats, Floats]:
+    def _system(
+        self, counted: Correlograms, roles: Roles, echoes: Floats | None = None
+    ) -> tuple[Floats, Floats, Floats]:
         """D, V and ``Dᵀ V⁻¹ D + Λ``. D starts with A, and B is in units of its prior."""
         used, n = roles.used, len(counted.counts)
         is_flank = np.ones(self.lags.size, bool)
@@ -180,13 +213,16 @@ class Regression:
         nearest = flank[np.argsort(np.abs(self.times[flank]), kind="stable")[:_NEAREST]]
         level = counted.counts[:, flank].mean(axis=1) + 1 / len(flank)
         excess = counted.counts[:, nearest].mean(axis=1) - level
-        synchrony = np.sqrt(np.maximum(excess**2 - 2 * level / _NEAREST, 0))
+        synchrony = np.sqrt(np.maximum(excess**2 - 2 * level / _NEAREST, 0))[:, None]
+        # A dip there is a blind spot, and narrow.
+        synchrony = synchrony * ((excess[:, None] > 0) | (np.array(_SYNCHRONY) < 1))
 
         smooth = self.smooth[used]
         smooth = smooth[:, smooth.max(axis=0) > 1e-3]
         back = self._convolution(counted.of_target, used, roles.backward)
+        echoes = np.zeros((n, len(used), 0)) if echoes is None else echoes
         own = [
-            np.hstack([back, level[k] * smooth, synchrony[k] * self.synchrony[used]])
+            np.hstack([back, level[k] * smooth, synchrony[k] * self.synchrony[used], echoes[k]])
             for k in range(n)
         ]
         effects = self._convolution(counted.of_source, used, roles.forward)
@@ -195,9 +231,13 @@ class Regression:
         rows = n * len(used)
         design = np.hstack([effects.swapaxes(1, 2).reshape(rows, -1), design.reshape(rows, -1)])
 
-        # Counts have the variance `level`, unless they lie far above it.
+        # A count's variance is the mean of its neighbours, or `level` where those hold little.
+        near = self.neighbours[np.ix_(flank, used)]
+        local = (counted.counts[:, flank] @ near + _STEADYING) / (
+            near.sum(axis=0) + _STEADYING / level[:, None]
+        )
         counts = counted.counts[:, used]
-        variance = np.maximum(level[:, None], counts - 4 * np.sqrt(counts)).ravel()
+        variance = np.maximum(local, counts - 4 * np.sqrt(counts)).ravel()
         has_prior = np.arange(own[0].shape[1]) >= len(roles.backward)
         prior = np.r_[np.zeros(n * len(roles.forward)), np.tile(has_prior, n)]
         # The small term keeps the system regular where a unit is silent.
