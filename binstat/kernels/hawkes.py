@@ -7,8 +7,9 @@ edge, in a ring of the coming steps. Rates are summed in integers, so rounding n
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from .cache import kernel
 
 #: One spike a second, in fixed point.
 ONE = 2.0**12
@@ -39,7 +40,7 @@ class State(NamedTuple):
     free_from: NDArray[np.int64]
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def advance(
     wiring: Wiring,
     state: State,

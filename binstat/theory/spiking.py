@@ -75,10 +75,8 @@ def collective_modes(net: SpikingNetwork) -> xr.Dataset:
     both, rate = net.kernel.plus(net.drive), mean_rates(net)
     root = np.sqrt(rate)
     inverse_root = np.divide(1, root, out=np.zeros_like(root), where=root > 0)
-    scaled = (
-        both.values * np.sqrt(np.diff(both.edges))[:, None, None] * np.outer(inverse_root, root)
-    )
-    scaled *= np.outer(root, root) ** POW
+    # The patterns in which units have most to do with each other, by the pairs of spikes involved.
+    scaled = both.values * np.sqrt(np.diff(both.edges))[:, None, None] * rate
     scaled *= ~np.eye(len(rate), dtype=bool)
     involved = sum(x @ x.T + x.T @ x for x in scaled)
     patterns = np.linalg.eigh(involved)[1][:, -_PATTERNS:]
