@@ -43,17 +43,15 @@ def coupling_variance(
     span = moments["n_pairs"] * dt if dt else moments["duration"]
     left = span - dt * regressors[:, None]  # each uses up a bin
     design = np.asarray(moments["fluctuations"]).item().design_effect(rows, leak)
-    excess = _excess_coincidence(moments, dt, rows, span / design)
-    # A transmitted spike is an event of its own, while a suppressed burst is gone as a whole.
-    factor = design + np.where(excess > 0, excess, excess * design)
+    factor = design * _coincidence_ratio(moments, dt, rows, span / design)
     variance = (unexplained[rows, None] * factor + unpaired[rows, None]) * of_sources
     return variance / np.where(left > 0, left, np.nan)
 
 
-def _excess_coincidence(
+def _coincidence_ratio(
     moments: dict[str, Any], dt: float, rows: slice, span: np.ndarray
 ) -> np.ndarray:
-    """r - 1, where r = ⟨e_k² x_l²⟩ / (⟨e_k²⟩ ⟨x_l²⟩) is White's correction of the variance.
+    """r = ⟨e_k² x_l²⟩ / (⟨e_k²⟩ ⟨x_l²⟩), as in White's variance (1980, Econometrica 48:817).
 
     Here e is the target's innovation and x = n - m. A binary x has x² = v + (1 - 2m) x, with the
     variance v, so the moments suffice. Between sparse units, r is the number of coincidences over
@@ -69,7 +67,7 @@ def _excess_coincidence(
     skew = (1 - 2 * m) / variance
     ratio = np.maximum(1 + skew[rows, None] * skew * with_innovation, 0)
     deviance = 2 * span * events * variance * (xlogy(ratio, ratio) - ratio + 1)
-    return (ratio - 1) * (1 - _CLEAR**2 / np.maximum(deviance, _CLEAR**2))
+    return 1 + (ratio - 1) * (1 - _CLEAR**2 / np.maximum(deviance, _CLEAR**2))
 
 
 def blend(ratio: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ from ...statistics.pooling import pool
 from ...statistics.sources import binned, require_trials
 from ..request import Request
 from .design_effect import Fluctuations, Mixed
-from .stretches import block_count, long_silence, patches, stretch_count, windows
+from .stretches import FEWEST_BLOCKS, block_count, long_silence, patches, windows
 from .survey import Survey, survey_binned, survey_transitions
 from .trial_mean import without_trial_mean
 
@@ -71,7 +71,7 @@ class Measurement:
     ----------
     blocks
         For each block of time, a task for each stretch: a Window of transitions, or a list of
-        Pieces. Unless they are wanted `in_blocks`, the stretches are as few as memory allows.
+        Pieces. The blocks are few unless a test compares them, `in_blocks`.
     survey, moments
         Tasks for the Survey, and for the arrays of the moments. With `scatter`, the Survey keeps
         the matrices of every block.
@@ -101,7 +101,7 @@ class Measurement:
                 f"Removing the mean of trials with {bins:,} bins",
                 "Use shorter trials or a larger `dt`.",
             )
-        n_blocks = block_count(n) if in_blocks else min(block_count(n), stretch_count(source))
+        n_blocks = block_count(n) if in_blocks else FEWEST_BLOCKS
         self._scatter = scatter
         if isinstance(source, Events):
             self._count(windows(source, n_blocks))

@@ -16,6 +16,8 @@ from ...runtime.tasks import Task
 from ...statistics.binned import Binned, BinnedSpikes
 from ...statistics.pieces import Piece, Segments
 
+#: So many blocks show a unit's drift.
+FEWEST_BLOCKS = 8
 #: A stretch has so many bins, or more where the matrices that each one costs are large.
 _STRETCH_BINS, _BINS_A_UNIT = 2**16, 64
 _STRETCH_FLIPS = 2**20
@@ -83,18 +85,7 @@ class Patch(NamedTuple):
 
 def block_count(n_units: int) -> int:
     """How many blocks to keep: fewer where their N² numbers each would pass 1 GB."""
-    return 32 if n_units <= 2000 else 16 if n_units <= 3000 else 8
-
-
-def stretch_count(source: Events | Binned) -> int:
-    """The fewest stretches that are small enough to be held at once."""
-    if isinstance(source, Events):
-        return max(-(-source.size // _STRETCH_FLIPS), 1)
-    return -(-source.n_trials * source.hi // _longest(source))
-
-
-def _longest(source: Binned) -> int:
-    return max(_STRETCH_BINS, _BINS_A_UNIT * len(source.labels))
+    return 32 if n_units <= 2000 else 16 if n_units <= 3000 else FEWEST_BLOCKS
 
 
 def long_silence(source: Events | Binned) -> tuple[float, float] | None:
@@ -125,14 +116,15 @@ def patches(source: Binned, n_blocks: int) -> list[list[Patch]]:
             f"from {silence[0]:g} to {silence[1]:g} s. If a stray time stretches it, pass start= "
             f"or stop= when reading it. {remedy}"
         )
+    longest = max(_STRETCH_BINS, _BINS_A_UNIT * len(source.labels))
     plan = f"Even the plan for a test on {whole.size:.3g} bins"
-    require_memory(stretch_count(source) * _BYTES_PER_STRETCH, plan, remedy)
-    return [block.stretches(_longest(source)) for block in whole.cut(n_blocks)]
+    require_memory(whole.size / longest * _BYTES_PER_STRETCH, plan, remedy)
+    return [block.stretches(longest) for block in whole.cut(n_blocks)]
 
 
 def windows(events: Events, n_blocks: int) -> list[list[Task]]:
     """For each block of transitions, tasks for the Windows of its stretches."""
-    each = -(-stretch_count(events) // n_blocks)
+    each = max(-(-events.size // (n_blocks * _STRETCH_FLIPS)), 1)
     elapsed = np.r_[0, np.cumsum(np.diff(events.epochs))]
     wanted = np.arange(n_blocks * each) * elapsed[-1] / (n_blocks * each)
     epoch = np.searchsorted(elapsed, wanted, side="right") - 1
