@@ -8,8 +8,8 @@ pairs and the mean drops out exactly.
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from .cache import kernel
 from .vectors import trailing_zeros
 
 _ONE = np.uint64(1)
@@ -21,7 +21,7 @@ _SAMPLES = 15
 _MOST_LAGS = _HALF * 66
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _dense_products(x: np.ndarray, first: int, products: np.ndarray) -> float:
     """Fill in the circular products from lag `first` on, and return the signal's sum."""
     n = len(x)
@@ -40,7 +40,7 @@ def _dense_products(x: np.ndarray, first: int, products: np.ndarray) -> float:
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _sparse_products(cells: np.ndarray, values: np.ndarray, n: int, products: np.ndarray) -> float:
     """The same for all lags, from the cells that are occupied."""
     for lag in range(WIDTH):
@@ -57,7 +57,7 @@ def _sparse_products(cells: np.ndarray, values: np.ndarray, n: int, products: np
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _merge(cells: np.ndarray, values: np.ndarray, n: int) -> int:
     """Merge neighbouring cells in place, into n wider ones; return how many are occupied."""
     count = 0
@@ -73,7 +73,7 @@ def _merge(cells: np.ndarray, values: np.ndarray, n: int) -> int:
     return count
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _interpolate(out: np.ndarray, lags: np.ndarray, knots: np.ndarray, found: np.ndarray) -> None:
     """np.interp for sorted lags, which takes Numba far longer to compile."""
     j = 1
@@ -84,7 +84,7 @@ def _interpolate(out: np.ndarray, lags: np.ndarray, knots: np.ndarray, found: np
         out[i] = (1 - share) * found[j - 1] + share * found[j]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _autocovariance(
     out: np.ndarray, cells: np.ndarray, values: np.ndarray, n: int, step: float, lags: np.ndarray
 ) -> None:
@@ -119,27 +119,7 @@ def _autocovariance(
     _interpolate(out, lags, knots[: filled + 1], found[: filled + 1])
 
 
-@njit(cache=True, nogil=True)
-def gather(rows: np.ndarray, bits: np.ndarray, segments: np.ndarray) -> None:
-    """Copy segments of a piece's packed bits into (unit, word) rows, which have a word to spare.
-
-    Each row of `segments` is: first bin in `bits`, number of bins, first bin in `rows`.
-    """
-    lanes = bits.shape[2]
-    for k in range(len(rows)):
-        own = bits[k // lanes, :, k % lanes]
-        for first, length, place in segments:
-            shift = np.uint64(place & 63)
-            for w in range((length + 63) >> 6):
-                word = own[(first >> 6) + w]
-                if length - 64 * w < 64:
-                    word &= (_ONE << np.uint64(length & 63)) - _ONE
-                rows[k, (place >> 6) + w] |= word << shift
-                if shift:
-                    rows[k, (place >> 6) + w + 1] |= word >> (np.uint64(64) - shift)
-
-
-@njit(cache=True, nogil=True)
+@kernel()
 def of_bits(rows: np.ndarray, sizes: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """(unit, lag) of the first ``sizes[k]`` bins of each unit k, packed as (unit, word)."""
     result = np.zeros((len(rows), len(lags)))
@@ -169,7 +149,7 @@ def of_rows(rows: np.ndarray, repeats: int, lags: np.ndarray) -> np.ndarray:
     return result
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def of_flips(
     times: np.ndarray, offsets: np.ndarray, whole: float, lags: np.ndarray, most: int
 ) -> np.ndarray:

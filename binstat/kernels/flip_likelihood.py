@@ -15,8 +15,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy import float32, uint64
+
+from .cache import kernel
 
 #: A flip's code is ``unit << UNIT_SHIFT``, plus these bits. A flip that is not REAL only sets up
 #: or clears the state at the border of an epoch; one that is TIED is simultaneous with the next.
@@ -66,12 +67,12 @@ class Sums(NamedTuple):
     checks: np.ndarray
 
 
-@njit(cache=True, nogil=True, inline="always", fastmath=_FAST_MATH, error_model="numpy")
+@kernel(inline="always", fastmath=_FAST_MATH, error_model="numpy")
 def _nearest(x: Any) -> Any:
     return np.int32((x + float32(_REACH)) * float32(_POINTS) + float32(0.5))
 
 
-@njit(cache=True, nogil=True, inline="always", fastmath=_FAST_MATH, error_model="numpy")
+@kernel(inline="always", fastmath=_FAST_MATH, error_model="numpy")
 def _gain(x: Any, cdf: Any, density: Any) -> tuple[Any, Any]:
     """Φ(x) and the slope of its logarithm, by Taylor's series about the table's nearest point."""
     near = float32(_nearest(x)) / float32(_POINTS) - float32(_REACH)
@@ -81,7 +82,7 @@ def _gain(x: Any, cdf: Any, density: Any) -> tuple[Any, Any]:
     return cdf, density * (float32(1) - fall + fall * fall * float32(0.5)) / cdf
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _aligned_zeros(size: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
     spare = np.zeros(size + 16, float32)
@@ -89,7 +90,7 @@ def _aligned_zeros(size: int) -> np.ndarray:
     return spare[skip : skip + size]
 
 
-@njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+@kernel(fastmath=_FAST_MATH, error_model="numpy")
 def sweep(
     codes: np.ndarray,
     samples: np.ndarray,

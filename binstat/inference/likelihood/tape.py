@@ -84,12 +84,11 @@ def _of_pieces(pieces: Sequence[Piece], dt: float) -> Stretch:
 def _of_piece(piece: Piece, dt: float) -> Stretch:
     """A flip is a bin that differs from the one before. Empty bins lie between the segments."""
     from ...kernels.packing import unpack_cells
-    from ...kernels.popcount import LANES
 
-    bits, n, segments = piece.bits(), piece.n_units, piece.segments
+    bits, n, segments = piece.packed(), piece.n_units, piece.segments
     changed = bits ^ (bits << np.uint64(1))
     changed[:, 1:] ^= bits[:, :-1] >> np.uint64(63)
-    changed[n // LANES, :, n % LANES] = 0  # the further unit that marks the observed bins
+    changed[n] = 0  # the further unit that marks the observed bins
     bins, units = unpack_cells(changed, n, int(np.bitwise_count(changed).sum(dtype=np.int64)))
 
     # Only a bin that is followed by another of its segment can show a flip.

@@ -70,12 +70,12 @@ class Patch(NamedTuple):
 
     def rows(self, pieces: Sequence[Piece]) -> np.ndarray:
         """The activity of its pieces, so laid out and packed as (unit, word)."""
-        from ...kernels.autocovariance import gather
+        from ...kernels.packing import copy_runs
 
         rows = np.zeros((pieces[0].n_units, self.size // 64 + 2), np.uint64)
         for piece in pieces:
             table = piece.segments.first, piece.segments.own, self.places(piece.segments)
-            gather(rows, piece.bits(), np.column_stack(table))
+            copy_runs(rows, piece.packed()[: len(rows)], np.column_stack(table))
         return rows
 
     def unpacked(self, rows: np.ndarray) -> np.ndarray:
