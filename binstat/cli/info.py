@@ -32,6 +32,7 @@ from .summaries import (
     print_strongest,
     spread,
 )
+from .surrogate import spiking_facts
 
 _LABELS_SHOWN = 12
 
@@ -126,6 +127,8 @@ def _rate_facts(columns: dict[str, np.ndarray]) -> Facts:
 def _result_facts(obj: Any, kind: Kind | None) -> Facts:
     if kind == "network":
         return network_facts(obj)
+    if kind == "spiking network":
+        return spiking_facts(obj)
     if kind is None:
         names = obj.data_vars if hasattr(obj, "data_vars") else [obj.name]
         return {"Variables": listing(names, 30), "Sizes": _tally(obj.sizes)}

@@ -73,8 +73,12 @@ def require_kind(obj: Any, file: Path, wanted: str, *kinds: Kind) -> Kind:
 
 def named(kind: Kind | None) -> str:
     """A kind as it stands in a sentence."""
-    return {"raster": "a raster", "network": "a network", None: "other results"}.get(
-        kind, str(kind)
+    return (
+        "other results"
+        if kind is None
+        else f"a {kind}"
+        if kind.endswith(("raster", "network"))
+        else kind
     )
 
 
