@@ -23,7 +23,8 @@ def drawn(ax):
 def spikes():
     rng = np.random.default_rng(0)
     trains = {name: rng.uniform(0, 10, n) for name, n in (("a", 5000), ("b", 500), ("c", 0))}
-    return bs.from_spike_times({k: np.sort(t) for k, t in trains.items()}, stop=10.0)
+    with pytest.warns(bs.DataWarning, match="as fast as"):
+        return bs.from_spike_times({k: np.sort(t) for k, t in trains.items()}, stop=10.0)
 
 
 def test_few_spikes_are_ticks_in_the_rows_of_their_units(ax):

@@ -36,6 +36,26 @@ def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
+def test_further_dims_and_sessions_are_panels_on_one_scale():
+    J = bs.network([[0, -2], [1, 0]], theta=0.0, tau=0.01)
+    stack = xr.concat([J, J.assign(J=3 * J.J)], "condition", data_vars=["J"])
+    axes = bs.plot.matrix(xr.DataTree.from_dict({"a": stack, "b$": stack}))
+    assert axes.shape == (2, 2)
+    assert axes[1, 0].get_title() == r"session b\$, condition 0"
+    assert {ax.images[0].get_clim() for ax in axes.flat} == {(-6, 6)}
+    np.testing.assert_array_equal(axes[0, 1].images[0].get_array(), 3 * J.J)
+    with pytest.raises(ValueError, match=r"isel\(window="):
+        bs.plot.matrix(J.J.expand_dims(window=37))
+
+
+def test_a_pair_stays_within_the_axes_that_it_is_given(spikes, ax):
+    bs.plot.pair(spikes, source="A", target="B", ax=ax).figure.draw_without_rendering()
+    for panel in ax.child_axes[-2:]:
+        assert all(ax.bbox.contains(*corner) for corner in panel.get_tightbbox().corners())
+        highest = ax.transData.transform((0, ax.patches[0].get_data()[0].max()))[1]
+        assert highest < panel.get_tightbbox().y0
+
+
 def test_matrix_has_targets_as_rows_and_white_at_zero(network, ax):
     assert bs.plot.matrix(network.transpose("source", "target", ...), ax=ax) is ax
     (image,) = ax.images

@@ -134,10 +134,11 @@ class Regression:
         before = np.flatnonzero(used & (self.times < 0))
         delays = -self.lags.centres[before, None] + 1e-3 * self.lags.step
         boxes = (delays >= self.windows_back[:, 0]) & (delays < self.windows_back[:, 1])
-        echoes = self._convolution(whole.of_target, roles.used, before)
+        effects = self._convolution(whole.of_target, roles.used, before)
+        echoes = self._echoes(whole, roles, self._rough(whole, roles)[0])
         while True:
-            design, variance, precision = self._system(whole, roles)
-            candidates = echoes @ (boxes & ~np.isin(before, roles.backward)[:, None])
+            design, variance, precision = self._system(whole, roles, echoes)
+            candidates = effects @ (boxes & ~np.isin(before, roles.backward)[:, None])
             # What the model leaves unexplained of each candidate.
             rest = candidates - design @ np.linalg.solve(
                 precision, (design.T / variance) @ candidates
@@ -157,13 +158,8 @@ class Regression:
         A first fit gives `h` and `g` roughly, from which the model is refined.
         """
         n, width = len(counted.counts), len(roles.forward)
-        design, variance, precision = self._system(counted, roles)
-        first = np.linalg.solve(
-            precision, (design.T / variance) @ counted.counts[:, roles.used].ravel()
-        )
-        h, g = first[: n * width].reshape(n, width), np.zeros(counted.counts.shape)
+        h, g = self._rough(counted, roles)
         if len(roles.backward):
-            g[:, roles.backward] = first[n * width :].reshape(n, -1)[:, : len(roles.backward)]
             counted = counted._replace(
                 of_source=counted.of_source - counted.target_spikes * _loop(g)
             )
@@ -175,6 +171,17 @@ class Regression:
         found = (design @ np.linalg.solve(precision, sums)).T / variance
         weights[..., roles.used] = found.reshape(n, n, -1)
         return weights
+
+    def _rough(self, counted: Correlograms, roles: Roles) -> tuple[Floats, Floats]:
+        """`h` (class, bin of the window) and `g` (class, lag), if the echoes were exact."""
+        n, size = len(counted.counts), len(counted.counts) * len(roles.forward)
+        design, variance, precision = self._system(counted, roles)
+        fitted = np.linalg.solve(
+            precision, (design.T / variance) @ counted.counts[:, roles.used].ravel()
+        )
+        g = np.zeros(counted.counts.shape)
+        g[:, roles.backward] = fitted[size:].reshape(n, -1)[:, : len(roles.backward)]
+        return fitted[:size].reshape(n, -1), g
 
     def _echoes(self, counted: Correlograms, roles: Roles, h: Floats) -> Floats:
         """The part of `A h` that is due to other spikes, as shapes (class, bin, shape).
