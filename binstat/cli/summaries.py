@@ -125,7 +125,8 @@ def print_strongest(connectivity: xr.Dataset) -> None:
     columns["p_value"] = [f"{p:.1e}" if p > 1e-300 else "<1e-300" for p in top["p_value"]]
     if top["delay"].notna().any():
         columns["delay"] = [f"{1000 * delay:.1f} ms" for delay in top["delay"]]
-    for name in ("efficacy", "W", "J_over_sigma"):
+    coupling = "J_over_sigma_finite" if "J_over_sigma_finite" in top else "J_over_sigma"
+    for name in ("efficacy", "W", coupling):
         if name in top:
             columns[name] = [f"{value:#.3g}" for value in top[name]]
     print_table(title, columns)
