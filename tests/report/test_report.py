@@ -1,4 +1,5 @@
 import base64
+import json
 import re
 import warnings
 from html.parser import HTMLParser
@@ -7,9 +8,13 @@ from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import binstat as bs
+from binstat.cli import main
+from binstat.inference import review
 from binstat.report import contents, facts
 from binstat.report import page as page_module
 from binstat.results.edges import Pairs
@@ -44,7 +49,8 @@ def trains(n, seed=0):
 
 
 def driven(target, source):
-    return np.sort(np.r_[target, source[::3] + 0.0045])
+    delays = np.random.default_rng(0).normal(0.0045, 0.0003, len(source[::3]))
+    return np.sort(np.r_[target, source[::3] + delays])
 
 
 def inferred(trains, units=None, **options):
@@ -93,8 +99,8 @@ def test_a_page_tells_the_result_escapes_names_and_needs_no_other_file(tmp_path)
         for _, attrs in page.tags
         if "href" in attrs
     )
-    assert len(page.pictures) == 4
-    assert NAMES[0] in page.pictures[2]  # the rates
+    assert len(page.pictures) == 3
+    assert NAMES[0] in page.pictures[1]  # the rates
 
 
 @pytest.mark.slow
@@ -110,6 +116,9 @@ def test_lazy_trials_without_connections(tmp_path):
         "1 unit not in the result: 1",
         "The pairs that came nearest",
         "No calls to test",
+        "No pair stands out from chance",
+        "What could have been detected. In the median pair, an excitatory synapse needs",
+        "only some kinds of artefact can be looked for",
     ]:
         assert expected in text
 
@@ -120,6 +129,7 @@ def test_nothing_but_silence(tmp_path):
     text = Page(tmp_path / "report.html").text
     assert "No connection found among 2 units" in text
     assert "Too few in 2 units" in text
+    assert "Why. No pair could be tested" in text
 
 
 @pytest.mark.slow
@@ -172,23 +182,92 @@ def test_halves_that_cannot_be_analysed_say_why(written):
 
 
 @pytest.mark.slow
-def test_the_methods_paragraph_has_the_settings_of_this_run(written):
-    a, b, c, d = trains(4)
-    spikes = bs.from_spike_times([a, driven(b, a), c, d], stop=100.0)
-    spikes = spikes.assign_coords(well=("unit", list("AABB")))
-    result = bs.infer(spikes, fdr=0.002, min_delay=0.001, max_delay=0.012, by="well")
-    result = bs.curate(result, [{"source": 2, "target": 3, "decision": "reject"}])
-    text = written(spikes, result).text.split("Methods, for a paper")[1]
+def test_a_check_that_could_not_run_has_not_passed(written):
+    a, b, c = trains(3)
+    text = written(*inferred([a, driven(b, a), c], sources=[0])).text
+    assert "Shared input – Not checked" in text
+    assert "4 of the 6 ordered pairs" in text
+
+
+@pytest.mark.slow
+def test_the_warnings_of_infer_are_shown(written):
+    spikes = bs.from_spike_times(trains(3), stop=100.0).assign_coords(well=("unit", ["A", "A", ""]))
+    with pytest.warns(bs.DataWarning, match="have no 'well'"):
+        result = bs.infer(spikes, by="well")
+    text = written(spikes, result).text
+    for expected in ["The analysis gave 1 warning", "2 have no 'well'", "1 untested unit: 2"]:
+        assert expected in text
+
+
+@pytest.mark.slow
+def test_a_blind_spot_leads_to_the_pairs_that_have_one(tmp_path):
+    a, b, c, d = np.sort(np.random.default_rng(0).uniform(0, 99.9, (4, 6000)))
+    hidden = [
+        x[np.searchsorted(y, x - 0.001) == np.searchsorted(y, x + 0.001)]
+        for x, y in ((b, a), (d, c))
+    ]
+    bs.report(*inferred([a, hidden[0], c, hidden[1]]), path := tmp_path / "report.html")
+    (rows,) = (attrs["data-rows"] for _, attrs in Page(path).tags if "data-rows" in attrs)
+    pairs = json.loads(re.search(r'id="data"[^>]*>(.*?)</script>', path.read_text("utf-8"))[1])[
+        "pairs"
+    ]
+    shown = {(pairs["source"][int(row)], pairs["target"][int(row)]) for row in rows.split(",")}
+    assert shown == {(0, 1), (1, 0), (2, 3), (3, 2)}
+
+
+@pytest.mark.slow
+def test_the_couplings_and_modes_are_those_of_the_result(written):
+    network = bs.network([[0, -2], [2, 0]], theta=[-1, 1], tau=0.01, noise=1.0)
+    activity = bs.simulate(network, 50.0, seed=1)
+    result = bs.infer(activity, fdr=0.001)
+    text = written(activity, result).text.split("Couplings and modes")[1]
+    pair, mode = result.sel(source=0, target=1), bs.modes(result).isel(mode=0)
+    assert f"{facts.number(pair.W.item())} ± {facts.number(pair.W_se.item())}" in text
+    decay, frequency = facts.time(1 / mode.decay_rate.item()), facts.number(mode.frequency.item())
+    assert f"{decay} {frequency} 100%" in text
+
+
+@pytest.mark.slow
+def test_a_report_from_the_shell_gives_no_advice_in_python(tmp_path):
+    a, b, c = trains(3)
+    units = [a, np.sort(np.r_[b, a[::2] + 0.0008]), c, c]
+    spikes = bs.from_spike_times([np.where(t < 50, t, t + 100) for t in units], stop=200.0)
+    bs.save(spikes, tmp_path / "spikes.nc")
+    with pytest.warns(bs.DataWarning):
+        bs.save(bs.infer(spikes), tmp_path / "result.nc")
+    ran = CliRunner().invoke(
+        main, ["report", *(str(tmp_path / f"{n}.nc") for n in ("spikes", "result"))]
+    )
+    assert ran.exit_code == 0, ran.output
+    text = Page(tmp_path / "result.html").text
     for expected in [
-        f"among 4 units were inferred from 100 s of activity with binstat {bs.__version__}",
-        "at delays from 1 ms to 12 ms",
-        "Only pairs with the same well",
-        "false discovery rate of 0.2%",
-        "accepted 0 pairs and rejected 1",
-        "1 connection (1 excitatory, 0 inhibitory)",
-        "J R Stat Soc B 57:289",
+        "keep one with --units",
+        "intervals with --intervals",
+        "--ridge 0.01",
+        "--network",
     ]:
         assert expected in text
+    assert not re.findall(r"\w\(\w|[a-z]=|`|restrict", text)
+
+
+@pytest.mark.parametrize("kind", ["spikes", "trials"])
+def test_the_parts_of_a_correlogram_add_up_and_show_when_it_changed(kind):
+    a, b = trains(2)
+    activity = bs.from_spike_times([a, np.sort(np.r_[b, a[a < 48] + 0.004])], stop=100.0)
+    if kind == "trials":
+        activity = bs.trials(activity, np.arange(0, 96, 2), (0, 1.9), 0.001).compute()
+    else:
+        activity = bs.restrict(activity, [(0, 20), (20.01, 96)])
+    result = bs.infer(activity, method="convolution", max_delay=0.006)
+    table = pd.DataFrame(
+        {"source": [0], "target": [1], "window_start": 0.0025, "window_stop": 0.0055}
+    )
+    found = review.evidence(activity, result, table)
+    counts, _ = review._counted(activity, [1], [0], found.lag.values)
+    # A pair of spikes on the very edge of a bin may fall to either side.
+    np.testing.assert_allclose(counts.sum(axis=0).cumsum(), found.counts[0].cumsum(), atol=1)
+    # The convolution's background rises under a tall peak.
+    np.testing.assert_allclose(found.excess[0], [1, 1, 1, 0, 0, 0], atol=0.15)
 
 
 @pytest.mark.slow
@@ -204,7 +283,6 @@ def test_a_selection_of_a_saved_result_with_dask_backed_spikes(method, written, 
     assert "0 → 1" not in text
     assert "could not be drawn" not in text
     assert re.search("2 → 3 (excitatory|not called)", text)
-    assert ("J Neurosci Methods 179:90" in text) == (method == "convolution")
 
 
 @pytest.mark.slow
@@ -223,7 +301,7 @@ def test_pairs_in_doubt_can_be_opened_however_weak_they_are(monkeypatch):
     spikes, result = inferred(trains(6))
     weakest = bs.edges(result, all_pairs=True)[["source", "target"]].iloc[-1].to_dict()
     result["doubt"].loc[weakest] = 1
-    table = contents.contents(spikes, result, Pairs(result, "report")).table
+    table = contents.contents(spikes, result, Pairs(result, "report"), []).table
     assert table[table.kind == "other"][["source", "target"]].to_dict("records") == [weakest]
 
 
@@ -232,7 +310,7 @@ def test_drift_is_named_also_with_too_many_units_to_infer_twice(written, monkeyp
     monkeypatch.setattr(page_module, "_UNITS_FOR_HALVES", 2)
     a, b, c = trains(3)
     text = written(*inferred({"a": a, "b": b, "fades": c[:550]}, method="slope")).text
-    assert "binstat.split_half(activity, result) does" in text
+    assert "does not infer a second time" in text
     assert "the other: fades." in text
 
 
@@ -241,7 +319,7 @@ def test_a_recording_that_cannot_be_checked_is_not_called_clean(written, monkeyp
     def refuse(activity):
         raise MemoryError("It would take 99 GB.")
 
-    monkeypatch.setattr(page_module, "check", refuse)
+    monkeypatch.setattr(page_module, "findings_of", refuse)
     with pytest.warns(bs.DataWarning, match="could not be checked"):
         text = written(*inferred(trains(2), method="slope")).text
     assert "could not be checked for artefacts. It would take 99 GB." in text
@@ -263,12 +341,22 @@ def test_other_activity_is_refused_and_an_earlier_page_stays(tmp_path):
     path.write_text("earlier")
     for activity, connectivity, message in [
         (spikes.sel(unit=[0]), result, "lacks the units 1"),
-        (bs.restrict(spikes, [(0, 50)]), result, "rests on 100 s, but the activity holds 50 s"),
+        (inferred(trains(2, seed=1), method="slope")[0], result, "another recording"),
+        (spikes, bs.infer(bs.restrict(spikes, [(0, 50)])), "on 50 s, but this recording holds 100"),
         (spikes, bs.invert(bs.moments(spikes, 0.01)), "call infer"),
     ]:
         with pytest.raises(ValueError, match=message):
             bs.report(activity, connectivity, path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.slow
+def test_a_part_of_the_recording_is_shown_as_that(written):
+    a, b, c = trains(3)
+    spikes, result = inferred([a, driven(b, a), c])
+    text = written(bs.restrict(spikes.sel(unit=[0, 1]), [(0, 50)]), result).text
+    assert "1 connection among 2 units" in text
+    assert "The calls rest on 100 s, but the report was given 50 s." in text
 
 
 @pytest.mark.slow

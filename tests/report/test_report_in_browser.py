@@ -1,4 +1,4 @@
-"""The review, as a person does it, in the Chromium on the PATH."""
+"""The review, as a person does it, in the Chromium and the Firefox on the PATH."""
 
 import json
 import shutil
@@ -13,7 +13,7 @@ expect = sync_api.expect
 pytestmark = pytest.mark.slow
 
 ODD = "</script><b>x"
-NOTE = '<img src=x onerror="document.title=1">; =1+1'
+NOTE = '<img src=x onerror="document.title=1">; =1+1\nrare, as ever'
 LABELS = [ODD, "b", "c", "d", "e", "f", "g", "h"]
 CALLS = [f"{ODD} → b", "c → d", "e → f"]
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
@@ -49,11 +49,35 @@ def report(spikes, result, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not on the PATH")
+def others(spikes, tmp_path_factory):
+    """The reports of other settings and fewer units, and of another recording with these labels."""
+    folder = tmp_path_factory.mktemp("others")
+    fewer = spikes.sel(unit=LABELS[5::-1])
+    bs.report(fewer, bs.infer(fewer, fdr=0.2, max_delay=0.012), folder / "settings.html")
+    trains = np.sort(np.random.default_rng(1).uniform(0, 99.9, (8, 1000)))
+    stranger = bs.from_spike_times(list(trains), LABELS, stop=100)
+    bs.report(stranger, bs.infer(stranger, method="slope"), folder / "stranger.html")
+    return folder
+
+
+@pytest.fixture(scope="module", params=["chromium", "firefox"])
+def browser(request):
+    names = (request.param, f"{request.param}-browser", f"{request.param}-esr")
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip(f"{request.param} is not on the PATH")
     with sync_api.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+        if request.param == "chromium":
+            started = playwright.chromium.launch(executable_path=program, args=OFFLINE)
+        else:
+            started = playwright.firefox.launch(executable_path=program, channel="moz-firefox")
+        try:
+            started.new_context().close()
+        except sync_api.Error as error:
+            if "unknown command" not in str(error):
+                raise
+            pytest.skip(f"This Playwright is too new for {program}: {error}")
+        yield started
+        started.close()
 
 
 @pytest.fixture
@@ -112,9 +136,9 @@ def test_the_table_sorts(page):
     assert listed(page) == CALLS[::-1]
 
 
-@pytest.mark.parametrize(
-    ("filters", "expected"),
-    [
+def test_the_table_filters(page):
+    before = listed(page)
+    for filters, expected in [
         ({"kind": "withheld"}, ["g → h"]),
         ({"doubt": "split cell", "score": "4"}, ["g → h"]),
         ({"score": "4", "doubt": "none"}, CALLS),
@@ -124,14 +148,29 @@ def test_the_table_sorts(page):
         ({"kind": "calls", "field": "area", "end": "both", "value": "<i>V1"}, CALLS[:1]),
         ({"kind": "calls", "field": "x", "end": "target", "value": "50..250"}, CALLS[1:]),
         ({"kind": "nearest misses", "score": "5"}, []),
-    ],
-)
-def test_the_table_filters(page, filters, expected):
-    before = listed(page)
-    show(page, **filters)
-    assert sorted(listed(page)) == expected
-    page.get_by_role("button", name="Clear").click()
-    expect(page.locator("#pairs tbody tr")).to_have_count(len(before))
+    ]:
+        show(page, **filters)
+        assert sorted(listed(page)) == expected, filters
+        page.click("#filters [type=reset]")
+        expect(page.locator("#pairs tbody tr")).to_have_count(len(before))
+
+
+def test_keys_act_on_what_is_shown(page):
+    tally = page.locator("#tally")
+    show(page, score="1000")
+    expect(page.locator("#pair-name")).to_have_text("No pair to show")
+    page.keyboard.press("a")
+    expect(tally).to_contain_text("0 accepted")
+    show(page, score="", kind="calls", decision="undecided", sign="inhibitory")
+    page.focus("#filters [name=decision]")
+    for key in "aa":  # The first empties the table.
+        page.keyboard.press(key)
+    expect(tally).to_contain_text("1 accepted")
+    expect(page.locator("#pair-name")).to_have_text("No pair to show")
+    page.click("#filters [type=reset]")
+    page.locator(".dt-paging-button", has_text="2").click()
+    expect(page.locator("#pairs tr.chosen")).to_have_count(1)
+    expect(page.locator("#pair-name")).to_have_text(listed(page)[0])
 
 
 def test_a_finding_leads_to_its_pairs(page):
@@ -142,13 +181,25 @@ def test_a_finding_leads_to_its_pairs(page):
     assert listed(page) == ["g → h", "h → g"]
 
 
+def test_back_and_a_reload_restore_the_view(page):
+    show(page, kind="calls", sign="excitatory")
+    page.locator("#pairs tbody tr", has_text="d").last.click()
+    view = listed(page), page.inner_text("#pair-name")
+    page.get_by_role("button", name="Show pairs").click()
+    for step in (lambda: page.evaluate("history.back()"), page.reload):
+        step()
+        expect(page.locator("#pair-name")).to_have_text(view[1])
+        expect(page.locator("#filters [name=sign]")).to_have_value("1")
+        assert listed(page) == view[0]
+
+
 def test_a_row_a_cell_and_an_arrow_each_show_their_pair(page):
     page.locator("#pairs tbody tr", has_text="inhibitory").click()
     expect(page.locator("#pair-name")).to_have_text("e → f")
     # Labels take up to 60 of about 330 pixels, which moves the cells by less than half of one.
     matrix = page.locator("#matrix canvas").last
     side = matrix.bounding_box()["width"]
-    x, y = (50 + (unit + 0.5) * (side - 56) / 8 for unit in (2, 3))
+    x, y = (50 + (unit + 0.5) * (side - 72) / 8 for unit in (2, 3))
     matrix.click(position={"x": x, "y": y})
     expect(page.locator("#pair-name")).to_have_text("c → d")
     # The first arrow runs up the left edge, and bends a little to the right.
@@ -162,7 +213,7 @@ def test_the_panel_draws_the_counts_of_the_pair(page, spikes, result):
     page.locator("#pairs tbody tr", has_text="</script>").first.click()
     assert page.locator("#charts .title").all_text_contents() == [
         *("Counts, near", "Counts, wide", "The source with itself", "The target with itself"),
-        "Efficacy (95% intervals)",
+        "Excess through time",
     ]
     points = page.locator("#charts .bars").nth(1).get_attribute("points").split()
     y = np.array([float(point.split(",")[1]) for point in points])
@@ -184,8 +235,11 @@ def test_keys_decide_a_reload_keeps_it_and_curate_applies_it(page, visit, spikes
     page.keyboard.press("Escape")
     page.locator("#pairs tbody tr").first.click()
     page.keyboard.press("n")
-    page.keyboard.type(NOTE)  # Its letters a, r and n must not act as keys.
-    for key in ["Enter", "r", "a", "k", "u", "j", "r", "k"]:
+    page.keyboard.type(NOTE)  # Its letters a, r and n must not act as keys, nor Enter end it.
+    for key in ["Escape", "r", "r", "u"]:
+        page.keyboard.press(key)
+    expect(page.locator("#pair-name")).to_have_text("c → d")
+    for key in ["a", "k", "c", "j", "r", "k"]:
         page.keyboard.press(key)
     expect(page.locator("#pair-name")).to_have_text("e → f")
     page.click("#accept")
@@ -207,21 +261,99 @@ def test_keys_decide_a_reload_keeps_it_and_curate_applies_it(page, visit, spikes
     assert sorted(bs.edges(curated).source) == ["c", "e", "g"]
 
     bs.report(spikes, curated, tmp_path / "curated.html")
-    expect(visit(tmp_path / "curated.html").locator("#tally")).to_have_text(tally)
+    page = visit(tmp_path / "curated.html")
+    expect(page.locator("#tally")).to_have_text(tally)
+    expect(page.locator("h1")).to_have_text("3 connections among 8 units, after review")
+    expect(page.locator("header")).to_contain_text(
+        "confirmed 1 of the calls, rejected 1 and accepted 1"
+    )
 
 
-def test_a_colleague_loads_the_decisions_but_not_those_of_another_result(visit, report, tmp_path):
-    mine, theirs = visit(report), visit(report)
-    mine.click("#reject")
-    file = saved(mine, tmp_path / "decisions.json")
-    other = json.loads(file.read_text(encoding="utf-8"))
-    other["decisions"][0]["score"] += 1
-    (tmp_path / "other.json").write_text(json.dumps(other))
-    theirs.set_input_files("#load-file", tmp_path / "other.json")
-    expect(theirs.locator("#problem")).to_contain_text("nothing was loaded")
-    expect(theirs.locator("#tally")).to_contain_text("0 rejected")
-    theirs.set_input_files("#load-file", file)
-    expect(theirs.locator("#tally")).to_contain_text("1 rejected")
+def decide(page, **decisions):
+    """Press a key for the call that each of these units receives."""
+    for target, key in decisions.items():
+        page.locator(
+            "#pairs tbody tr", has=page.locator(f"td:nth-child(2) :text-is('{target}')")
+        ).first.click()
+        page.keyboard.press(key)
+
+
+def test_decisions_follow_their_recording_and_no_other(visit, report, others, result, tmp_path):
+    path = shutil.copy(report, tmp_path / "report.html")
+    page = visit(path)
+    decide(page, d="r", f="a", h="a")
+    shutil.copy(others / "stranger.html", path)
+    page.reload()
+    expect(page.locator("#tally")).to_contain_text("0 accepted, 0 rejected")
+    shutil.copy(others / "settings.html", path)
+    page.reload()
+    expect(page.locator("#tally")).to_contain_text("1 decision kept for pairs not listed")
+    for decision, expected in (("rejected", "c → d"), ("accepted", "e → f")):
+        show(page, decision=decision)
+        assert listed(page) == [expected]
+    file = saved(page, tmp_path / "decisions.json")
+    assert sorted(bs.edges(bs.curate(result, file)).source) == [ODD, "e", "g"]
+
+    stranger = visit(others / "stranger.html")
+    stranger.set_input_files("#load-file", file)
+    expect(stranger.locator("#problem")).to_contain_text("another recording")
+    expect(stranger.locator("#tally")).to_contain_text("0 rejected")
+    stranger.get_by_role("button", name="Load it all the same").click()
+    expect(stranger.locator("#tally")).to_contain_text("1 rejected")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_colleagues_file_is_merged_and_that_can_be_undone(visit, report, tmp_path, version):
+    theirs, mine = visit(report), visit(report)
+    decide(theirs, b="r", d="a")
+    file = saved(theirs, tmp_path / "theirs.json")
+    content = json.loads(file.read_text(encoding="utf-8"))
+    content["decisions"][1]["score"] += 1
+    content["decisions"].append({"source": "z", "target": "b", "decision": "reject"})
+    if version == 1:
+        content = {"format": "binstat decisions 1", "decisions": content["decisions"]}
+    file.write_text(json.dumps(content))
+
+    decide(mine, b="a", f="r")
+    mine.set_input_files("#load-file", file)
+    for words in (f"disputed: {ODD} → b.", "another score: c → d.", "unknown here: z → b."):
+        expect(mine.locator("#problem")).to_contain_text(words)
+    tally = mine.locator("#tally")
+    expect(tally).to_have_text("2 accepted, 1 rejected, 0 of the calls undecided, 1 disputed")
+    show(mine, decision="disputed")
+    expect(mine.locator("#pair-remark")).to_have_text("theirs.json has it rejected.")
+    mine.click("#undo")
+    mine.reload()
+    expect(tally).to_have_text("1 accepted, 1 rejected, 1 of the calls undecided")
+
+
+def test_many_units_are_shown_in_groups_that_open(visit, tmp_path):
+    trains = list(np.sort(np.random.default_rng(2).uniform(0, 59.9, (48, 600))))
+    trains[47] = np.sort(np.r_[trains[47], trains[40][::2] + 0.004])
+    wells = np.repeat(["A1", "A2", "B1", "B2"], 12)
+    spikes = bs.from_spike_times(trains, stop=60).assign_coords(well=("unit", wells))
+    result = bs.infer(spikes, by="well", method="slope", fdr=1e-4)
+    result["score"].loc[{"source": 36, "target": 37}] = 0
+    bs.report(spikes, result, tmp_path / "wells.html")
+    page = visit(tmp_path / "wells.html")
+    for figure in ("#matrix", "#network"):
+        canvas = page.locator(f"{figure} canvas").last
+        side = canvas.bounding_box()["width"]
+        canvas.click(position={"x": 0.85 * side, "y": 0.85 * side})
+        expect(page.locator("#within span")).to_have_text("Only well B2.")
+        assert listed(page)[0] == "40 → 47"
+        assert all(int(unit) >= 36 for pair in listed(page) for unit in pair.split(" → "))
+        if figure == "#matrix":
+            page.get_by_role("button", name="Show all").click()
+
+    matrix = page.locator("#matrix canvas").last
+    cell = (matrix.bounding_box()["width"] - 42) / 12
+    matrix.click(position={"x": 20 + 0.5 * cell, "y": 20 + 1.5 * cell})
+    expect(page.locator("#pair-name")).to_have_text("36 → 37")
+    expect(page.locator("#pairs tr.chosen")).to_contain_text("3637")
+    expect(page.locator("#accept")).to_be_disabled()
+    page.keyboard.press("a")
+    expect(page.locator("#tally")).to_contain_text("0 accepted")
 
 
 @pytest.mark.parametrize("scripts", [False, True])
@@ -234,6 +366,7 @@ def test_without_scripts_and_in_print_the_strongest_calls_show(visit, report, sc
     expect(page.locator("#review")).to_be_hidden()
     expect(page.locator("h1")).to_have_text("3 connections among 8 units")
     assert sorted(page.locator(".card h3:visible").all_text_contents()) == CALLS
+    expect(page.locator("#strongest tr", has_text="split cell")).to_contain_text("ghwithheld")
 
 
 def test_a_phone_needs_no_sideways_scrolling(visit, report):

@@ -1,10 +1,14 @@
+import json
+from contextlib import nullcontext
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import binstat as bs
+from binstat.quality.fingerprint import marks_of
 
 STORED = Path(__file__).parent / "stored"
 DECISIONS = pd.DataFrame(
@@ -90,9 +94,47 @@ def test_files_that_hold_no_decisions(result, tmp_path, content, message):
         bs.curate(result, tmp_path / "d.json")
 
 
+def saved_by_the_report(result, path, rows, version=2):
+    scores = (result.score.sel(source=a, target=b).item() for a, b, _ in rows)
+    names = ("source", "target", "decision", "score")
+    decisions = [
+        dict(zip(names, (*row, s), strict=True)) for row, s in zip(rows, scores, strict=True)
+    ]
+    content = {"format": f"binstat decisions {version}", "decisions": decisions}
+    if version == 2:
+        content["fingerprints"] = {unit: " ".join(own) for unit, own in marks_of(result).items()}
+    path.write_text(json.dumps(content))
+    return path
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_decisions_of_another_recording_need_force(result, tmp_path, version):
+    file = saved_by_the_report(result, tmp_path / "d.json", [("a", "b", "reject")], version)
+    trains = np.sort(np.random.default_rng(9).uniform(0, 50, (6, 500)))
+    other = bs.infer(bs.from_spike_times(list(trains), list("abcdef")), method="slope")
+    with pytest.raises(ValueError, match=r"another recording.*force=True"):
+        bs.curate(other, file)
+    with pytest.warns(bs.DataWarning, match="another score") if version == 1 else nullcontext():
+        assert bs.curate(other, file, force=True).decision.sel(source="a", target="b") == -1
+
+
+def test_other_settings_take_the_decisions_that_still_apply(spikes, result, tmp_path):
+    rows = [("a", "b", "reject"), ("c", "d", "accept"), ("d", "a", "accept"), ("e", "f", "accept")]
+    file = saved_by_the_report(result, tmp_path / "d.json", rows)
+    again = bs.infer(spikes.sel(unit=list("dcba")), method="slope", fdr=0.2)
+    again["score"].loc[{"source": "d", "target": "a"}] = 0
+    again["score"].loc[{"source": "c", "target": "d"}] = -3
+    with pytest.warns(bs.DataWarning) as caught:
+        decision = bs.curate(again, file).decision
+    assert "e → f are left out" in str(caught[0].message)
+    assert "c → d, d → a cannot be accepted" in str(caught[1].message)
+    assert (len(caught), abs(decision).sum(), decision.sel(source="a", target="b")) == (2, 1, -1)
+
+
 def test_stored_decisions_and_a_stored_curated_result_still_open():
     fresh = bs.curate(bs.read(STORED / "lagged_0.1.nc"), STORED / "decisions_1.json")
-    for curated in (fresh, bs.read(STORED / "curated_1.nc")):
+    second = bs.curate(bs.read(STORED / "lagged_0.1.nc"), STORED / "decisions_2.json")
+    for curated in (fresh, second, bs.read(STORED / "curated_1.nc")):
         table = bs.edges(curated, fdr=0.001)
         assert table[["source", "target", "decision", "note"]].values.tolist() == [
             ["c", "a", "accepted", "seen by eye"]
