@@ -11,19 +11,20 @@ import binstat as bs
 
 from ..inference.methods import METHODS
 from ..model.errors import listing
+from ..model.metadata import PAIR
 from . import options
 from .batch import run_batch
-from .inputs import open_activity
+from .inputs import names_a_file, open_activity, read_conditions
 from .outputs import check_outputs
 from .printing import print_facts
 from .report import write_report
 from .session import Session, running
-from .summaries import activity_facts, call_facts, print_strongest, time_scales
+from .summaries import Facts, activity_facts, call_facts, print_strongest, time_scales
 from .values import Names, Time, joined
 
 _ENDS = ("sources", "targets")
 _KEYWORDS = (
-    *("fdr", "method", "dt", "tau", "min_delay", "max_delay", "by", *_ENDS),
+    *("fdr", "method", "dt", "tau", "min_delay", "max_delay", "by", "per", *_ENDS),
     *("remove_trial_mean", "self_coupling", "sampling", "ridge"),
 )
 _units_option = partial(click.option, type=Names(ranges=True), multiple=True, callback=joined)
@@ -53,6 +54,12 @@ _units_option = partial(click.option, type=Names(ranges=True), multiple=True, ca
 @_units_option("--sources", help="Test only the connections from these units, such as 3,10..19.")
 @_units_option("--targets", help="Test only the connections to these units.")
 @click.option("--by", metavar="NAME", help="Test only within each well, shank or other such group.")
+@click.option(
+    "--per",
+    metavar="TABLE",
+    help="Analyse each row or condition of this table alone. Or give the length of windows, epoch, "
+    "or a column of the trials.",
+)
 @click.option(
     "--remove-trial-mean",
     is_flag=True,
@@ -99,13 +106,20 @@ def infer(
     given = {name: value for name in _KEYWORDS if (value := reading.pop(name)) is not None}
     if condition is not None:
         given["remove_trial_mean"] = condition
+    if "per" in given and report is not None:
+        raise click.UsageError("A report shows one result. Leave out --report or --per.")
     with running(threads, scheduler) as session:
+        if "per" in given and names_a_file(given["per"]):
+            table = bs.read_intervals(given["per"])
+            given["per"] = read_conditions(Path(given["per"])) if "condition" in table else table
         analyse = partial(_analyse, session, reading, given)
         if more_files:
             run_batch(session, [file, *more_files], analyse, output, report, edges)
         else:
             check_outputs({"-o": output, "--report": report, "--edges": edges}, file)
-            print_strongest(analyse(file, output, report, edges))
+            result = analyse(file, output, report, edges)
+            if "per" not in given:
+                print_strongest(result)
 
 
 def _analyse(
@@ -130,9 +144,13 @@ def _analyse(
         session.write(edges, partial(bs.write_edges, bs.edges(result)))
     if report is not None:
         write_report(session, activity, result, report)
-    print_facts(
-        {"File": file} | activity_facts(activity) | time_scales(result) | call_facts(result)
-    )
+    if "per" in given:
+        dim = result["sign"].dims[0]
+        calls = (result["sign"].fillna(0) != 0).sum(PAIR).to_series()
+        facts: Facts = {f"Connections per {dim}": listing(f"{n} ({k})" for k, n in calls.items())}
+    else:
+        facts = call_facts(result)
+    print_facts({"File": file} | activity_facts(activity) | time_scales(result) | facts)
     return result
 
 

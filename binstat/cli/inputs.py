@@ -73,22 +73,22 @@ def require_kind(obj: Any, file: Path, wanted: str, *kinds: Kind) -> Kind:
 
 def named(kind: Kind | None) -> str:
     """A kind as it stands in a sentence."""
-    return (
-        "other results"
-        if kind is None
-        else f"a {kind}"
-        if kind.endswith(("raster", "network"))
-        else kind
-    )
+    if kind is None:
+        return "other results"
+    return f"a {kind}" if kind.endswith(("raster", "network")) else kind
 
 
 def _interval_table(name: str | None, recording: Path) -> Any:
     """The intervals in the file of this name, or else in such a table of the recording."""
     if name is None:
         return None
+    return bs.read_intervals(name) if names_a_file(name) else bs.read_intervals(recording, name)
+
+
+def names_a_file(name: str) -> bool:
+    """Whether an option's value is a path, and not the name of something in the recording."""
     path = Path(name).expanduser()
-    is_file = path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") or path.is_file()
-    return bs.read_intervals(path) if is_file else bs.read_intervals(recording, name)
+    return path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") or path.is_file()
 
 
 def _streamable_bytes(file: Path, keywords: dict[str, Any]) -> int | None:

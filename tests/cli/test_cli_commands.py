@@ -219,3 +219,16 @@ def test_time_is_left_out_by_a_table(binstat, table):
     Path("noisy.csv").write_text("Start (min);Stop (min)\n0,25;0,5\n")
     said = binstat("info spikes.csv --no-check --stop 100 --exclude noisy.csv").stdout
     assert "85 s in 2 epochs" in said
+
+
+def test_windows_and_conditions_are_inferred_alone(binstat, table):
+    Path("states.csv").write_text("start,stop,condition\n0,50,rest\n50,99,run\n")
+    said = binstat("infer spikes.csv -o r.nc --per states.csv --edges e.csv --fdr 0.001").stdout
+    assert "1 (rest), 1 (run)" in said
+    assert bs.read_edges("e.csv")["condition"].tolist() == ["rest", "run"]
+    binstat("infer spikes.csv -o r.nc --stop 100 --per 50s")
+    assert bs.read("r.nc").sizes["window"] == 2
+    assert (
+        "overwrite"
+        in binstat("infer spikes.csv -o r.nc --per states.csv --edges states.csv", 1).stderr
+    )

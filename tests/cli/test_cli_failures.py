@@ -1,6 +1,7 @@
 """Bad input gives a message in the command line's own words, and harms no file."""
 
 import errno
+from importlib import import_module
 from inspect import signature
 from pathlib import Path
 
@@ -103,10 +104,10 @@ def test_earlier_results_in_the_sorters_folder_are_replaced(binstat, sorted_fold
 
 
 def test_the_result_outlives_a_failing_report(binstat, table, monkeypatch):
-    def full(*_):
+    def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setitem(vars(bs), "report", full)
+    monkeypatch.setattr(import_module("binstat.report.page"), "write_page", full)
     result = binstat("infer spikes.csv -o result.nc --report report.html --method slope", 1)
     assert "Wrote result.nc\n" in result.stderr
     assert "report.html" in result.stderr.partition("Error")[2]
