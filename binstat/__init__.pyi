@@ -29,10 +29,12 @@ from .model.spikes import to_spike_times as to_spike_times
 from .model.transitions import from_transitions as from_transitions
 from .quality.check import check as check
 from .report.page import report as report
+from .results.cells import cells as cells
 from .results.curation import curate as curate
 from .results.edges import edges as edges
 from .results.efficacy import efficacy as efficacy
 from .results.evaluation import evaluate as evaluate
+from .results.probability import connection_probability as connection_probability
 from .simulation.binary import simulate as simulate
 from .simulation.builders import random_network as random_network
 from .simulation.ornstein_uhlenbeck import simulate_ou as simulate_ou
