@@ -21,6 +21,7 @@ from ..quality.silence import silence
 from ..results.fdr import call_signs
 from ..runtime.tasks import arrays
 from .diagnosis import conditioning_findings, drive_findings, event_findings
+from .imaging import POPULATION_BURSTS
 from .methods import Method
 
 
@@ -71,7 +72,8 @@ def with_calls(
     def call(*values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         score, p_value, C, slope, doubt, inflation, duration, _, *boxes = values
         findings = unboxed(*boxes)
-        if not sees_duplicates:
+        # In population bursts all units share their events, and none is a duplicate for that.
+        if not sees_duplicates and POPULATION_BURSTS not in {one.kind for one in findings}:
             verdict = in_wide_bins({"C": C, "slope": slope, "duration": duration}, dt, placement)
             findings += verdict.findings
             doubt = np.where(doubt > 0, doubt, verdict.doubt({"score": score}))
