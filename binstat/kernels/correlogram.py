@@ -7,8 +7,9 @@ not `owned` belong to a neighbouring stretch of time, which counts the pairs amo
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from .cache import kernel
 
 Array = NDArray[Any]
 
@@ -18,7 +19,7 @@ _SLAB = 2**16
 ONE = 2.0**32
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def select(position: Array, times: Array, units: Array, owned: Array, out: Any) -> int:
     """Copy to the three arrays `out` the spikes whose unit has a `position`; return how many."""
     out_times, out_units, out_owned = out
@@ -33,7 +34,7 @@ def select(position: Array, times: Array, units: Array, owned: Array, out: Any) 
     return n
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def to_keys(
     keys: Array, times: Array, units: Array, stride: int, origin: float, per_bin: float
 ) -> None:
@@ -47,7 +48,7 @@ def to_keys(
         keys[i] = ((np.int64(whole) + units[i] * stride) << 32) + np.int64((bins - whole) * ONE)
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def add_pairs(
     low: Array, high: Array, sources: Any, targets: Any, window: Any, work: Array
 ) -> None:
@@ -94,7 +95,7 @@ def workspace(n_sources: int) -> Array:
     return np.empty((4, max(_SLAB, n_sources) + 16), np.int32)
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def by_unit(spikes: Any, next_free: Array, out: Any) -> None:
     """Copy times and `owned` to `out`, unit by unit. `next_free` is where each unit starts."""
     times, units, owned = spikes
@@ -105,7 +106,7 @@ def by_unit(spikes: Any, next_free: Array, out: Any) -> None:
         next_free[units[i]] += 1
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def add_listed(
     counts: Array, targets: Array, sources: Array, trains: Any, per_bin: float, centre: float
 ) -> None:
@@ -127,7 +128,7 @@ def add_listed(
                     counts[pair, np.int64(lag)] += 1
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def add_intervals(histogram: Array, per_bin: float, spikes: Any, state: Any, alike: float) -> None:
     """Count the intervals between each unit's successive spikes.
 
