@@ -16,12 +16,16 @@ def chunk_cells(n_units: int) -> int:
     return int(np.clip(64 * n_units**2, 2**25, 2**30))
 
 
-def lay_bins(events: Events, dt: float) -> Grid:
-    """Bins of `dt` that start anew with each epoch, with a warning if they suit the data badly."""
-    grid = Grid.over(events.epochs, dt, events.open_end)
+def lay_bins(events: Events, dt: float, epochs: Epochs | None = None) -> Grid:
+    """Bins of `dt` that start anew with each epoch, with a warning if they suit the data badly.
+
+    `epochs` may be a part of the events' own.
+    """
+    epochs = events.epochs if epochs is None else epochs
+    grid = Grid.over(epochs, dt, events.open_end and epochs[-1, 1] == events.epochs[-1, 1])
     check_resolution(events, dt)
-    left_out = time_left_out(events.epochs, grid)
-    observed = float(np.diff(events.epochs).sum())
+    left_out = time_left_out(epochs, grid)
+    observed = float(np.diff(epochs).sum())
     if left_out > 0.05 * observed:
         warn(
             f"{left_out:.3g} s of the {observed:.3g} s observed fill no whole bin of "

@@ -100,7 +100,8 @@ def observed_time(activity: Activity) -> Epochs:
     return np.column_stack([grid.starts, grid.starts + grid.sizes * grid.dt])
 
 
-def _of_events(events: Events, wanted: Epochs, in_order: bool) -> xr.Dataset:
+def kept_epochs(events: Events, wanted: Epochs) -> Epochs:
+    """The observed time within these merged intervals."""
     observed = events.epochs.copy()
     # An open end gives way to an interval that ends plausibly soon after the last spike.
     plausible = wanted[:, 1][wanted[:, 1] <= events.horizon]
@@ -108,7 +109,11 @@ def _of_events(events: Events, wanted: Epochs, in_order: bool) -> xr.Dataset:
     epochs = intersect(observed, wanted)
     if not len(epochs):
         raise _nothing_left(observed[0, 0], observed[-1, 1])
-    old = events.dataset
+    return epochs
+
+
+def _of_events(events: Events, wanted: Epochs, in_order: bool) -> xr.Dataset:
+    old, epochs = events.dataset, kept_epochs(events, wanted)
     per_epoch = [name for name, variable in old.variables.items() if "epoch" in variable.dims]
     result = old.drop_vars({"start", "stop", *per_epoch}).assign_coords(epoch_coords(epochs))
     result["stop"].attrs.update(old["stop"].attrs)

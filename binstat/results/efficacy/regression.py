@@ -68,6 +68,8 @@ class Roles(NamedTuple):
     used: Bins
     forward: Bins
     backward: Bins
+    #: Roughly, `h` in the whole recording.
+    effect: Floats
 
 
 def time_unit(step: float) -> float:
@@ -109,6 +111,9 @@ class Regression:
         self.synchrony = np.exp(-((times[:, None] / _SYNCHRONY) ** 2) / 2)
         apart = np.abs(times[:, None] - times)
         self.neighbours = ((apart > 0) & (apart <= _NEIGHBOURHOOD)).astype(float)
+        intervals = np.arange(-2 * lags.reach, 2 * lags.reach + 1) * lags.step / self.unit
+        ranges = np.digitize(intervals, _ECHO_EDGES)
+        self.ranges = (ranges == np.unique(ranges)[:, None]) & (intervals != 0)
         windows = np.array(list(combinations(_DELAYS_BACK, 2))) * self.unit
         self.windows_back = np.array([row for row in windows if len(self._bins(row))])
 
@@ -129,13 +134,14 @@ class Regression:
         ((first, last),) = self.lags.reach + find_gaps(whole.counts[:, used], self.lags.step)
         used[first:last] = False
         used[forward] = True
-        roles = Roles(np.flatnonzero(used), forward, forward[:0])
+        roles = Roles(np.flatnonzero(used), forward, forward[:0], np.empty(0))
+        roles = roles._replace(effect=self._rough(whole, roles)[0])
 
         before = np.flatnonzero(used & (self.times < 0))
         delays = -self.lags.centres[before, None] + 1e-3 * self.lags.step
         boxes = (delays >= self.windows_back[:, 0]) & (delays < self.windows_back[:, 1])
         effects = self._convolution(whole.of_target, roles.used, before)
-        echoes = self._echoes(whole, roles, self._rough(whole, roles)[0])
+        echoes = self._echoes(whole, roles, roles.effect)
         while True:
             design, variance, precision = self._system(whole, roles, echoes)
             candidates = effects @ (boxes & ~np.isin(before, roles.backward)[:, None])
@@ -153,13 +159,10 @@ class Regression:
             roles = roles._replace(backward=np.union1d(roles.backward, before[found]))
 
     def weights(self, counted: Correlograms, roles: Roles) -> Floats:
-        """The weights (class, class, lag): ``efficacy[k] = (weights[k] * counts).sum()``.
-
-        A first fit gives `h` and `g` roughly, from which the model is refined.
-        """
-        n, width = len(counted.counts), len(roles.forward)
-        h, g = self._rough(counted, roles)
-        if len(roles.backward):
+        """The weights (class, class, lag): ``efficacy[k] = (weights[k] * counts).sum()``."""
+        n, width, h = len(counted.counts), len(roles.forward), roles.effect
+        if n > 1 or len(roles.backward):
+            h, g = self._rough(counted, roles)
             counted = counted._replace(
                 of_source=counted.of_source - counted.target_spikes * _loop(g)
             )
@@ -189,21 +192,9 @@ class Regression:
         Real spikes within a burst are more or less effective than the mean, so the echoes from
         each range of intervals get some freedom of size.
         """
-        intervals = (
-            np.arange(-2 * self.lags.reach, 2 * self.lags.reach + 1) * self.lags.step / self.unit
-        )
-        ranges = np.digitize(intervals, _ECHO_EDGES)
-        others = counted.of_source * (intervals != 0)
-        effects = np.zeros((len(h), len(intervals), len(roles.used)))
-        for j, at in enumerate(roles.forward):
-            effects[:, roles.used - at + 2 * self.lags.reach, range(len(roles.used))] = h[
-                :, j, None
-            ]
-        shapes = [
-            np.tensordot(others[..., ranges == i], effects[:, ranges == i])
-            for i in np.unique(ranges)
-        ]
-        return _ECHO_SIZE * np.stack(shapes, axis=-1)
+        parts = counted.of_source * self.ranges[:, None, None]
+        each = self._convolution(parts, roles.used, roles.forward)
+        return _ECHO_SIZE * np.einsum("rjkbw,kw->jbr", each, h)
 
     def _convolution(self, own: Floats, rows: Bins, columns: Bins) -> Floats:
         """The counts in the bins `rows` from an effect of 1 in each of the bins `columns`."""
