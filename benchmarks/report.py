@@ -1,6 +1,6 @@
 """The size and speed of a large report: python benchmarks/report.py [UNITS] [PAGE]
 
-The recording has an hour of 1,000 units at about 5 Hz, with five synapses onto each unit. The page
+The recording has an hour of 300 units at about 5 Hz, with five synapses onto each unit. The page
 is opened in the Chromium on the PATH, through Playwright.
 """
 
@@ -68,7 +68,7 @@ def open_page(path):
 
 
 if __name__ == "__main__":
-    n_units = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    n_units = int(sys.argv[1]) if len(sys.argv) > 1 else 300
     path = Path(sys.argv[2] if len(sys.argv) > 2 else Path(tempfile.mkdtemp(), "report.html"))
     small = recording(30, 100.0)
     bs.report(small, bs.infer(small), path)  # compiles the kernels

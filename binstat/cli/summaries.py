@@ -77,12 +77,13 @@ def call_facts(connectivity: xr.Dataset) -> Facts:
     pairs, attrs = Pairs(connectivity, "the summary"), connectivity.attrs
     sign = pairs.values["sign"][pairs.called]
     tested = pairs.different & np.isfinite(pairs.values["p_value"])
+    curated = " after review," if "decision" in pairs.values else ""
     method, fdr = attrs.get("method"), attrs.get("fdr")
     within = f" within each {attrs['by']}" if "by" in attrs else ""
     facts: Facts = {
         "Method": method and fdr and f"{method}, at a false discovery rate of {100 * fdr:.3g}%",
-        "Connections": f"{len(sign):,} of {counted(int(tested.sum()), 'pair')} tested{within}: "
-        f"{np.sum(sign > 0):,} excitatory, {np.sum(sign < 0):,} inhibitory",
+        "Connections": f"{len(sign):,}{curated} of {counted(int(tested.sum()), 'pair')} tested"
+        f"{within}: {np.sum(sign > 0):,} excitatory, {np.sum(sign < 0):,} inhibitory",
     }
     if pairs.withheld.any():
         reasons = pairs.table(pairs.withheld)["doubt"].value_counts()

@@ -103,8 +103,7 @@ def evidence(activity: Any, result: xr.Dataset, pairs: pd.DataFrame) -> xr.Datas
     the pair's `window_start` and `window_stop`. Of the whole background b in that window the part
     has the share s, which is its share of the counts outside. `excess_se` is Poisson's error.
     """
-    # Without these, explain makes no pass of its own to recognise the recording.
-    curves = explain(activity, result.drop_vars(["fingerprint", "m"], errors="ignore"), pairs)
+    curves = explain(activity, result, pairs)
     lag, n = curves["lag"].values, len(pairs)
     units = pd.unique(np.r_[pairs["source"].to_numpy(), pairs["target"].to_numpy()])
     counts, spikes = _counted(activity, *(np.r_[pairs[dim].to_numpy(), units] for dim in PAIR), lag)

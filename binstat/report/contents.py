@@ -20,10 +20,7 @@ _DOUBTED = 500
 #: The most rows; and the most pairs and, for covariance functions, units that get curves.
 _ROWS, _CURVES, _UNITS = 50_000, 12_000, 700
 #: What the table holds beyond the columns of `edges`; NaN where the result lacks it.
-_COLUMNS = (
-    *("window_start", "window_stop", "reviewed", "seen", "network_W", "network_W_se"),
-    *("W_se", "J_over_sigma_se", "J_over_sigma_finite", "partial_correlation"),
-)
+_COLUMNS = ("window_start", "window_stop", "reviewed", "seen", "network_W", "network_W_se")
 
 
 class Contents(NamedTuple):
@@ -106,7 +103,10 @@ def _listed(pairs: Pairs, findings: list[Finding]) -> pd.DataFrame:
     at = [result.get_index(dim).get_indexer(table[dim]) for dim in PAIR]
     for name in _COLUMNS:
         table[name] = result[name].values[tuple(at)] if name in result else np.nan
-    return table
+    # What `edges` gives as the J/σ to quote; older results have no errors.
+    name = "J_over_sigma_finite" if "J_over_sigma_finite" in table else "J_over_sigma"
+    errors = {"W_se": table.get("W_se", np.nan), "coupling_se": table.get(f"{name}_se", np.nan)}
+    return table.assign(coupling=table[name], **errors)
 
 
 def _with_covariances(found: Contents, activity: Any, result: xr.Dataset) -> Contents:

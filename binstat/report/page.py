@@ -16,7 +16,7 @@ from ..inference.diagnosis import event_counts
 from ..inference.diagnosis import findings as warnings_in
 from ..inference.halves import among_units_of, split_half
 from ..io.atomic import check_writable, replacing
-from ..model.connectivity import checked_connectivity
+from ..model.connectivity import checked_connectivity, require_single
 from ..model.errors import DataWarning, counted, warn
 from ..model.labels import with_unit_dim
 from ..model.metadata import PAIR, VERSION, kind_of, require, require_dataset
@@ -93,7 +93,7 @@ def write_page(
 ) -> None:
     """`report`. Its advice passes through `reword`, with which the command line names its flags."""
     kind = require(activity, "report", "spikes", "transitions", "raster")
-    checked_connectivity(connectivity, "report", tested=True)
+    require_single(checked_connectivity(connectivity, "report", tested=True), "report")
     check_writable(path)
     connectivity, given = connectivity.compute(), with_unit_dim(activity)
     result = among_units_of(given, checked_connectivity(_undecided(connectivity), "report"))

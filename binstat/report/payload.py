@@ -15,8 +15,8 @@ from .contents import Contents
 
 _NUMBERS = (
     *("sign", "score", "p_value", "q_value", "weight", "efficacy_se", "delay", "detectable"),
-    *("W", "J_over_sigma", "seen", "window_start", "window_stop", "probability", "reviewed"),
-    *("W_se", "J_over_sigma_se", "network_W", "network_W_se", "detectable_inhibition"),
+    *("W", "coupling", "seen", "window_start", "window_stop", "probability", "reviewed"),
+    *("W_se", "coupling_se", "network_W", "network_W_se", "detectable_inhibition"),
 )
 _TEXTS = ("kind", "doubt", "note", "caution")
 

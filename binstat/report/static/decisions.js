@@ -162,7 +162,7 @@ export function save() {
   const decisions = allRows().map((row) => ({ ...row, time: undefined }));
   const text = JSON.stringify(record(decisions), null, 1);
   const link = element("a");
-  link.href = URL.createObjectURL(new Blob([text], { type: "application/json" }));
+  link.href = `data:application/json;charset=utf-8,${encodeURIComponent(text)}`;
   link.download = "decisions.json";
   link.click();
 }

@@ -94,13 +94,15 @@ function convolutionVerdict(pair) {
   return `${verdict} (p ${p < 1e-10 ? "" : "= "}${probability(p)})`;
 }
 
+const coupling = (pair) => measured(pair.coupling, pair.coupling_se);
+
 function factsOf(pair) {
   const share = (value) => (value > 0.999 ? "> 0.999" : number(value, value > 0.99 ? 3 : 2));
   const detectable = pair.score < 0 ? pair.detectable_inhibition : pair.detectable;
   return {
     probability: typeof pair.probability === "number" ? share(pair.probability) : null,
     [data.delays ? "efficacy" : "W"]: measured(pair.weight, data.delays ? pair.efficacy_se : pair.W_se),
-    "J/σ": data.delays ? null : measured(pair.J_over_sigma, pair.J_over_sigma_se),
+    "J/σ": data.delays ? null : coupling(pair),
     "network's W": typeof pair.network_W === "number" ? measured(pair.network_W, pair.network_W_se) : null,
     delay: !data.delays || pair.delay === null ? null : `${number(1e3 * pair.delay)} ms`,
     score: `${number(pair.score)} (q: ${probability(pair.q_value)})`,
@@ -149,7 +151,7 @@ export function showPair(pair) {
     ...facts.flatMap(([name, text]) => [element("dt", name), element("dd", text)]),
   );
   byId("pair-units").replaceChildren(...unitRows(pair));
-  const [W, J] = [measured(pair.W, pair.W_se), measured(pair.J_over_sigma, pair.J_over_sigma_se)];
-  byId("pair-couplings").append(`The chosen pair, ${nameOf(pair)}: W = ${W}, J/σ = ${J}.`);
+  const W = measured(pair.W, pair.W_se);
+  byId("pair-couplings").append(`The chosen pair, ${nameOf(pair)}: W = ${W}, J/σ = ${coupling(pair)}.`);
   showDecision(pair);
 }
