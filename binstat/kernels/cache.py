@@ -15,7 +15,7 @@ from typing import Any
 import numba
 
 
-def kernel(**options: object) -> Callable[[Callable[..., Any]], Any]:
+def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """``numba.njit`` with these options, without the GIL, and with a forgiving cache."""
 
     def decorate(function: Callable[..., Any]) -> Any:

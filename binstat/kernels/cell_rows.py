@@ -6,25 +6,34 @@ bit-sliced: plane p holds bit p of 512 counters, and a carry-save adder takes in
 instructions (Muła, Kurz and Lemire, Comput. J. 61, 111, 2018).
 """
 
+import logging
+import os
+import threading
+from functools import cache
 from typing import Any
 
+import numba.extending
 import numpy as np
 from llvmlite import ir
-from numba import types
 
 from .cache import kernel
 from .cells import add_pairs
-from .vectors import LANES, aligned, backed_by, intrinsic
+from .packing import aligned_zeros
 
+#: The words of a vector of 512 bits.
+LANES = 8
 #: So many rows of a source are added in one go.
 _LEVELS = 6
 BLOCK = 2**_LEVELS
 #: The bits of a counter.
 _PLANES = 16
 _ONE = np.uint64(1)
+_CHOOSING = threading.Lock()
+# Numba's own annotations would have the callers of an intrinsic pass the typing context.
+_intrinsic: Any = numba.extending.intrinsic
 
 
-@intrinsic
+@_intrinsic
 def _add_block(typing: Any, planes: Any, rows: Any, places: Any, source: Any, column: Any) -> Any:
     """Add a column of the rows at ``places[source]`` to ``planes[source, column]``."""
 
@@ -66,7 +75,7 @@ def _add_block(typing: Any, planes: Any, rows: Any, places: Any, source: Any, co
         for pointer, value in zip(pointers, bits, strict=False):
             builder.store(value, pointer, align=8)
 
-    return types.void(planes, rows, places, types.int64, types.int64), generate
+    return numba.void(planes, rows, places, numba.int64, numba.int64), generate
 
 
 @kernel()
@@ -78,16 +87,35 @@ def layout(n_units: int, n_lags: int) -> tuple[int, int, int]:
     return width, -(-n_lags * width // LANES), min(max(2**16 // width, 2048), 2**14)
 
 
-@backed_by(add_pairs)
-@kernel()
 def add_rows(counts: np.ndarray, bins: np.ndarray, units: np.ndarray, owned: np.ndarray) -> None:
-    """What `add_pairs` counts."""
+    """What `add_pairs` counts, which steps in if asked to, or if Numba's internals have changed."""
+    with _CHOOSING:
+        plain = os.environ.get("BINSTAT_PLAIN_KERNELS", "0") not in ("", "0") or not _compiles()
+    (add_pairs if plain else _add_rows)(counts, bins, units, owned)
+
+
+@cache
+def _compiles() -> bool:
+    try:
+        no_cells = (np.zeros(0, dtype) for dtype in (np.int64, np.int32, bool))
+        _add_rows(np.zeros((1, 1, 1), np.int64), *no_cells)
+    except Exception as error:  # changed internals can raise anything
+        logging.getLogger("binstat").warning(
+            f"Numba {numba.__version__} cannot compile binstat's vector code "
+            f"({type(error).__name__}). A slower version gives the same results. A newer "
+            "binstat or an older Numba should restore the speed."
+        )
+        return False
+    return True
+
+
+@kernel()
+def _add_rows(counts: np.ndarray, bins: np.ndarray, units: np.ndarray, owned: np.ndarray) -> None:
     n_lags, n, _ = counts.shape
     width, columns, panel = layout(n, n_lags)
     empty_row = (panel + n_lags) * width
-    rows = aligned(np.zeros(empty_row + (columns + 1) * LANES, np.uint64))
-    planes = aligned(np.zeros((n * columns * _PLANES + 1) * LANES, np.uint64))
-    planes = planes.reshape(n, columns, _PLANES, LANES)
+    rows = aligned_zeros(empty_row + columns * LANES)
+    planes = aligned_zeros(n * columns * _PLANES * LANES).reshape(n, columns, _PLANES, LANES)
     # Each source collects the places of a block of rows, and counts them since its last flush.
     places, taken = np.empty((n, BLOCK), np.uint32), np.zeros(n, np.uint32)
     first = 0
@@ -107,7 +135,8 @@ def add_rows(counts: np.ndarray, bins: np.ndarray, units: np.ndarray, owned: np.
                 for column in range(columns):
                     _add_block(planes, rows, places, source, column)
         first = last
-        for source in range(n):
+        for unit in range(n):
+            source = np.uint32(unit)
             filled = taken[source] & (BLOCK - 1)
             if filled:
                 places[source, filled:] = empty_row

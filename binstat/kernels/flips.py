@@ -1,80 +1,14 @@
 """Binary activity in continuous time: making it from spikes, sampling it, and exact counts."""
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 from .cache import kernel
-from .vectors import backed_by, intrinsic
 
-#: Flips counted at a time: their states stay in the cache, and their signs sum within int16.
+#: Flips counted at a time: their states stay in the cache.
 BLOCK = 2**15
+_ONE = np.uint64(1)
 
 
-@intrinsic
-def _add_where_set(typing: Any, rows: Any, masks: Any, values: Any, tile: Any, run: Any) -> Any:
-    """``row[64 * tile + b] += value[i]`` for each set bit b of ``mask[i, tile]``, i within `run`.
-
-    `rows`, `masks` and `values` are tuples of contiguous arrays, served side by side in one loop.
-    The 64 sums of a row stay in vector registers, in the integer type of its values.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        from numba.core import cgutils
-
-        def arrays(position: int) -> list[Any]:
-            members = cgutils.unpack_tuple(builder, args[position])
-            return [
-                context.make_array(kind)(context, builder, member)
-                for kind, member in zip(signature.args[position], members, strict=True)
-            ]
-
-        i32, i64 = ir.IntType(32), ir.IntType(64)
-        bits, first_lane, wide = (ir.VectorType(ir.IntType(size), 64) for size in (1, 32, 64))
-        vectors = [ir.VectorType(context.get_value_type(v.dtype), 64) for v in signature.args[2]]
-        totals = [cgutils.alloca_once_value(builder, vector(None)) for vector in vectors]
-        mask_arrays, value_arrays = arrays(1), arrays(2)
-        n_tiles = builder.extract_value(mask_arrays[0].shape, 1)
-        lo, hi = cgutils.unpack_tuple(builder, args[4])
-        with cgutils.for_range_slice(builder, lo, hi, i64(1)) as (i, _):
-            word = builder.add(builder.mul(i, n_tiles), args[3])
-            for total, mask, value in zip(totals, mask_arrays, value_arrays, strict=True):
-                old = builder.load(total)
-                one = builder.load(builder.gep(value.data, [i]))
-                one = builder.insert_element(old.type(None), one, i32(0))
-                new = builder.add(old, builder.shuffle_vector(one, one, first_lane(None)))
-                chosen = builder.bitcast(builder.load(builder.gep(mask.data, [word])), bits)
-                builder.store(builder.select(chosen, new, old), total)
-        for total, row in zip(totals, arrays(0), strict=True):
-            cell = builder.gep(builder.bitcast(row.data, wide.as_pointer()), [args[3]])
-            found = builder.sext(builder.load(total), wide)
-            builder.store(builder.add(builder.load(cell, align=8), found), cell, align=8)
-
-    return types.void(rows, masks, values, types.int64, types.UniTuple(types.int64, 2)), generate
-
-
-@kernel()
-def _add_flips_plainly(
-    overlap: np.ndarray,
-    change: np.ndarray,
-    ticks: np.ndarray,
-    units: np.ndarray,
-    steps: np.ndarray,
-    real: np.ndarray,
-) -> None:
-    now, before = np.zeros(len(overlap), np.int64), np.zeros(len(overlap), np.int64)
-    for j, k in enumerate(units):
-        is_tied = j > 0 and ticks[j] == ticks[j - 1] and real[j - 1]
-        for l in range(len(now)):
-            before[l] = before[l] if is_tied else now[l]
-            overlap[k, l] -= steps[j] * ticks[j] * now[l]
-            change[k, l] += steps[j] * real[j] * before[l]
-        now[k] ^= 1
-
-
-@backed_by(_add_flips_plainly)
 @kernel()
 def add_flips(
     overlap: np.ndarray,
@@ -92,18 +26,13 @@ def add_flips(
     all real flips of the same tick. Rows are padded to a multiple of 64.
     """
     n, n_tiles = overlap.shape[0], overlap.shape[1] // 64
-    now, before = np.zeros(n_tiles, np.uint64), np.zeros(n_tiles, np.uint64)
-    size = min(BLOCK, len(ticks))
-    weights, signs = np.empty(size, np.int64), np.empty(size, np.int16)
-    ends = np.empty(n + 1, np.int64)
-    ties = False
-    for j in range(1, len(ticks)):
-        ties |= (ticks[j] == ticks[j - 1]) & real[j] & real[j - 1]
-    seen = np.empty((size, n_tiles), np.uint64)
-    seen_before = np.empty((size, n_tiles), np.uint64) if ties else seen
+    now, ends = np.zeros(n_tiles, np.uint64), np.empty(n + 1, np.int64)
+    seen = np.empty((min(BLOCK, len(ticks)), n_tiles), np.uint64)
+    weights, signs = np.empty(len(seen), np.int64), np.empty(len(seen), np.int64)
+    tie = 0
     for lo in range(0, len(ticks), BLOCK):
         block = units[lo : lo + BLOCK]
-        # Sort the block by unit, so that each row is loaded and stored once.
+        # Sort the block by unit, so that each row comes into the cache once.
         ends[:] = 0
         for k in block:
             ends[k + 1] += 1
@@ -117,18 +46,46 @@ def add_flips(
             weights[at], signs[at] = -steps[flip] * ticks[flip], steps[flip] * real[flip]
             for tile in range(n_tiles):
                 seen[at, tile] = now[tile]
-            if ties:
-                fresh = j == 0 or ticks[j] != ticks[j - 1] or not real[j - 1]
-                for tile in range(n_tiles):
-                    before[tile] = seen_before[at, tile] = now[tile] if fresh else before[tile]
-            now[unit >> 6] ^= np.uint64(1) << np.uint64(unit & 63)
-        first = 0
+            now[unit >> 6] ^= _ONE << np.uint64(unit & 63)
+            # It has seen the earlier real flips of its tick, which are taken back.
+            if ticks[flip] != ticks[tie] or not real[tie] or not real[flip]:
+                tie = j
+            for earlier in range(tie, j):
+                change[unit, units[earlier]] -= steps[flip] * steps[earlier]
         for k in range(n):
-            rows, run = (overlap[k], change[k]), (first, ends[k])
-            if ends[k] > first:
-                for tile in range(n_tiles):
-                    _add_where_set(rows, (seen, seen_before), (weights, signs), tile, run)
-            first = ends[k]
+            run = slice(ends[k - 1] if k else 0, ends[k])
+            for tile in range(n_tiles):
+                rows = overlap[k, 64 * tile :], change[k, 64 * tile :]
+                _add_where_set(rows, seen[run, tile], weights[run], signs[run])
+
+
+@kernel(inline="always")
+def _add_where_set(
+    rows: tuple[np.ndarray, np.ndarray], masks: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> None:
+    """Add ``x[i]`` to the first row and ``y[i]`` to the second, at each set bit of ``masks[i]``."""
+    first, second = rows
+    whole = len(masks) // 4 * 4
+    # Four at a time, so that the rows are loaded and stored less often.
+    for i in range(0, whole, 4):
+        a, b, c, d = masks[i], masks[i + 1], masks[i + 2], masks[i + 3]
+        xa, xb, xc, xd = x[i], x[i + 1], x[i + 2], x[i + 3]
+        ya, yb, yc, yd = y[i], y[i + 1], y[i + 2], y[i + 3]
+        for j in range(64):
+            p, q, r, s = _mask(a, j), _mask(b, j), _mask(c, j), _mask(d, j)
+            first[j] += (xa & p) + (xb & q) + (xc & r) + (xd & s)
+            second[j] += (ya & p) + (yb & q) + (yc & r) + (yd & s)
+    for i in range(whole, len(masks)):
+        a, xa, ya = masks[i], x[i], y[i]
+        for j in range(64):
+            first[j] += xa & _mask(a, j)
+            second[j] += ya & _mask(a, j)
+
+
+@kernel(inline="always")
+def _mask(word: np.uint64, bit: int) -> int:
+    """All ones if this bit is set, else 0."""
+    return -1 if word & _ONE << np.uint64(bit) else 0
 
 
 @kernel()

@@ -1,15 +1,39 @@
 """Dense activity as packed bits: bit ``b`` of ``bits[k, w]`` is unit k in bin ``64 w + b``."""
 
 import numpy as np
+from numba.extending import register_jitable
 
 from .cache import kernel
-from .vectors import popcount, trailing_zeros
 
 #: Units are padded to a multiple of this.
 UNIT_STEP = 4
 #: So many words of a tile's sources stay in the first-level cache.
 _PANEL = 512
 _ONE, _ALL = np.uint64(1), ~np.uint64(0)
+_PAIRS, _NIBBLES, _BYTES, _ONES = (np.uint64(2**64 // n) for n in (3, 5, 17, 255))
+
+
+@register_jitable
+def popcount(word: np.uint64) -> int:
+    """The number of set bits. LLVM knows this formula, and makes one instruction of it."""
+    word = word - (word >> np.uint64(1) & _PAIRS)
+    word = (word & _NIBBLES) + (word >> np.uint64(2) & _NIBBLES)
+    word = word + (word >> np.uint64(4)) & _BYTES
+    return np.int64(word * _ONES >> np.uint64(56))  # type: ignore[return-value]
+
+
+@register_jitable
+def trailing_zeros(word: np.uint64) -> int:
+    """The position of the lowest set bit of a word; 64 if there is none."""
+    return popcount(~word & (word - np.uint64(1)))
+
+
+@register_jitable
+def aligned_zeros(size: int) -> np.ndarray:
+    """Words that start on a cache line, so that no vector straddles two."""
+    words = np.zeros(size + 8, np.uint64)
+    skip = -np.int64(words.ctypes.data) % 64 // 8
+    return words[skip : skip + size]
 
 
 def pack_bytes(block: np.ndarray) -> np.ndarray:
@@ -57,7 +81,6 @@ def pack_cells(bits: np.ndarray, bins: np.ndarray, units: np.ndarray) -> None:
 @kernel()
 def unpack_cells(bits: np.ndarray, n_units: int, n_cells: int) -> tuple[np.ndarray, np.ndarray]:
     """The bins and units of the `n_cells` set bits, in order of bin."""
-    bits = bits.reshape(len(bits), -1)
     bins, units = np.empty(n_cells, np.int64), np.empty(n_cells, np.int32)
     found, place = np.empty(64 * n_units + 4, np.uint32), np.empty(65, np.uint64)
     done = 0

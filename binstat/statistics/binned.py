@@ -1,22 +1,29 @@
-"""Cutting spikes or a raster, in memory or lazy, into pieces."""
+"""Any kind of activity on a grid, in memory or lazy, and cut into pieces."""
 
 import copy
 from abc import ABC, abstractmethod
 from itertools import pairwise
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..activity.binning import binarize
 from ..activity.bins import chunk_cells, lay_bins, time_left_out
 from ..model.epochs import Epochs, intersect
 from ..model.events import CHUNK_EVENTS, Events
 from ..model.grid import Grid
+from ..model.metadata import require
 from ..model.raster import checked_raster
 from ..model.time_index import bins_within, grid_of
+from ..model.time_units import Time, positive_seconds
 from ..runtime.tasks import Task, is_lazy, task, threads
 from .pieces import RasterPiece, Segments, SignalPiece, SpikePiece
+
+#: A block, or a task for one, and the index of what is wanted of it.
+_Part = tuple[np.ndarray | Task, tuple[slice, ...] | EllipsisType]
 
 
 def parts_for(size: float, per_part: float, least: float | None = None) -> int:
@@ -33,7 +40,7 @@ class Binned(ABC):
     """Activity on a grid. Only the bins ``lo..hi-1`` count."""
 
     labelled: Any
-    labels: NDArray[Any]
+    labels: NDArray[np.generic]
     grid: Grid
     lazy: bool
     n_trials = 1
@@ -151,13 +158,13 @@ class BinnedRaster(Binned):
                 tasks.append(task(_piece, parts, self.labels, segments, self.grid, self.offset))
         return tasks
 
-    def _parts(self, first: int, last: int, lo: int, hi: int) -> list[Any]:
+    def _parts(self, first: int, last: int, lo: int, hi: int) -> list[_Part]:
         """Blocks that lie side by side in time, each with the slices to take from it."""
         if self._data is not None:
             return [(self._data[first:last, :, lo:hi], ...)]
         row = int(np.searchsorted(self._trial_cuts, first, side="right")) - 1
         trials = slice(first - self._trial_cuts[row], last - self._trial_cuts[row])
-        parts: list[Any] = []
+        parts: list[_Part] = []
         column = int(np.searchsorted(self._cuts, lo, side="right")) - 1
         while self._cuts[column] < hi:
             begin, block = self._cuts[column], self._blocks[row, column]
@@ -173,6 +180,50 @@ class BinnedRaster(Binned):
         return part if part.hi > part.lo else None
 
 
+def binned(
+    activity: xr.Dataset | xr.DataArray, dt: Time | None, action: str, binary: bool = True
+) -> Binned:
+    """Spikes or transitions on a grid of `dt`, or a raster on its own grid."""
+    kind = require(activity, action, "spikes", "transitions", "raster")
+    step = None if dt is None else positive_seconds(dt, "dt")
+    if isinstance(activity, xr.DataArray):
+        result = BinnedRaster(activity, binary)
+        if step is not None and not np.isclose(step, result.grid.dt, rtol=1e-6, atol=0):
+            raise ValueError(
+                f"dt={step:g} s differs from the raster's own step, {result.grid.dt:g} s. Leave "
+                "`dt` out, or coarsen the raster first with "
+                ".coarsen(time=n, boundary='trim').max()."
+            )
+        return result
+    if not binary:
+        raise ValueError(f"binary=False is for continuous signals in a DataArray, not for {kind}.")
+    if step is None:
+        raise ValueError(
+            f"{action} of spikes needs a bin width: give `dt` in seconds, such as dt=0.005, "
+            "or make them transitions with hold(width)."
+        )
+    if kind == "spikes":
+        return BinnedSpikes(Events(activity), step)
+    result = BinnedRaster(binarize(activity, step))
+    result.lazy = is_lazy(activity)
+    return result
+
+
+def trial_mean(source: Binned) -> BinnedRaster:
+    """The mean over trials, as a signal."""
+    require_trials(raster := source.labelled)
+    return BinnedRaster(raster.mean("trial", skipna=False, dtype=np.float64), binary=False)
+
+
+def require_trials(raster: object) -> None:
+    """Refuse activity that has no mean over trials."""
+    if not isinstance(raster, xr.DataArray) or raster.sizes.get("trial", 1) < 2:
+        raise ValueError(
+            "remove_trial_mean needs a raster with two or more trials. "
+            "Make one with trials(onsets, window, dt)."
+        )
+
+
 def _joined(sizes: tuple[int, ...], wanted: int) -> tuple[int, ...]:
     """Chunk sizes with small neighbours joined, up to about the size wanted."""
     joined = [0]
@@ -183,16 +234,20 @@ def _joined(sizes: tuple[int, ...], wanted: int) -> tuple[int, ...]:
     return tuple(size for size in joined if size)
 
 
-def _first_sample(block: NDArray[Any]) -> NDArray[np.float64]:
+def _first_sample(block: np.ndarray) -> NDArray[np.float64]:
     return np.array(block[0, :, 0], float)
 
 
-def _copy(block: NDArray[Any], index: tuple[slice, ...]) -> NDArray[Any]:
+def _copy(block: np.ndarray, index: tuple[slice, ...]) -> np.ndarray:
     return np.array(block[index])
 
 
 def _piece(
-    parts: list[Any], labels: NDArray[Any], segments: Segments, grid: Grid, offset: Any
+    parts: list[_Part],
+    labels: NDArray[np.generic],
+    segments: Segments,
+    grid: Grid,
+    offset: np.ndarray | None,
 ) -> RasterPiece | SignalPiece:
     blocks = [np.asarray(block)[index] for block, index in parts]
     if offset is None:

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..activity.bins import active_cells
+from ..model.epochs import Epochs
 from ..model.events import Window
 from ..model.grid import Grid
 from ..model.raster import as_binary, bad_value
@@ -62,20 +63,16 @@ class Piece(ABC):
         """Packed as kernels/packing.py describes, with one more unit: active when observed."""
 
     @abstractmethod
-    def columns(self, chosen: NDArray[np.intp]) -> NDArray[Any]:
+    def columns(self, chosen: NDArray[np.intp]) -> NDArray[np.number]:
         """The activity (segment, unit) in the last bin of the chosen segments."""
 
-    def bits(self) -> NDArray[np.uint64]:
-        """`packed`, with a last axis of length 1."""
-        return self.packed()[..., None]
-
     def _observed_bits(self) -> NDArray[np.uint64]:
-        from ..kernels.packing import UNIT_STEP, copy_runs
+        from ..kernels.packing import UNIT_STEP, aligned_zeros, copy_runs
 
         segments, n = self.segments, self.n_units
         # An odd number of cache lines keeps the units from falling on the same ones.
         words = 8 * (segments.words // 8 + 1 | 1)
-        bits = aligned_zeros(((n // UNIT_STEP + 1) * UNIT_STEP, words))
+        bits = aligned_zeros((n // UNIT_STEP + 1) * UNIT_STEP * words).reshape(-1, words)
         runs = np.column_stack([segments.first, segments.length, segments.first])
         copy_runs(bits[n : n + 1], ~np.zeros((1, words), np.uint64), runs)
         return bits
@@ -85,7 +82,7 @@ class SpikePiece(Piece):
     """A piece made from a window of spikes. `limits` are the epochs that the grid was laid over."""
 
     def __init__(
-        self, window: Window, n_units: int, segments: Segments, grid: Grid, limits: NDArray[Any]
+        self, window: Window, n_units: int, segments: Segments, grid: Grid, limits: Epochs
     ) -> None:
         super().__init__(n_units, segments)
         self._cells = active_cells(
@@ -106,7 +103,7 @@ class SpikePiece(Piece):
         pack_cells(bits, *self._cells)
         return bits
 
-    def columns(self, chosen: NDArray[np.intp]) -> NDArray[Any]:
+    def columns(self, chosen: NDArray[np.intp]) -> NDArray[np.number]:
         bins, units = self._cells
         result = np.zeros((len(chosen), self.n_units), np.uint8)
         last = (self.segments.first + self.segments.length - 1)[chosen]
@@ -121,7 +118,7 @@ class RasterPiece(Piece):
     """A piece made from (trial, unit, time) blocks that lie side by side from the first segment."""
 
     def __init__(
-        self, blocks: list[NDArray[Any]], labels: NDArray[Any], segments: Segments, grid: Grid
+        self, blocks: list[np.ndarray], labels: NDArray[np.generic], segments: Segments, grid: Grid
     ) -> None:
         from ..kernels.packing import copy_runs, pack_bytes
 
@@ -153,7 +150,7 @@ class RasterPiece(Piece):
     def packed(self) -> NDArray[np.uint64]:
         return self._bits
 
-    def columns(self, chosen: NDArray[np.intp]) -> NDArray[Any]:
+    def columns(self, chosen: NDArray[np.intp]) -> NDArray[np.number]:
         word, bit = np.divmod((self.segments.first + self.segments.length - 1)[chosen], 64)
         return (self._bits[: self.n_units, word] >> bit.astype(np.uint64) & 1).T.astype(np.uint8)
 
@@ -163,11 +160,11 @@ class SignalPiece:
 
     def __init__(
         self,
-        block: NDArray[Any],
-        labels: NDArray[Any],
+        block: np.ndarray,
+        labels: NDArray[np.generic],
         segments: Segments,
         grid: Grid,
-        offset: NDArray[Any],
+        offset: NDArray[np.float64],
     ) -> None:
         if not np.isfinite(block).all():
             first = int(segments.bin[0]), int(segments.trial[0])
@@ -179,14 +176,13 @@ class SignalPiece:
             self.values[first : first + n, :-1] = block[r, :, t : t + n].T - offset
             self.values[first : first + n, -1] = 1
 
-    def columns(self, chosen: NDArray[np.intp]) -> NDArray[Any]:
+    def columns(self, chosen: NDArray[np.intp]) -> NDArray[np.number]:
         """The values (segment, unit) in the last bin of the chosen segments."""
         return self.values[(self.segments.first + self.segments.length - 1)[chosen], :-1]
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.uint64) -> NDArray[Any]:
-    """Zeros of 8 bytes each that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
-    spare = np.zeros(size + 8, dtype)
-    skip = -spare.ctypes.data % 64 // 8
-    return spare[skip : skip + size].reshape(shape)
+def aligned_zeros(shape: tuple[int]) -> NDArray[np.uint64]:
+    """Moved to kernels/packing.py."""
+    from ..kernels import packing
+
+    return packing.aligned_zeros(*shape)

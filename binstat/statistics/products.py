@@ -1,15 +1,14 @@
 """Lagged products of one piece, by whichever kernel is the cheapest."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .pieces import Piece, SignalPiece, SpikePiece, aligned_zeros
+from .pieces import Piece, SignalPiece, SpikePiece
 
 
-def lagged_products(piece: Piece | SignalPiece, max_lag: int) -> NDArray[Any]:
+def lagged_products(piece: Piece | SignalPiece, max_lag: int) -> NDArray[np.number]:
     """``P[lag, k, l]``: the sum of ``n_k(t + lag) n_l(t)`` over the piece's own bins t.
 
     There is one more unit than the piece has, which is 1 whenever it is observed. So
@@ -64,12 +63,13 @@ def _from_cells(add: Callable[..., None], piece: Piece, max_lag: int) -> NDArray
 
 
 def _by_bits(piece: Piece, max_lag: int) -> NDArray[np.int64]:
-    from ..kernels.packing import add_product, copy_runs
+    from ..kernels.packing import add_product, aligned_zeros, copy_runs
 
     bits, segments, n = piece.packed(), piece.segments, piece.n_units + 1
     counts = np.zeros((max_lag + 1, len(bits), len(bits)), np.int64)
     for lag, layer in enumerate(counts):
-        later, length = aligned_zeros(bits.shape), np.minimum(segments.own, segments.length - lag)
+        later = aligned_zeros(bits.size).reshape(bits.shape)
+        length = np.minimum(segments.own, segments.length - lag)
         runs = np.column_stack([segments.first + lag, length, segments.first])
         copy_runs(later, bits, runs[length > 0])
         add_product(layer, later, bits, lag == 0)

@@ -1,11 +1,11 @@
 """Results outlive a broken cache of compiled code, and changes within Numba."""
 
 import errno
+import functools
 import importlib.util
 import os
 import subprocess
 import sys
-from functools import partial
 
 import numba
 import numpy as np
@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import binstat as bs
-from binstat.kernels import cache, vectors
+from binstat.kernels import cache, cell_rows, packing
 from binstat.statistics import products
 
 SOURCE = """
@@ -87,53 +87,38 @@ def test_no_folder_need_be_writable(kernel, monkeypatch):
     assert kernel()(1) == 2
 
 
-def test_a_kernel_that_no_longer_compiles_gives_way_to_its_twin(caplog):
-    @vectors.intrinsic
-    def outdated(typing, x):
-        return x(x), lambda context, builder, signature, args: builder.no_such_method()
-
-    either = vectors.backed_by(abs)(numba.njit(lambda x: outdated(x)))
-    assert [either(-2), either(-3)] == [2, 3]
-    assert caplog.text.count("cannot compile") == 1
-
-
-def test_the_twins_give_the_same_moments(monkeypatch):
-    rng = np.random.default_rng(0)
-    trains = rng.integers(1000, size=(70, 100)) / 100  # with many simultaneous spikes
-    spikes = bs.from_spike_times(list(np.sort(trains)), stop=10)
-    held = spikes.binstat.hold(0.03)
+def test_the_plain_kernel_gives_the_same_moments(monkeypatch, caplog):
+    spikes = bs.from_spike_times(list(np.sort(np.random.default_rng(0).random((70, 9)))), stop=1)
     monkeypatch.setattr(products, "_cheapest", lambda *_: products._by_rows)
-    jobs = [
-        partial(bs.covariance, spikes, 0.7, 0.01),
-        partial(bs.moments, held.binstat.restrict([(0, 4), (4, 5), (7, 9)])),
-    ]
-    expected = [job().compute() for job in jobs]
-    monkeypatch.setenv("BINSTAT_PLAIN_KERNELS", "1")
-    for job, result in zip(jobs, expected, strict=True):
-        xr.testing.assert_identical(job().compute(), result)
+    expected = bs.covariance(spikes, 0.1, 0.01)
+    monkeypatch.setattr(cell_rows, "_add_rows", None)  # as if it could not be compiled
+    monkeypatch.setattr(cell_rows, "_compiles", functools.cache(cell_rows._compiles.__wrapped__))
+    for chosen, warnings in (("1", 0), ("0", 1), ("0", 1)):
+        monkeypatch.setenv("BINSTAT_PLAIN_KERNELS", chosen)
+        xr.testing.assert_identical(bs.covariance(spikes, 0.1, 0.01), expected)
+        assert caplog.text.count("cannot compile") == warnings
 
 
 def test_the_lowest_set_bit_is_found():
-    lowest = numba.njit(lambda word: vectors.trailing_zeros(word))
+    lowest = numba.njit(lambda word: packing.trailing_zeros(word))
     assert [lowest(np.uint64(0b1011 * 2**bit % 2**64)) for bit in range(64)] == list(range(64))
 
 
 @pytest.mark.slow
-def test_moments_and_simulation_with_a_numba_whose_internals_have_moved(tmp_path):
+def test_moments_with_a_numba_whose_internals_have_moved(tmp_path):
     code = """
 import numba.extending, numpy as np
 def moved(function):
     return usual(lambda typing: None)
 usual, numba.extending.intrinsic = numba.extending.intrinsic, moved
-import binstat.kernels.vectors
+import binstat.kernels.cell_rows
 numba.extending.intrinsic = usual
 import binstat as bs
 data = np.random.default_rng(0).random((200, 50_000)) < 0.01
 C = bs.moments(bs.from_raster(data, 1.0)).C
 np.testing.assert_allclose(C, np.cov(data, bias=True), atol=1e-12)
-assert 0 < bs.moments(bs.simulate(bs.random_network(seed=1), 0.5, seed=1)).m.mean() < 1
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
     assert done.returncode == 0, done.stderr
-    assert done.stderr.count(b"cannot compile") == 2
+    assert done.stderr.count(b"cannot compile") == 1

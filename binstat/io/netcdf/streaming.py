@@ -110,7 +110,7 @@ def _pack(
 def _run(get: Callable[..., list], streams: list[Stream], use: Callable[[object], None]) -> None:
     """Compress on the scheduler `get`, passing results to `use` in this thread as they come."""
     graph: dict[Key, object] = {}
-    keys = []
+    keys: list[Key] = []
     for stream in streams:
         graph.update(stream.array.__dask_graph__())
         label = f"compress-{dask.base.tokenize(str(stream.name), stream.array.name)}"

@@ -1,3 +1,0 @@
-"""The units that share a row of packed bits."""
-
-LANES = 1
