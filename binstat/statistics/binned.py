@@ -68,10 +68,10 @@ class Binned(ABC):
 class BinnedSpikes(Binned):
     """Spikes in bins of `dt` that start anew with each epoch."""
 
-    def __init__(self, events: Events, dt: float) -> None:
+    def __init__(self, events: Events, dt: float, epochs: Epochs | None = None) -> None:
         self.events, self.labelled = events, events.dataset
         self.labels, self.lazy = events.labels, events.lazy
-        self._lay(events.epochs, lay_bins(events, dt))
+        self._lay(events.epochs if epochs is None else epochs, lay_bins(events, dt, epochs))
 
     def _lay(self, epochs: Epochs, grid: Grid) -> None:
         self.epochs, self.grid, self.hi = epochs, grid, grid.size
