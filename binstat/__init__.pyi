@@ -8,6 +8,7 @@ from .correlograms.labelled import correlograms as correlograms
 from .inference.explanation import explain as explain
 from .inference.halves import split_half as split_half
 from .inference.inversion import invert as invert
+from .inference.network import fit_network as fit_network
 from .inference.pipeline import infer as infer
 from .io.export import read_edges as read_edges
 from .io.export import write_edges as write_edges
