@@ -2,7 +2,11 @@ site_name: binstat
 theme:
   name: readthedocs
   highlightjs: false
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__/
+hooks:
+  - docs/tutorial_pages.py
 validation:
   anchors: warn
 markdown_extensions:

@@ -1,9 +1,6 @@
-"""The README, the manual and the tutorials, run as a reader would."""
+"""The README and the manual, run as a reader would. Building the site runs the tutorials."""
 
-import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -13,14 +10,6 @@ import pytest
 import binstat as bs
 
 ROOT = Path(__file__).parents[1]
-TUTORIALS = sorted((ROOT / "tutorials").glob("*.py"))
-
-
-@pytest.fixture(params=TUTORIALS, ids=lambda path: path.stem)
-def tutorial(request):
-    if "BINSTAT_TEST_DATA" in request.param.read_text(encoding="utf-8"):
-        request.getfixturevalue("shared_data")
-    return request.param
 
 
 @pytest.fixture
@@ -74,26 +63,3 @@ def test_the_examples_of_a_page_run(page, run_page):
 )
 def test_the_examples_of_the_guide_run(page, run_page):
     assert "bs" in run_page(page)
-
-
-@pytest.mark.slow
-def test_a_tutorial_runs_as_a_script(tutorial, tmp_path):
-    environment = os.environ | {"MPLBACKEND": "Agg"}
-    done = subprocess.run(
-        [sys.executable, tutorial], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout
-
-
-@pytest.mark.slow
-def test_a_tutorial_runs_as_a_notebook(tutorial, monkeypatch):
-    jupytext, nbclient = map(pytest.importorskip, ("jupytext", "nbclient"))
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = jupytext.read(tutorial)
-    folder = {"metadata": {"path": str(tutorial.parent)}}
-    nbclient.NotebookClient(
-        notebook, timeout=900, kernel_name="python3", resources=folder
-    ).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
