@@ -30,6 +30,7 @@ nav:
       - artefacts.md
       - guide/cells.md
       - guide/review.md
+      - guide/sessions.md
       - guide/conditions.md
       - guide/chance.md
       - guide/trials.md
