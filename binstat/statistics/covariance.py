@@ -1,6 +1,5 @@
 """Covariance functions."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,11 @@ from ..model.dims import over_dims
 from ..model.grid import position
 from ..model.metadata import PAIR, carried, describe, require
 from ..model.moments import VARIABLES
-from ..model.time_index import grid_of
-from ..model.time_units import Time, positive_seconds, seconds
+from ..model.time_units import Time, seconds
 from ..runtime.limits import require_memory
-from ..runtime.tasks import Task, arrays, is_lazy, task, threads, total
+from ..runtime.tasks import Task, arrays, task, threads, total
 from .binned import Binned
+from .moments import binned_slices, stacked
 from .products import lagged_products
 from .sources import binned, trial_mean
 
@@ -72,46 +71,44 @@ def covariance(
         dt = DEFAULT_STEP
     if (reach := seconds(max_lag, "max_lag")) < 0:
         raise ValueError(f"max_lag must not be negative, but is {reach:g} s.")
-    if per is not None:
-        step = grid_of(activity).dt if dt is None else positive_seconds(dt, "dt")  # type: ignore[arg-type]
-        division = divide(activity, per, shortest=reach + step)
-        require_memory(
-            16
-            * activity.sizes.get("unit", 1) ** 2
-            * (2 * reach / step + 1)
-            * (1 if is_lazy(activity) else len(division.members)),
-            f"The covariance functions in {len(division.members):,} {division.dim}s",
-            "Select fewer units, or pass activity.chunk() and compute a part of the result.",
-        )
-        options = {"remove_trial_mean": remove_trial_mean, "binary": binary}
-        return division.map(partial(covariance, max_lag=reach, dt=dt, **options))
     source = binned(activity, dt, "covariance", binary)
-    step, longest = source.grid.dt, int(source.grid.sizes.max())
-    n, n_lags = len(source.labels), int(position(reach, 0.0, step))
-    if n_lags >= longest:
+    n, step = len(source.labels), source.grid.dt
+    n_lags = int(position(reach, 0.0, step))
+    division = None if per is None else divide(activity, per, shortest=reach + step)
+    parts = [source] if division is None else binned_slices(source, division, "covariance", binary)
+    if n_lags >= (longest := min(int(part.grid.sizes.max()) for part in parts)):
         raise ValueError(
             f"max_lag={reach:g} s is not shorter than the longest epoch or trial, "
             f"{longest * step:g} s. Lags are in seconds: give a smaller one."
         )
+    held = 0 if source.lazy else len(parts) - 1
     require_memory(
-        8 * n**2 * (n_lags + 1) * (5 + 2 * threads()),
+        8 * n**2 * (n_lags + 1) * (5 + 2 * threads() + 4 * held),
         f"The covariance functions of {n:,} units at {2 * n_lags + 1:,} lags",
         "Select fewer units, or use a smaller max_lag or a larger `dt`.",
     )
-    later = _one_sided(source, n_lags)
-    if remove_trial_mean:
-        later = later - _one_sided(trial_mean(source), n_lags)
+    functions = []
+    for part in parts:
+        later = _one_sided(part, n_lags)
+        if remove_trial_mean:
+            later = later - _one_sided(trial_mean(part), n_lags)
+        functions.append(task(_two_sided, later))
     layout = {"covariance": ((n, n, 2 * n_lags + 1), float)}
-    values = arrays(task(_two_sided, later), layout, source.lazy)["covariance"]
+    dims: tuple[str, ...]
+    if division is None:
+        dims, values = (*PAIR, "lag"), arrays(functions[0], layout, source.lazy)
+    else:
+        dims, values = (division.dim, *PAIR, "lag"), stacked(functions, layout, source.lazy)
     # Rounded, so that .sel(lag=0.009) finds 9 × 0.001.
     lags = [float(f"{i * step:.14g}") for i in range(-n_lags, n_lags + 1)]
-    coords = {**dict.fromkeys(PAIR, source.labels), "lag": lags}
+    coords: dict[str, Any] = {**dict.fromkeys(PAIR, source.labels), "lag": lags}
+    coords |= {} if division is None else division.coords
     return describe(
-        xr.DataArray(values, coords, (*PAIR, "lag"), "covariance"),
+        xr.DataArray(values["covariance"], coords, dims, "covariance"),
         VARIABLES,
         dt=step,
         max_lag=reach,
-        time_left_out=source.left_out,
+        time_left_out=source.left_out if division is None else None,
         binary=binary,
         remove_trial_mean=remove_trial_mean,
         **carried(source.labelled),

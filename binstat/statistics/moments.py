@@ -8,15 +8,16 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from ..activity.division import Division, Per, divide
-from ..model.dims import over_dims
+from ..activity.restriction import kept_epochs
+from ..model.dims import each, over_dims
 from ..model.events import Events
 from ..model.labels import pair_coords
-from ..model.metadata import carried, kind_of, require
+from ..model.metadata import carried, require
 from ..model.moments import DIMS, assemble_moments
 from ..model.time_units import Time
 from ..runtime.limits import require_memory
 from ..runtime.tasks import Task, arrays, run, task, threads, tiled
-from .binned import Binned
+from .binned import Binned, BinnedSpikes
 from .counts import Counts, clock, count_binned, count_transitions, finish
 from .sources import binned, trial_mean
 
@@ -76,16 +77,16 @@ def moments(
     >>> float(result.C.sel(target=0, source=1))
     -0.125
     """
-    require(activity, "moments", "spikes", "transitions", "raster")
+    kind = require(activity, "moments", "spikes", "transitions", "raster")
     division = None if per is None else divide(activity, per)
-    if division is not None and division.dim == "condition":
+    if division is not None and division.dim == "condition" and kind != "spikes":
         _require_memory(activity.sizes.get("unit", 1), division)
         return division.map(
             partial(moments, dt=dt, remove_trial_mean=remove_trial_mean, binary=binary)
         )
 
     source: Events | Binned
-    if kind_of(activity) == "transitions" and dt is None and binary and not remove_trial_mean:
+    if kind == "transitions" and dt is None and binary and not remove_trial_mean:
         source = Events(activity)  # type: ignore[arg-type]
         labelled, step, left_out = source.dataset, 0.0, None
     else:
@@ -104,7 +105,7 @@ def moments(
             ((start, stop),) = division.members[next(i for i, p in enumerate(found) if p is None)]
             raise ValueError(f"The window ({start:g}, {stop:g}) s holds no whole observed bin.")
         coords |= division.keep(kept).coords
-        values = _stacked([found[i] for i in kept], layout, source.lazy)
+        values = stacked([found[i] for i in kept], layout, source.lazy)
     elif isinstance(source, Binned) and source.grid.sizes.max() < 2:
         raise ValueError(
             f"No epoch holds two bins of {step:g} s, so there is no slope. Reduce `dt`."
@@ -136,13 +137,30 @@ def _require_memory(n: int, division: Division | None) -> None:
 
 
 def _of_slices(source: Events | Binned, mean: Binned | None, division: Division) -> list[Task]:
-    """Tasks for single trials or intervals. There may be thousands, so they share one source."""
+    """A task for each slice. There may be thousands, so they share one source."""
+    if isinstance(source, BinnedSpikes) and division.dim == "condition":
+        return [_of_binned(part) for part in binned_slices(source, division, "moments")]
     if not division.by_trial:
         return [_of_window(source, mean, *rows[0]) for rows in division.members]
     if mean is not None:
         raise ValueError("remove_trial_mean pools the trials: it cannot go with per='trial'.")
     assert isinstance(source, Binned)
     return [_of_binned(source, range(r, r + 1)) for r in range(source.n_trials)]
+
+
+def binned_slices(
+    source: Binned, division: Division, action: str, binary: bool = True
+) -> list[Binned]:
+    """Each slice on the grid's step. Those of spikes share the spikes, which are not copied."""
+    dt = source.grid.dt
+    if not isinstance(source, BinnedSpikes):
+        return division.each(lambda part: binned(part, dt, action, binary))
+    return each(
+        lambda rows: BinnedSpikes(source.events, dt, kept_epochs(source.events, rows)),
+        division.members,
+        division.dim,
+        division.coords[division.dim].values,
+    )
 
 
 def _of_window(source: Events | Binned, mean: Binned | None, start: float, stop: float) -> Task:
@@ -179,7 +197,7 @@ def _less(whole: dict[str, Any], mean: dict[str, Any]) -> dict[str, Any]:
     return {**whole, **rest, "drift": np.zeros_like(whole["drift"])}
 
 
-def _stacked(parts: list[Task], layout: dict[str, Any], lazy: bool) -> dict[str, Any]:
+def stacked(parts: list[Task], layout: dict[str, Any], lazy: bool) -> dict[str, Any]:
     """Each variable of the parts along a first dim; if `lazy`, in a chunk for each part."""
     if not lazy:
         (parts,) = run(task(list, parts))
