@@ -14,10 +14,9 @@ from ..model.moments import VARIABLES
 from ..model.time_units import Time, seconds
 from ..runtime.limits import require_memory
 from ..runtime.tasks import Task, arrays, task, threads, total
-from .binned import Binned
+from .binned import Binned, binned, trial_mean
 from .moments import binned_slices, stacked
 from .products import lagged_products
-from .sources import binned, trial_mean
 
 DEFAULT_STEP = 0.001
 

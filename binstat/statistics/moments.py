@@ -17,9 +17,8 @@ from ..model.moments import DIMS, assemble_moments
 from ..model.time_units import Time
 from ..runtime.limits import require_memory
 from ..runtime.tasks import Task, arrays, run, task, threads, tiled
-from .binned import Binned, BinnedSpikes
+from .binned import Binned, BinnedSpikes, binned, trial_mean
 from .counts import Counts, clock, count_binned, count_transitions, finish
-from .sources import binned, trial_mean
 
 _SCALARS = {"duration": np.float64, "n_bins": np.int64, "n_pairs": np.int64}
 
