@@ -5,8 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 import binstat as bs
+from binstat.results.efficacy.comparison import Estimates, p_of_difference
 
 planted = SimpleNamespace(
     **runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/efficacy.py"))
@@ -47,11 +49,167 @@ def test_rates_bursts_and_drive_do_not_pass_for_a_change(sign, window):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["rates", "bursts of both", "shared drive (10 ms)"])
+@pytest.mark.parametrize(
+    "case", ["rates", "bursts of both", "shared drive (10 ms)", "synchrony (1 ms)"]
+)
 def test_calibration_with_the_windows_that_infer_finds(case):
     found = planted.measure(planted.CASES[case], 1, 200, seed=7)
     assert within(found["changes found"], 0.05, found["called"])
     assert within(found["covered"], 0.95, 2 * found["called"])
+
+
+def poisson(rng, rate, duration=600):
+    return np.sort(rng.uniform(0, duration, rng.poisson(rate * duration)))
+
+
+def bursting(rng, duration=600):
+    spikes = [poisson(rng, 3, duration)]
+    for _ in range(3):
+        earlier = spikes[-1][rng.random(len(spikes[-1])) < 0.5]
+        spikes.append(earlier + 0.003 + rng.gamma(3, 0.0006, len(earlier)))
+    return np.sort(np.concatenate(spikes))
+
+
+def excited(rng, source, target, efficacy):
+    causes = source[rng.random(len(source)) < efficacy]
+    return np.sort(np.r_[target, causes + 0.0015 + rng.gamma(2, 0.0003, len(causes))])
+
+
+def measured(pairs, *args, **options):
+    """The efficacy from the first to the second train of each pair."""
+    trains = [train[(train > 0) & (train < 600)] for pair in pairs for train in pair]
+    spikes = bs.from_spike_times(trains, start=0, stop=600)
+    return bs.efficacy(spikes, known_windows(spikes, (0.0015, 0.003)), *args, **options)
+
+
+def assert_unbiased(found, truth):
+    error = np.sqrt((found.efficacy_se**2).sum("connection")) / found.sizes["connection"]
+    assert (abs(found.efficacy.mean("connection") - truth) < 3.3 * error).all()
+    assert (3.3 * error < 0.1 * np.max(truth)).all()
+
+
+def test_bursts_of_the_source_do_not_add_to_the_efficacy():
+    rng = np.random.default_rng(1)
+    sources = [bursting(rng) for _ in range(40)]
+    assert_unbiased(measured([(a, excited(rng, a, poisson(rng, 5), 0.06)) for a in sources]), 0.06)
+
+
+@pytest.mark.parametrize("back", [0.05, 0.6])
+def test_a_connection_back_does_not_change_the_efficacy(back):
+    rng = np.random.default_rng(2)
+    targets = [poisson(rng, 8) for _ in range(30)]
+    sources = [excited(rng, b, poisson(rng, 4), back) for b in targets]
+    pairs = [(a, excited(rng, a, b, 0.05)) for a, b in zip(sources, targets, strict=True)]
+    assert_unbiased(measured(pairs), 0.05)
+
+
+def test_no_selection_of_the_result_changes_an_efficacy():
+    rng = np.random.default_rng(3)
+    b = poisson(rng, 8)
+    a = excited(rng, b, poisson(rng, 4), 0.5)
+    spikes = bs.from_spike_times([a, excited(rng, a, b, 0.05)], start=0, stop=601)
+    result = bs.infer(spikes)
+    both = bs.efficacy(spikes, result, pairs=[(0, 1), (1, 0)]).isel(connection=0)
+    assert abs(both.efficacy - 0.05) < 3.3 * both.efficacy_se
+    for part in (result.sel(source=[0]), result.sel(target=1), bs.infer(spikes, sources=[0])):
+        found = bs.efficacy(spikes, part, pairs=(0, 1)).efficacy
+        np.testing.assert_allclose(found, both.efficacy, rtol=1e-6)
+
+
+@pytest.mark.parametrize("jitter", [0.001, 0.002])
+def test_a_change_of_synchrony_is_no_change_of_the_synapse(jitter):
+    rng, pairs = np.random.default_rng(4), []
+    for a in (poisson(rng, 8) for _ in range(40)):
+        joined = a[(a > 300) & (rng.random(len(a)) < 0.3)]
+        b = np.r_[poisson(rng, 8), joined + rng.normal(0, jitter, len(joined))]
+        pairs.append((a, excited(rng, a, b, 0.08)))
+    found = measured(pairs, 300)
+    assert_unbiased(found, 0.08)
+    assert within(float((found.p_value < 0.05).mean()), 0.05, 40)
+
+
+@pytest.mark.parametrize("curve", [(0.3, 0.1, 0.03), (0.02, 0.1, 0.3)])
+def test_depression_and_facilitation_are_recovered(curve):
+    rng, edges, pairs = np.random.default_rng(5), [0, 0.01, 0.1, np.inf], []
+    for a in (bursting(rng) for _ in range(12)):
+        each = np.array(curve)[np.digitize(np.diff(a, prepend=-1), edges) - 1]
+        pairs.append((a, excited(rng, a, poisson(rng, 5), each)))
+    found = measured(pairs, preceding=edges)
+    assert found.efficacy.dims == ("connection", "preceding")
+    assert_unbiased(found, np.array(curve))
+    assert (found.p_value < 1e-6).all()
+
+
+@pytest.mark.parametrize("edges", [[0, 0.02, 0.1, np.inf], [0.02, 0.1]])
+def test_spikes_are_classed_within_epochs_and_across_chunks(spikes, result, tmp_path, edges):
+    epochs = [(i, i + 0.5) for i in range(300)]
+    expected, a = np.zeros(len(edges) - 1), bs.to_spike_times(spikes)["a"]
+    for start, stop in epochs:
+        own = a[(a >= start) & (a < stop)]
+        expected += np.histogram(np.diff(own), edges)[0]
+        expected[-1] += np.isinf(edges[-1]) and len(own) and own[0] - start >= edges[-2]
+    bs.save(spikes, tmp_path / "spikes.nc")
+    eager, lazy = (
+        bs.efficacy(x, result, {"x": epochs}, pairs=("a", "b"), preceding=edges).compute()
+        for x in (spikes, bs.read(tmp_path / "spikes.nc", chunks=1500))
+    )
+    assert eager.efficacy.dims == ("connection", "condition", "preceding")
+    np.testing.assert_array_equal(eager.source_spikes[0, 0], expected)
+    np.testing.assert_allclose(lazy.efficacy, eager.efficacy, rtol=1e-9)
+
+
+def test_classes_of_spikes_in_trials(spikes, result):
+    trials = bs.trials(spikes, np.arange(0, 300, 5), (0, 4), dt=0.001)
+    found = bs.efficacy(trials, result, pairs=("a", "b"), preceding=[0, 0.05, np.inf]).compute()
+    bins = [np.flatnonzero(row) for row in trials.sel(unit="a").values]
+    short = sum((np.diff(own) < 50).sum() for own in bins)
+    long = sum((np.diff(own, prepend=0) >= 50).sum() for own in bins)
+    assert found.source_spikes.values.tolist() == [[short, long]]
+
+
+def test_retinal_spikes_drive_the_thalamus_best_after_a_short_interval(shared_data):
+    data = np.load(shared_data / "real/retina_lgn/19960918_004_msequence-000.npz")
+    spikes = bs.from_spike_times(data["times"], data["units"], stop=float(data["stop"]))
+    found = bs.efficacy(spikes, bs.infer(spikes), pairs=(0, 1), preceding=[0, 0.01, 0.03, np.inf])
+    short, middle, long = found.efficacy.values[0]
+    assert short > middle > long
+    assert short > 5 * long
+
+
+@pytest.mark.parametrize("k", [2, 3, 6])
+def test_cochrans_q_has_one_degree_of_freedom_less_than_conditions(k):
+    """With known variances its p-values are uniform, and for two it is the z-test."""
+    rng = np.random.default_rng(6)
+    variance = rng.uniform(1, 4, (4000, k + 1))
+    values = rng.normal(0, np.sqrt(variance))
+    values[:, -1] = np.nan
+    ones = np.ones_like(values)
+    p_value = p_of_difference(Estimates(values, ones, ones, variance, 0 * ones, ones), axis=1)
+    assert stats.kstest(p_value, "uniform").pvalue > 0.001
+    if k == 2:
+        z = (values[:, 0] - values[:, 1]) / np.sqrt(variance[:, :2].sum(axis=1))
+        np.testing.assert_allclose(p_value, 2 * stats.norm.sf(abs(z)))
+
+
+def test_the_result_can_be_grouped_by_metadata(spikes, result):
+    found = bs.efficacy(spikes, result, HALVES)
+    means = found.groupby("target_area").mean().efficacy
+    np.testing.assert_allclose(means.sel(target_area="CA1"), found.efficacy[0])
+    assert found.efficacy.groupby("source_area").mean().shape == (1, 2)
+
+
+@pytest.mark.parametrize("edges", [0.01, [0.1], [0.1, 0.01], [-1, 1], [0, np.nan]])
+def test_bad_edges(spikes, result, edges):
+    with pytest.raises(ValueError, match="preceding"):
+        bs.efficacy(spikes, result, preceding=edges)
+
+
+def test_a_result_stored_without_windows_serves():
+    folder = Path(__file__).parent / "stored"
+    spikes, result = bs.read(folder / "spikes_0.1.nc"), bs.read(folder / "lagged_0.1.nc")
+    found, calls = bs.efficacy(spikes, result), bs.edges(result)
+    assert len(calls)
+    assert (abs(found.efficacy - calls.efficacy.values) < 3.3 * found.efficacy_se).all()
 
 
 def test_a_real_change_is_found_over_the_same_lags(spikes, result):
