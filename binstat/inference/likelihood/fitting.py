@@ -95,7 +95,8 @@ class _Fit:
         found, curvature = self._evaluate(_ACTIVATIONS_FOR_STEPS)
         at = self._input
         variance = np.where(self._free, curvature.variance(), np.inf)
-        goal, freedom = self._shrunken(self._newton_step(found, curvature), variance)
+        newton = curvature.newton_step(found.gradient, found.own_gradient)
+        goal, freedom = self._shrunken(newton, variance)
         doubt = freedom / curvature.total[:, None]
         # The doubt grows in proportion to σ.
         steepest = np.clip(at.sigma * _DOUBT / np.maximum(doubt, 1e-9), *_STEEPEST)
@@ -140,25 +141,11 @@ class _Fit:
         freedom = np.sum(posterior.variance / variance, axis=1, keepdims=True)
         return self._population.input(np.nan_to_num(goal)), freedom
 
-    def _newton_step(self, found: Evaluation, curvature: Curvature) -> np.ndarray:
-        """The Newton step, in which all growth beyond the limit on σ is a mere scaling.
-
-        At the limit the gradient keeps pulling, and would magnify any error of the curvature.
-        """
-        at = self._input
-        step = curvature.newton_step(found.gradient, found.own_gradient)
-        excess = np.maximum(at.growth(step) - np.maximum(self._steepest / at.sigma - 1, 0), 0)
-        # The step that undoes a unit of growth at the least cost in likelihood, and by scaling.
-        cheapest = curvature.newton_step(at.covariance, 0 * found.own_gradient)
-        cheapest /= np.maximum(at.growth(cheapest), 1e-300)
-        scaling = at.weights / np.maximum(at.growth(at.weights), 1e-300)
-        return step + np.where(at.sigma > _STEEPEST[0] / 2, excess * (scaling - cheapest), 0)
-
     def estimates(self) -> Estimates:
         """The last Newton step, and its errors."""
         found, curvature = self._evaluate(_ACTIVATIONS_FOR_ERRORS)
         at = self._input
-        step = at.change(self._newton_step(found, curvature))
+        step = at.change(curvature.newton_step(found.gradient, found.own_gradient))
         by_block = np.array([at.change(curvature.newton_step(*block)) for block in found.blocks])
         observed = by_block.var(axis=0) * len(by_block) ** 2 / max(len(by_block) - 1, 1)
         arrays = at.weights / at.sigma, step, curvature.variance(), observed, curvature.skew

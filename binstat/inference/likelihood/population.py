@@ -19,13 +19,10 @@ class Input(NamedTuple):
     #: (target, 1): its standard deviation, with the noise. J / σ is ``weights / sigma``.
     sigma: np.ndarray
 
-    def growth(self, step: np.ndarray) -> np.ndarray:
-        """The relative change of σ that a small step of the weights makes."""
-        return np.sum(self.covariance * step, axis=1, keepdims=True) / self.sigma**2
-
     def change(self, step: np.ndarray) -> np.ndarray:
-        """The change of J / σ that it makes."""
-        return (step - self.growth(step) * self.weights) / self.sigma
+        """The change of J / σ that a small step of the weights makes."""
+        growth = np.sum(self.covariance * step, axis=1, keepdims=True) / self.sigma**2
+        return (step - growth * self.weights) / self.sigma
 
     def at_most(self, sigma: np.ndarray) -> "Input":
         """The same, scaled down where its σ is above this."""
