@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .cache import kernel
-from .vectors import trailing_zeros
+from .packing import trailing_zeros
 
 _ONE = np.uint64(1)
 #: Merging blurs a rhythm after about an eighth as many cycles, which would shrink the errors.

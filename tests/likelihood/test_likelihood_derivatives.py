@@ -14,7 +14,7 @@ from binstat.inference.likelihood.scores import signed_root
 from binstat.inference.likelihood.tape import record
 from binstat.inference.measurement import Measurement
 from binstat.runtime.tasks import run
-from binstat.statistics.sources import binned
+from binstat.statistics.binned import binned
 
 DT = 0.01
 

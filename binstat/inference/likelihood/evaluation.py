@@ -17,7 +17,7 @@ from scipy.special import expit, logit, ndtri
 
 from ...kernels import flip_likelihood as kernel
 from ...kernels.flip_likelihood import BIAS, DIRECTIONS, FAST, RATE, SCALE, SLOW
-from ...statistics.pieces import aligned_zeros
+from ...kernels.packing import aligned_zeros
 from .population import Population
 from .tape import Tape
 
@@ -158,6 +158,6 @@ def _parts(running_totals: list[np.ndarray]) -> Iterator[np.ndarray]:
 
 def _aligned(values: np.ndarray) -> np.ndarray:
     """A float32 copy that starts on a cache line."""
-    copy = aligned_zeros((values.size // 2 + 1,)).view(np.float32)[: values.size]
+    copy = aligned_zeros(values.size // 2 + 1).view(np.float32)[: values.size]
     copy[:] = values.ravel()
     return copy.reshape(values.shape)

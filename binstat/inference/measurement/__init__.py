@@ -18,10 +18,9 @@ from ...model.metadata import PAIR, carried, kind_of
 from ...model.moments import DIMS, assemble_moments
 from ...runtime.limits import require_memory
 from ...runtime.tasks import Task, arrays, task, threads
-from ...statistics.binned import Binned
+from ...statistics.binned import Binned, binned, require_trials
 from ...statistics.moments import moments
 from ...statistics.pooling import pool
-from ...statistics.sources import binned, require_trials
 from ..request import Request
 from .design_effect import Fluctuations, Mixed
 from .stretches import FEWEST_BLOCKS, block_count, long_silence, patches, windows
