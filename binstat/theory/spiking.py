@@ -25,9 +25,11 @@ VARIABLES = {
     "share": Meaning("the mode's share of the structure in the covariance functions"),
 }
 #: Modes are sought among so many patterns of units, in covariances at twice so many lags.
-_PATTERNS, _LAGS = 8, 25
+_PATTERNS, _LAGS = 8, 50
 #: The most exponentials that are fitted, and the least weight of one beside the strongest.
 _MOST_MODES, _LEAST_WEIGHT = 32, 0.005
+#: Modes with a smaller share are not returned.
+_LEAST_SHARE = 0.0005
 
 
 def prediction(
@@ -81,7 +83,7 @@ def collective_modes(net: SpikingNetwork) -> xr.Dataset:
     involved = sum(x @ x.T + x.T @ x for x in scaled)
     patterns = np.linalg.eigh(involved)[1][:, -_PATTERNS:]
 
-    step, lags = max(net.step, both.edges[-1] / (2 * _LAGS)), np.arange(2 * _LAGS - 1)
+    step, lags = max(4 * net.step, both.edges[-1] / (2 * _LAGS)), np.arange(2 * _LAGS - 1)
     c = covariances(net, patterns.T * inverse_root, (lags + 1) * step, step)
     factor, shape, start = _exponentials(c)
     parts = np.einsum("tm,pm,tpq,mq->m", factor ** lags[:, None], shape, c, start, optimize=True)
@@ -89,11 +91,11 @@ def collective_modes(net: SpikingNetwork) -> xr.Dataset:
     share = parts.real * np.where(factor.imag > 0, 2, 1) / (np.sum(c**2) or 1)
     exponent = np.log(factor) / step
     exponent.real = np.minimum(exponent.real, -SLOWEST)
-    kept = np.flatnonzero(factor.imag >= 0)
+    kept = np.flatnonzero((factor.imag >= 0) & (np.abs(share) > _LEAST_SHARE))
     kept = kept[np.argsort(-exponent.real[kept])]
 
     weights = patterns @ shape[:, kept]
-    right = weights * root[:, None]
+    right = (weights * root[:, None]).astype(complex)
     right /= np.linalg.norm(right, axis=0)
     right *= np.exp(-1j * np.angle(right[np.abs(right).argmax(axis=0), np.arange(len(kept))]))
     variables = {

@@ -78,3 +78,16 @@ def test_bins_that_hide_the_time_scales_are_named():
     np.testing.assert_allclose(coarse.decay_rate, 100 * (1 - 1 / np.e), atol=4 * error)
     exact = bs.modes(bs.invert(moments, sampling="log"))
     np.testing.assert_allclose(exact.decay_rate, 100, atol=4 * np.e * error)
+
+
+def test_modes_of_groups_are_those_of_each_group_and_conditions_are_carried():
+    net = bs.network(np.kron(np.eye(2), [[0, -1], [1, 0]]), theta=0, tau=0.01, noise=1.0)
+    activity = bs.simulate(net, 100.0, seed=1).assign_coords(well=("unit", list("aabb")))
+    together = bs.modes(bs.infer(activity, method="slope", by="well"))
+    apart = [bs.modes(bs.infer(activity.sel(unit=u), method="slope")) for u in ([0, 1], [2, 3])]
+    expected = np.sort(np.concatenate([modes.decay_rate for modes in apart]))
+    np.testing.assert_allclose(together.decay_rate, expected, rtol=1e-6)
+
+    windows = bs.invert(bs.moments(activity, per=50.0))
+    stacked = bs.modes(windows)
+    np.testing.assert_allclose(stacked.eigenvalue[1], bs.modes(windows.isel(window=1)).eigenvalue)

@@ -7,8 +7,8 @@ import xarray as xr
 
 from ...correlograms.counting import Counting
 from ...model.dims import over_dims
-from ...model.labels import pair_coords
-from ...model.metadata import PAIR, carried, describe
+from ...model.labels import pair_coords, with_unit_dim
+from ...model.metadata import PAIR, carried, describe, require
 from ...model.spiking import VARIABLES, Floats
 from ...model.time_units import Time, positive_seconds
 from ...runtime.limits import require_memory
@@ -17,12 +17,15 @@ from ...simulation.arguments import whole_number
 from .counts import count_halves
 from .fitting import UNITS_PER_COMPONENT, Layout, fit
 
-#: The step of the kernel's lags, and the least reach of the drive's, in seconds.
-_STEP, _DRIVE_REACH = 0.001, 0.2
+#: The step of the kernel's lags, in seconds.
+_STEP = 0.001
+#: The drive reaches so many seconds back, which shows rhythms well; half as far with many units.
+_DRIVE_REACH, _MANY_UNITS = 0.4, 150
 #: The last step of lag in each of the first boxes. Each further box ends so many times as late.
 _FIRST_BOXES, _GROWTH = (0, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20), 1.33
-#: No box is wider than the reach over this, so that rhythms keep their shape.
-_FEWEST_BOXES = 8
+_FINER_BOXES = (5, 7)
+#: No box is wider than so many steps, or than this share of the reach.
+_WIDEST, _WIDEST_SHARE = 25, 1 / 16
 
 
 @over_dims
@@ -85,9 +88,11 @@ def fit_network(
     longest = positive_seconds(max_lag, "max_lag")
     if not 2 * _STEP <= longest <= 2:
         raise ValueError(f"max_lag must be from {2 * _STEP:g} to 2 seconds, not {longest:g}.")
-    reach = max(longest, _DRIVE_REACH)
-    counting = Counting(spikes, _STEP, longest, lambda step: round(reach / step))
-    stream, n = counting.stream, counting.n_units
+    require(spikes, "fit_network", "spikes", "raster")
+    n = with_unit_dim(spikes).sizes["unit"]
+    counted = max(longest, _DRIVE_REACH / (2 if n > _MANY_UNITS else 1))
+    counting = Counting(spikes, _STEP, longest, lambda step: round(counted / step))
+    stream = counting.stream
     number = None if hidden == "auto" else whole_number(hidden, "hidden", 0)
     if number and number > n // UNITS_PER_COMPONENT:
         raise ValueError(
@@ -95,15 +100,15 @@ def fit_network(
             f"{n}. Give fewer components, or 'auto'."
         )
     # Lags that few pairs of spikes could show are left out of the drive.
-    reach = min(reach, stream.lengths.max() / 2, stream.lengths.sum() / 8)
+    reach = min(counted, stream.lengths.max() / 2, stream.lengths.sum() / 8)
     if reach < longest:
         raise ValueError(
             f"The epochs or trials are too short for max_lag={longest:g} s. Give at most {reach:g}."
         )
-    layout = _layout(longest, reach)
+    layout = _layout(longest, reach, n)
     boxes = len(layout.drive) - 1
     require_memory(
-        n**2 * (10 * boxes**2 + 3000 + 16 * max(reach, _DRIVE_REACH) / _STEP),
+        n**2 * (10 * boxes**2 + 3000 + 16 * counted / _STEP),
         f"A spiking network of {n:,} units",
         "Fit fewer units, as in spikes.sel(unit=...), or give a shorter max_lag.",
     )
@@ -129,13 +134,18 @@ def fit_network(
     return describe(net, VARIABLES, max_lag=longest, duration=duration, **carried(stream.labelled))
 
 
-def _layout(max_lag: float, reach: float) -> Layout:
+def _layout(max_lag: float, reach: float, n_units: int) -> Layout:
     """Steps of lag for the kernel, and boxes that widen with the lag for the drive."""
     last, furthest = (int(lag / _STEP + 1e-6) for lag in (max_lag, reach))
-    ends, widest = [*_FIRST_BOXES], max(furthest // _FEWEST_BOXES, 1)
+    ends, widest = [*_FIRST_BOXES], max(_WIDEST, int(_WIDEST_SHARE * furthest))
     while ends[-1] < furthest:
         ends.append(min(round(ends[-1] * _GROWTH), ends[-1] + widest))
     near = min(0.13 * last, widest / 2)
-    clear = [end for end in ends if end < furthest - widest / 2 and abs(end - last) > near]
-    boxes: Floats = np.union1d(clear, [last, furthest])
+    clear = [
+        end
+        for end in ends
+        if end < furthest - min(0.13 * furthest, widest / 2) and abs(end - last) > near
+    ]
+    finer = [end for end in _FINER_BOXES if end < furthest and n_units <= _MANY_UNITS]
+    boxes: Floats = np.union1d(clear, [last, furthest, *finer])
     return Layout((np.arange(last + 1) + 0.5) * _STEP, np.r_[0, boxes + 0.5] * _STEP)

@@ -18,9 +18,9 @@ from .synapses import Shapes
 FEWEST_SPIKES = 20
 #: The numbers of hidden components that are tried, and the units that each one needs.
 _HIDDEN, UNITS_PER_COMPONENT = (1, 2, 4, 8, 16), 4
-_SHRINKAGES = (16.0, 6.0, 2.0, 0.5)
-#: The held-out correlograms of at most so many targets are predicted.
-_MOST_TESTED = 100
+_SHRINKAGES, _PARTS_ALONE = (16.0, 6.0, 2.0, 0.5), 1e6
+#: The choice is made on at most so many units, the most active ones.
+_MOST_TESTED = 128
 #: A unit is refractory while its autocorrelogram stays below this share of its later peak.
 _REFRACTORY_SHARE, _LONGEST_REFRACTORY = 0.05, 0.005
 
@@ -33,12 +33,11 @@ class Layout(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """What predicted the held-out half best, how well, and the parts of the first half's fit."""
+    """What predicted the held-out half best, and how well."""
 
     hidden: int
     shrinkage: float
     explained: float
-    parts: Parts
 
 
 def fit(
@@ -55,10 +54,11 @@ def fit(
     last = max(np.abs(edges - layout.kernel[-1]).argmin(), 2)
     shapes = Shapes(edges, edges[last])
 
-    choice = _choose(*(half.of(kept) for half in halves), counts.rate, edges, shapes, hidden)
+    tested = np.sort(kept[np.argsort(-counts.spikes, kind="stable")[:_MOST_TESTED]])
+    first, second = (half.of(tested) for half in halves)
+    choice = _choose(first, second, everything.rate[tested], edges, shapes, hidden)
     separation = Separation(counts, equations(counts, edges, counts.rate), edges, shapes)
-    growth = np.sqrt(counts.duration / halves[0].duration).item()
-    parts = separation.split(choice.hidden, Parts(*(part * growth for part in choice.parts)))
+    parts = separation.parts(choice.hidden)
     total = separation.total(parts, choice.shrinkage)
     causal = parts.synapse / separation.scale
     diagonal(causal)[:] = diagonal(total) - diagonal(parts.shared) / separation.scale
@@ -135,43 +135,38 @@ def _choose(
     With the prediction P = A C and the halves' Q₁ and Q₂, the gain is Σ (2 P Q₂ − P²). Since the
     halves' noise is independent, Σ Q₁ Q₂ estimates the structure that there is to predict.
     """
-    n = len(rate)
     separation = Separation(first, equations(first, edges, rate), edges, shapes)
-    tested = np.argsort(rate, kind="stable")[:: -(-n // _MOST_TESTED)]
-    different = tested[:, None] != np.arange(n)
-    held_out = in_boxes(second.covariance(rate), second.edges, edges)[:, tested]
+    different = ~np.eye(len(rate), dtype=bool)
+    held_out = in_boxes(second.covariance(rate), second.edges, edges)[:, different].astype(float)
+    products = np.sum(separation.system.Q[:, different] * held_out, axis=0)
+    # Structure makes positive products, so the negative ones show the noise.
+    structure, noise = products.sum(), np.sqrt(2 * np.sum(np.minimum(products, 0) ** 2))
 
-    def gains(parts: Parts, shrinkage: float) -> Floats:
-        P = separation.system.predicted(separation.total(parts, shrinkage)[:, tested])
-        return np.sum(P * (2 * held_out - P), axis=0, dtype=float)[different]
+    def gain(parts: Parts, shrinkage: float) -> float:
+        P = separation.system.predicted(separation.total(parts, shrinkage))[:, different]
+        return float(np.sum(P * (2 * held_out - P)))
 
-    most = n // UNITS_PER_COMPONENT if hidden is None else hidden
-    numbers = [number for number in _HIDDEN if number <= most]
     if hidden is None:
-        best, number = separation.split(0), 0
-        gain, parts = gains(best, _SHRINKAGES[0]), None
-        for more in numbers:
-            parts = separation.split(more, parts)
-            if _is_clear((new := gains(parts, _SHRINKAGES[0])) - gain):
-                best, number, gain = parts, more, new
-            elif more > 2 * number:
+        hidden, best_gain, parts = 0, -np.inf, None
+        margin = max(structure / 10_000, noise / 5)
+        for number in _HIDDEN:
+            if number * UNITS_PER_COMPONENT > len(rate) or number > max(4 * hidden, 1):
                 break
+            parts = separation.split(number, parts)
+            if (gained := gain(parts, _PARTS_ALONE)) > best_gain + margin:
+                hidden, best, best_gain = number, parts, gained
+        # False synapses can predict as well as the drive that they stand for. The drive wins a tie.
+        without = separation.parts(0)
+        is_slight = not hidden or np.sum(best.shared**2) / separation.scale**2 < margin
+        if is_slight or gain(without, _PARTS_ALONE) > best_gain + max(margin, structure / 100):
+            hidden, best = 0, without
     else:
-        parts, number = None, hidden
-        for more in sorted({*numbers, hidden}):
-            best = parts = separation.split(more, parts)
+        best = separation.parts(hidden)
 
-    gained = {shrinkage: gains(best, shrinkage).sum() for shrinkage in _SHRINKAGES}
-    shrinkage = max(gained, key=gained.__getitem__)
-    structure = np.sum(separation.system.Q[:, tested] * held_out, axis=0, dtype=float)[different]
-    noise = np.sqrt(np.sum((separation.system.Q[:, tested] * held_out)[:, different] ** 2))
-    explained = min(gained[shrinkage] / structure.sum(), 1) if structure.sum() > noise else np.nan
-    return Choice(number, shrinkage, explained, best)
-
-
-def _is_clear(gains: Floats) -> bool:
-    """Whether the pairs' gains add up to more than twice their standard error."""
-    return bool(gains.sum() > 2 * np.linalg.norm(gains))
+    gains = {shrinkage: gain(best, shrinkage) for shrinkage in _SHRINKAGES}
+    shrinkage = max(gains, key=gains.__getitem__)
+    explained = min(gains[shrinkage] / structure, 1) if structure > 3 * noise else np.nan
+    return Choice(hidden, shrinkage, explained)
 
 
 def _stable(kernel: Filter, both: Filter, layout: Layout) -> tuple[Filter, Filter]:

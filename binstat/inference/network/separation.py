@@ -53,6 +53,13 @@ class Separation:
         chance = np.multiply.outer(np.diff(edges), np.outer(system.rate, system.rate))
         self.root_chance = np.sqrt(chance * counts.duration).astype(np.float32)
 
+    def parts(self, hidden: int) -> Parts:
+        """The parts, from a drive that gains its components gradually and so takes in no synapse."""
+        parts = self.split(min(hidden, 1))
+        if hidden > 2:
+            parts = self.split(hidden // 2, parts)
+        return self.split(hidden, parts)
+
     def split(self, hidden: int, before: Parts | None = None) -> Parts:
         """Fit the drive with so many components, and then the effects, starting from `before`."""
         shared = effects = np.zeros_like(self.x)

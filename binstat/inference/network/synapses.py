@@ -18,7 +18,7 @@ from scipy.special import log_ndtr, logsumexp
 from ...model.spiking import Floats, overlap
 
 #: The decay times of synapses, in seconds. They rise ten times as fast.
-_DECAYS = (0.0005, 0.002, 0.006)
+_DECAYS = (0.0005, 0.0015, 0.004, 0.01)
 #: The standard deviations of synapses that make symmetric peaks, in seconds.
 _JITTERS = (0.001, 0.002, 0.004)
 #: The typical sizes of effects, in standard errors.
@@ -31,6 +31,8 @@ _COST = 7.0
 _LIKELY, _SHAPE_ERROR = 0.2, 0.5
 #: The share of a synapse's sum of squares that its shape may miss.
 _MISFIT = 0.2
+#: The share of a synapse that is uncertain because its tail fades into the noise.
+_TAIL = 0.05
 _ROUNDS, _BATCH = 6, 2048
 
 
@@ -80,8 +82,9 @@ class Shapes:
         effect[likely], variance = _freed(
             pairs[found], effect[likely], self.covariances[background[found]], summed
         )
-        if_none = error[at] ** 2 + np.sum(effect[likely] * summed, axis=1) ** 2 / p
-        error[at] = np.sqrt(variance + (1 - p) * if_none)
+        size = np.sum(effect[likely] * summed, axis=1)
+        if_none = error[at] ** 2 + size**2 / p
+        error[at] = np.sqrt(variance + (1 - p) * if_none + (_TAIL * size) ** 2)
 
         pairs[candidates] -= effect
         for number, precision in enumerate(self.precisions):
