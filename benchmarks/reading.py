@@ -111,7 +111,7 @@ def streaming():
 
 def processor_time(work):
     """The least time that all threads together spend on `work()`, after a run to warm up."""
-    return min(timeit.repeat(work, timer=time.process_time, repeat=4, number=1)[1:])
+    return min(timeit.repeat(work, timer=time.process_time, repeat=3, number=1)[1:])
 
 
 def netcdf(folder):
@@ -139,9 +139,13 @@ def netcdf(folder):
 
     ours, theirs = folder / "binstat.nc", folder / "xarray.nc"
     for name, obj, dataset in (("spikes", spikes, spikes), ("raster", raster, plain)):
-        encoding = {v: {"zlib": True, "complevel": 1, "shuffle": True} for v in dataset.data_vars}
+        bs.save(obj, ours)
+        with xr.open_dataset(ours) as saved:  # the peer gets the same filters and chunks
+            keys = "zlib", "complevel", "shuffle", "chunksizes"
+            encoding = {v: {k: saved[v].encoding[k] for k in keys} for v in dataset.data_vars}
         write = partial(dataset.to_netcdf, theirs, encoding=encoding)
         report(f"save {name}", partial(bs.save, obj, ours), write)
+        report(f"read {name}", partial(bs.read, ours), partial(xr.load_dataset, ours))
         print(f"{'':26} {ours.stat().st_size / 1e6:.0f} and {theirs.stat().st_size / 1e6:.0f} MB")
         if name == "spikes":
             report("open spikes lazily", partial(open_lazily, ours), partial(open_lazily, theirs))

@@ -1,6 +1,6 @@
 """Recordings larger than memory: time, peak memory, and how both grow.
 
-python benchmarks/scale.py [spikes] [file] [xarray] [cores] [model]
+python benchmarks/scale.py [spikes] [file] [peer] [cores] [model]
 
 Each case is a process of its own, repeated for 5 s: its median time and its peak memory count.
 Files of up to 3 GB are written to the temporary folder.
@@ -14,7 +14,6 @@ from pathlib import Path
 import dask
 import dask.array as da
 import numpy as np
-import xarray as xr
 from measure import in_fresh_process, machine, time_and_memory
 
 import binstat as bs
@@ -65,11 +64,16 @@ def by_binstat(*sizes):
     return lambda: bs.moments(raster).compute()
 
 
-def by_xarray(*sizes):
-    """C alone, without the slope. It multiplies out (unit, unit, time), a chunk at a time."""
-    raster = dense(*map(int, sizes))
-    pair = raster.rename(unit="target"), raster.rename(unit="source")
-    return lambda: xr.cov(*pair, dim="time", ddof=0).compute()
+def by_dask(*sizes):
+    """The product behind C alone, without means or slope: in float32, one BLAS call a chunk."""
+    x = dense(*map(int, sizes)).data
+
+    def product(block):
+        block = block.astype(np.float32)
+        return (block @ block.T)[..., None]
+
+    products = x.map_blocks(product, new_axis=1, chunks=(len(x), len(x), 1), dtype=np.float32)
+    return products.sum(axis=2).compute
 
 
 def in_memory():
@@ -114,13 +118,14 @@ def file(folder):
     growth(*runs)
 
 
-def xarray(folder):
-    """Small chunks suit the peer. The second case is about the most that it holds in 24 GB."""
-    for sizes in ((100, 2**16, 2**9), (500, 2**13, 2**9)):
-        title = "{} units, {} bins in chunks of {}".format(*sizes)
-        ours = measured(f"binstat, {title}", by_binstat, *sizes)
-        theirs = measured(f"xarray.cov, {title}", by_xarray, *sizes)
-        print(f"{theirs[0] / ours[0]:.0f}x")
+def peer(folder):
+    """Dask gets the best of three sizes of chunk. `xarray.cov` needs unit × unit × time memory."""
+    ours = measured("binstat, 500 units, 2²⁰ bins", by_binstat, UNITS, 2**20, 2**16)
+    theirs = min(
+        measured(f"Dask, chunks of {chunk} bins", by_dask, UNITS, 2**20, chunk)[0]
+        for chunk in (2**12, 2**14, 2**16)
+    )
+    print(f"{theirs / ours[0]:.1f}x")
 
 
 def cores(folder):
@@ -149,7 +154,7 @@ if __name__ == "__main__":
         one_case(*sys.argv[2:])
     else:
         print(machine())
-        parts = {part.__name__: part for part in (spikes, file, xarray, cores, model)}
+        parts = {part.__name__: part for part in (spikes, file, peer, cores, model)}
         for name in sys.argv[1:] or parts:
             with tempfile.TemporaryDirectory() as scratch:
                 parts[name](Path(scratch))
