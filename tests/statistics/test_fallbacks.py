@@ -6,6 +6,7 @@ import importlib.util
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -71,6 +72,11 @@ def test_a_full_disk_neither_stops_a_run_nor_revives_old_code(kernel, monkeypatc
     monkeypatch.setattr(os, "replace", replace)
     assert [kernel(100)(1), kernel(100)(1)] == [101, 101]
     assert caplog.text.count("NUMBA_CACHE_DIR") == 1
+
+
+def test_every_cached_kernel_has_the_forgiving_cache():
+    sources = Path(bs.__file__).parent.rglob("*.py")
+    assert not [path.name for path in sources if "cache=True" in path.read_text("utf-8")]
 
 
 def test_numba_itself_is_left_alone():

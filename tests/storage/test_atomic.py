@@ -5,6 +5,8 @@ import pytest
 
 from binstat.io.atomic import check_writable, replacing
 
+pytestmark = pytest.mark.skipif(os.name == "nt", reason="needs POSIX permissions, links and pipes")
+
 
 def test_the_earlier_file_stays_until_the_block_ends(tmp_path):
     path = tmp_path / "edges.csv"

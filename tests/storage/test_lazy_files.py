@@ -192,6 +192,7 @@ def scheduler(request):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="an open file cannot be replaced")
 @pytest.mark.parametrize("kind", [make.spikes, make.transitions, make.raster])
 def test_saving_over_an_open_file_loses_nothing(tmp_path, scheduler, kind):
     path, obj = tmp_path / "x.nc", kind()

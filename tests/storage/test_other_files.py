@@ -1,6 +1,5 @@
 """Files that binstat did not write, damaged files, and writing that fails."""
 
-import resource
 import signal
 import subprocess
 import sys
@@ -17,6 +16,7 @@ import xarray as xr
 import binstat as bs
 from binstat.io.netcdf import open_netcdf
 
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX files and signals")
 both_ways = pytest.mark.parametrize("chunks", [None, 30_000])
 
 
@@ -65,6 +65,7 @@ def test_big_endian_values_and_chunks_never_written(tmp_path, chunks):
     np.testing.assert_array_equal(open_netcdf(tmp_path / "own.nc", chunks=chunks), expected)
 
 
+@posix_only
 def test_a_classic_file_can_be_saved_over(tmp_path):
     own_raster().to_netcdf(tmp_path / "own.nc", format="NETCDF3_64BIT")
     lazy = open_netcdf(tmp_path / "own.nc", chunks=30_000)
@@ -154,6 +155,7 @@ def earlier(tmp_path):
 
 @pytest.mark.parametrize("room", [0, 3000, 100_000])
 def test_a_full_disk_leaves_the_earlier_file(earlier, room):
+    resource = pytest.importorskip("resource")
     raster = make.raster((30, 70_000))
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     assert signal.getsignal(signal.SIGXFSZ) == signal.SIG_IGN
@@ -179,6 +181,7 @@ bs.save(bs.from_raster(data, 0.001), sys.argv[1])
 """
 
 
+@posix_only
 def test_a_kill_leaves_the_earlier_file(earlier):
     process = subprocess.run([sys.executable, "-c", KILLED_MIDWAY, earlier], check=False)
     assert process.returncode == -signal.SIGKILL
