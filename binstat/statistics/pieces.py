@@ -179,10 +179,3 @@ class SignalPiece:
     def columns(self, chosen: NDArray[np.intp]) -> NDArray[np.number]:
         """The values (segment, unit) in the last bin of the chosen segments."""
         return self.values[(self.segments.first + self.segments.length - 1)[chosen], :-1]
-
-
-def aligned_zeros(shape: tuple[int]) -> NDArray[np.uint64]:
-    """Moved to kernels/packing.py."""
-    from ..kernels import packing
-
-    return packing.aligned_zeros(*shape)

@@ -1,3 +1,0 @@
-"""Moved to packing.py."""
-
-from .packing import trailing_zeros as trailing_zeros
