@@ -75,8 +75,8 @@ def _by_part(
     for stretch in stretches:
         for part, (start, stop) in enumerate(pairwise(cuts)):
             inside = slice(*np.searchsorted(stretch.times, [start, stop + reach]))
-            times, units, owned = (column[inside] for column in stretch)
-            if (owned := owned & (times < stop)).any():
+            times, units = stretch.times[inside], stretch.units[inside]
+            if (owned := stretch.owned[inside] & (times < stop)).any():
                 piece = [Stretch(times, units, owned)]
                 counts[part] += count_listed(piece, targets, sources, n_units, lags)
                 spikes[part] += np.bincount(units[owned], minlength=n_units)
@@ -106,7 +106,8 @@ def evidence(activity: Any, result: xr.Dataset, pairs: pd.DataFrame) -> xr.Datas
     curves = explain(activity, result, pairs)
     lag, n = curves["lag"].values, len(pairs)
     units = pd.unique(np.r_[pairs["source"].to_numpy(), pairs["target"].to_numpy()])
-    counts, spikes = _counted(activity, *(np.r_[pairs[dim].to_numpy(), units] for dim in PAIR), lag)
+    targets, sources = (np.r_[pairs[dim].to_numpy(), units] for dim in PAIR)
+    counts, spikes = _counted(activity, targets, sources, lag)
     own, counts, spikes = counts[:, n:].sum(axis=0), counts[:, :n], spikes[:, :n]
 
     start, stop = pairs[["window_start", "window_stop"]].to_numpy(float).T[..., None]

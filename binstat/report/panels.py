@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -57,7 +57,7 @@ def style() -> Iterator[None]:
 def rates_over_time(found: Rates, activity: xr.Dataset | xr.DataArray) -> str:
     """The mean over units, above the rate of each."""
     spikes = kind_of(activity) == "spikes"
-    figure = _figure(_WIDTH, 1.2 + _height(found))
+    figure = _figure(_WIDTH, 1.2 + _height(found), found.labels)
     above, below = figure.subplots(2, sharex=True, height_ratios=[1, _height(found) - 0.4])
     timeline.draw_rates(below, found.coarser(max(_CELLS / len(found.labels), 100)), spikes)
     coarse = found.coarser(max(found.amount.sum() / _SPIKES_PER_MEAN, 20)) if spikes else found
@@ -65,6 +65,9 @@ def rates_over_time(found: Rates, activity: xr.Dataset | xr.DataArray) -> str:
     above.stairs(mean, coarse.edges, baseline=None, color=INK, linewidth=0.9)
     above.set(ylabel="mean (Hz)" if spikes else "mean", ylim=(0, 1.15 * np.nanmax(mean) or 1))
     open_frame(above)
+    # The colour bar has narrowed the axes below.
+    left, bottom, _, height = above.get_position().bounds
+    above.set_position((left, bottom, below.get_position().width, height))
     if "trial" in activity.dims:
         below.set_xlabel("time in the trial (s)")
     return _embedded(figure)
@@ -80,7 +83,7 @@ def close_up(activity: xr.Dataset | xr.DataArray, found: Rates, events: float) -
     length = float(f"{found.observed.sum() * _CLOSE_UP / events:.1g}")
     first, last = found.epochs[np.argmax(np.diff(found.epochs))]
     start = max(first, (first + last) / 2 // length * length)
-    figure = _figure(_WIDTH, _height(found))
+    figure = _figure(_WIDTH, _height(found), found.labels)
     timeline.activity(activity, start=start, stop=start + length, ax=figure.subplots())
     return _embedded(figure)
 
@@ -103,7 +106,7 @@ def card(curves: xr.Dataset | Correlogram, sign: int) -> dict[str, Any]:
 
 def agreement(result: xr.Dataset, halves: xr.Dataset) -> str:
     """Each pair's score in the second half against that in the first."""
-    figure = _figure(3.9, 3.9)
+    figure = _figure(3.9, 3.9, ["-100"], right=0.1)
     ax = figure.subplots()
     different = different_units(result["W"])
     (x, y), sign = halves["score"].values[:, different], result["sign"].values[different]
@@ -138,11 +141,17 @@ def _height(found: Rates) -> float:
     return float(np.clip(0.6 + 0.115 * len(found.labels), 1.8, 4.7))
 
 
-def _figure(width: float, height: float) -> Figure:
-    """A figure that pyplot does not know of, so that it needs no display and is never shown."""
+def _figure(width: float, height: float, labels: Iterable[object], right: float = 1.0) -> Figure:
+    """A figure that pyplot does not know of, so that it needs no display and is never shown.
+
+    Its margins, in inches, leave room for these tick labels. Fitting them would draw it twice.
+    """
     from matplotlib.figure import Figure
 
-    return Figure((width, height), layout="constrained")
+    left = 0.5 + 0.08 * min(max(len(str(label)) for label in labels), 30)
+    figure = Figure((width, height))
+    figure.subplots_adjust(left / width, 0.5 / height, 1 - right / width, 1 - 0.1 / height, 0, 0.08)
+    return figure
 
 
 def _embedded(figure: Figure) -> str:

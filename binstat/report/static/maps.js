@@ -4,6 +4,8 @@ import { byId, COLOURS, counted, data, INK, nameOf, number, pairs, tone, units }
 
 /** Up to so many units or groups are named. More units are shown in groups. */
 const NAMED = 40;
+/** With more arrows between the groups, those within them could not be seen. */
+const CROSSING = 100;
 /** The score at which a cell has its full colour. */
 const FULL_SCORE = 10;
 const shortened = (text) => text.replace(/^.+(.{7})$/su, "…$1");
@@ -289,7 +291,11 @@ export class Network extends PairMap {
     }
     const passed = shown.filter((pair) => tone(pair) !== "flat");
     this.drawn = passed.length ? passed : shown;
-    this.crowded = this.drawn.length > (this.tiles.length ? 100 : 500);
+    const tileOf = new Map(this.tiles.flatMap((tile) => tile.group.units.map((unit) => [unit, tile])));
+    const inner = this.drawn.filter((pair) => tileOf.get(pair.source) === tileOf.get(pair.target));
+    const across = this.drawn.length - inner.length;
+    if (across > CROSSING) this.drawn = inner;
+    this.crowded = this.drawn.length > 500;
     this.curves = new Map(this.drawn.map((pair) => [pair, this.curve(pair)]));
     pen.globalAlpha = this.crowded ? 0.4 : 0.8;
     for (const [pair, points] of this.curves) {
@@ -303,7 +309,8 @@ export class Network extends PairMap {
       if (among.length <= NAMED) pen.fillText(short(unit), x, y + (y > this.size / 2 ? 14 : -7));
     }
     const how = this.tiles.length ? "Each square holds a group. Click one to open it." : "Click an arrow.";
-    return passed.length ? how : `Grey pairs were not called. ${how}`;
+    const hidden = across > CROSSING && `The ${counted(across, "pair")} across groups are in the matrix only.`;
+    return [!passed.length && "Grey pairs were not called.", hidden, how].filter(Boolean).join(" ");
   }
 
   highlight(pen, pair) {
