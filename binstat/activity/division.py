@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -91,7 +91,7 @@ def divide(
             if not len(intersect(np.array([[start, stop]]), observed)):
                 raise ValueError(f"The window ({start:g}, {stop:g}) s holds no observed time.")
         return _by_interval(activity, "window", rows)
-    return _by_length(activity, positive_seconds(per, name), shortest, sliver)
+    return _by_length(activity, positive_seconds(cast(Time, per), name), shortest, sliver)
 
 
 def intervals_along(result: xr.Dataset, dim: str) -> list[Epochs] | None:

@@ -102,10 +102,8 @@ def connection_probability(
     if "detectable" in pairs.values:
         found = [_of_sign(pairs, group, len(tested), one) for one in signs]
         with np.errstate(invalid="ignore", divide="ignore"):
-            calls, connections = (
-                sum(f.calls for f in found),
-                sum(f.calls / f.power for f in found if f.calls.any()),
-            )
+            calls = np.sum([f.calls for f in found], axis=0)
+            connections = sum(f.calls / f.power for f in found if f.calls.any())
             # The number of pairs that would give as many calls if none were missed.
             effective = np.where(
                 calls > 0, calls / connections, np.fmax.reduce([f.power for f in found])
@@ -202,4 +200,4 @@ def _of_sign(pairs: Pairs, group: NDArray[np.int32], n_groups: int, sign: int) -
         with np.errstate(divide="ignore"):
             f = weight @ softmax(likelihood + np.log(f), axis=1) / (probability @ power + 1e-12)
         f /= f.sum()
-    return _Found(calls, power @ f, smallest * np.median(scale))
+    return _Found(calls.astype(float), power @ f, smallest * np.median(scale))

@@ -81,9 +81,9 @@ def measure(
     counts = np.reshape([own.counts for own in counted], weights.shape[1:])
     means = (weights * counts).sum(axis=3) / np.maximum(found.spikes, 1)
     scatter, pairs = np.zeros((n, len(counted))), (connections.targets, connections.sources)
-    for spikes, classes in _trains(stretches, connections, edges, starts):
-        firsts = np.searchsorted(spikes.units, np.arange(len(connections.units) + 1))
-        trains = spikes.times, spikes.owned, classes, firsts
+    for stretch, classes in _trains(stretches, connections, edges, starts):
+        firsts = np.searchsorted(stretch.units, np.arange(len(connections.units) + 1))
+        trains = stretch.times, stretch.owned, classes, firsts
         for k in range(n):
             add_scatter(scatter[k], weights[k], means[k], pairs, trains, lags.binning, _GROUPING)
     steadying = _STEADYING_COUNTS * found.per_count
@@ -107,7 +107,8 @@ def _trains(
         order = np.argsort(
             spikes.units.astype(np.min_scalar_type(len(connections.units))), kind="stable"
         )
-        times, units, owned = spikes = Stretch(*(column[order] for column in spikes))
+        times, units, owned = spikes.times[order], spikes.units[order], spikes.owned[order]
+        spikes = Stretch(times, units, owned)
         if edges is None or starts is None:
             yield spikes, np.zeros(len(times), np.intp)
             continue
@@ -139,8 +140,8 @@ def _count(
     numbers = np.zeros(total := classes.max() + 1)
     for spikes, kinds in trains:
         if n > 1:
-            again = spikes._replace(units=classes[spikes.units, kinds].astype(np.int32))
-            spikes = Stretch(*map(np.concatenate, zip(spikes, again, strict=True)))
+            units = np.r_[spikes.units, classes[spikes.units, kinds]].astype(np.int32)
+            spikes = Stretch(np.tile(spikes.times, 2), units, np.tile(spikes.owned, 2))
         counts += count_listed([spikes], *across, total, lags)
         own += count_listed([spikes], *within, total, twice)
         numbers += np.bincount(spikes.units[spikes.owned], minlength=total)

@@ -7,6 +7,7 @@ The counts are modelled as ``c = B β + A h + A' g + noise``:
 - `h` is the effect of one source spike, free within the window of lags and zero outside. `A`
   convolves with the source's autocorrelogram, since each other spike of a burst repeats the effect
   at another lag (Spivak et al. 2022, Commun Biol 5:520).
+  The echoes are also in `B`, so that their size may differ from that of the effect itself.
 - `g` and `A'` are the same for a connection back from the target, if the counts show one.
 
 With ``D = [B, A, A']``, the noise variances `V` and the prior precisions `Λ`, the estimate is
@@ -179,10 +180,10 @@ class Regression:
         """`h` (class, bin of the window) and `g` (class, lag), if the echoes were exact."""
         n, size = len(counted.counts), len(counted.counts) * len(roles.forward)
         design, variance, precision = self._system(counted, roles)
-        fitted = np.linalg.solve(
+        fitted: Floats = np.linalg.solve(
             precision, (design.T / variance) @ counted.counts[:, roles.used].ravel()
         )
-        g = np.zeros(counted.counts.shape)
+        g = np.zeros_like(counted.counts)
         g[:, roles.backward] = fitted[size:].reshape(n, -1)[:, : len(roles.backward)]
         return fitted[:size].reshape(n, -1), g
 
