@@ -9,6 +9,9 @@ import xarray as xr
 
 from .model.dims import over_sessions
 
+#: These write one file, which each session of a tree would overwrite.
+_WRITERS = ("save", "report")
+
 
 class _Method:
     """The public function of this name, with the accessor's object as its first argument."""
@@ -20,7 +23,7 @@ class _Method:
         function = getattr(sys.modules["binstat"], self.name)
         if accessor is None:
             return function
-        if isinstance(accessor._obj, xr.DataTree) and self.name != "save":
+        if isinstance(accessor._obj, xr.DataTree) and self.name not in _WRITERS:
             function = over_sessions(function)
         return MethodType(function, accessor._obj)
 
@@ -36,6 +39,7 @@ class _Accessor:
     correlograms = _Method()
     check = _Method()
     infer = _Method()
+    fit_network = _Method()
     explain = _Method()
     efficacy = _Method()
     split_half = _Method()

@@ -80,9 +80,8 @@ def colour_bar(
     """A scale beside the Axes, with an arrow at each end that the values `shown` go beyond."""
     low, high = image.get_clim()
     ends: Any = ("neither", "min", "max", "both")[np.any(shown < low) + 2 * np.any(shown > high)]
-    bar = np.ravel(ax)[0].figure.colorbar(
-        image, ax=ax, label=label, extend=ends, fraction=0.045, pad=0.025
-    )
+    figure = (ax.flat[0] if isinstance(ax, np.ndarray) else ax).figure
+    bar = figure.colorbar(image, ax=ax, label=label, extend=ends, fraction=0.045, pad=0.025)
     bar.outline.set_visible(False)  # type: ignore[operator]
     bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]
     return bar

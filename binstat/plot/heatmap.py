@@ -109,7 +109,8 @@ def matrix(
 
 def _slices(data: Any) -> tuple[dict[str, Any], int]:
     """Each matrix under its title, and the number of panels in a row."""
-    found, last = {}, 1
+    found: dict[str, Any] = {}
+    last = 1
     parts = (
         {f"session {k}": v for k, v in sessions(data).items()}
         if isinstance(data, xr.DataTree)

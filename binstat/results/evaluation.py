@@ -86,7 +86,7 @@ def evaluate(connectivity: xr.Dataset, truth: Any, *, by: str | None = None) -> 
         measures |= _calls(result["sign"].values[compared], true)
     else:
         measures |= _signs(strength, true)
-    measures |= {"n_pairs": len(true), "n_connections": np.count_nonzero(true)}
+    measures |= {"n_pairs": len(true), "n_connections": int(np.count_nonzero(true))}
     return describe(xr.Dataset(measures), VARIABLES, by=by)
 
 

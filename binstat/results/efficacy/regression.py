@@ -180,12 +180,12 @@ class Regression:
         """`h` (class, bin of the window) and `g` (class, lag), if the echoes were exact."""
         n, size = len(counted.counts), len(counted.counts) * len(roles.forward)
         design, variance, precision = self._system(counted, roles)
-        fitted: Floats = np.linalg.solve(
+        fitted = np.linalg.solve(
             precision, (design.T / variance) @ counted.counts[:, roles.used].ravel()
         )
         g = np.zeros_like(counted.counts)
         g[:, roles.backward] = fitted[size:].reshape(n, -1)[:, : len(roles.backward)]
-        return fitted[:size].reshape(n, -1), g
+        return fitted[:size].reshape(n, -1).astype(float), g
 
     def _echoes(self, counted: Correlograms, roles: Roles, h: Floats) -> Floats:
         """The part of `A h` that is due to other spikes, as shapes (class, bin, shape).
