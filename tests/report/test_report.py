@@ -228,6 +228,22 @@ def test_the_couplings_and_modes_are_those_of_the_result(written):
 
 
 @pytest.mark.slow
+def test_a_fitted_network_shows_its_prediction_couplings_and_modes(tmp_path):
+    a, b, c = trains(3)
+    spikes, result = inferred([a, driven(b, a), c])
+    network = bs.fit_network(spikes)
+    bs.report(spikes, result, tmp_path / "report.html", network=network)
+    text = Page(tmp_path / "report.html").text.split("Couplings and modes")[1]
+    pair = network.sel(source=0, target=1)
+    for expected in [
+        f"it predicts {facts.number(100 * network.explained.item())}% of the structure",
+        f"{facts.number(pair.W.item())} ± {facts.number(pair.W_se.item())}",
+        facts.time(1 / bs.modes(network).decay_rate[0].item()),
+    ]:
+        assert expected in text
+
+
+@pytest.mark.slow
 def test_a_report_from_the_shell_gives_no_advice_in_python(tmp_path):
     a, b, c = trains(3)
     units = [a, np.sort(np.r_[b, a[::2] + 0.0008]), c, c]

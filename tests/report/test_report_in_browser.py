@@ -357,7 +357,9 @@ def test_many_units_are_shown_in_groups_that_open(visit, tmp_path):
 
 
 @pytest.mark.parametrize("scripts", [False, True])
-def test_without_scripts_and_in_print_the_strongest_calls_show(visit, report, scripts):
+def test_without_scripts_and_in_print_the_strongest_calls_show(browser, visit, report, scripts):
+    if browser.browser_type.name == "firefox":
+        pytest.skip("Playwright can neither print nor turn off scripts in Firefox")
     page = visit(report, java_script_enabled=scripts)
     if scripts:
         expect(page.locator("#strongest")).to_be_hidden()
