@@ -98,6 +98,8 @@ def require(obj: object, action: str, *kinds: Kind) -> Kind:
         got = f"a DataArray with dims {obj.dims} (a raster has 'unit' and 'time'; use .rename)"
     elif isinstance(obj, xr.Dataset):
         got = f"a Dataset with the variables {list(obj.data_vars)}"
+    elif isinstance(obj, xr.DataTree):
+        got = f"a DataTree. Choose a session, as in tree[{obj.leaves[0].path!r}].to_dataset()"
     else:
         got = type(obj).__name__
     wanted = " or ".join(f"{name} (from {_MADE_BY[name]})" for name in kinds)
