@@ -8,7 +8,7 @@ _SAMPLED_ROWS = 64
 class AndersonMixer:
     """Turns each proposed step into the combination of recent steps that leaves least to do.
 
-    Steps are square float32 matrices. Only differences are stored, so single precision does not
+    Steps are square matrices. Only differences are stored, in single precision, which does not
     limit the accuracy of the solution. The combination is fitted to the diagonal and to a sample of
     rows, in which every unit still has entries.
     """

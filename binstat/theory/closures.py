@@ -29,17 +29,10 @@ class Parameters:
 
     def L(self, mu: np.ndarray, sigma: np.ndarray, order: int) -> np.ndarray:
         """The mean gain under Gaussian input, and its first ``order`` derivatives in μ."""
-        distance, sigma = (mu - self.theta).astype(float), sigma.astype(float)
+        distance = mu - self.theta
         if self.tanh_width.any():
-            return tanh_derivatives(distance, sigma, self.tanh_width, order).astype(mu.dtype)
-        return threshold_derivatives(distance, sigma, order).astype(mu.dtype)
-
-    def in_single_precision(self) -> "Parameters":
-        """An equivalent float32 network, each unit's inputs scaled to be of order 1."""
-        size = np.sqrt(self.J2.sum(axis=1) + self.noise**2 + self.tanh_width**2)
-        size[size == 0] = 1.0
-        scaled = self.J / size[:, None], self.theta / size, self.noise / size
-        return Parameters(*(x.astype(np.float32) for x in (*scaled, self.tanh_width / size)))
+            return tanh_derivatives(distance, sigma, self.tanh_width, order)
+        return threshold_derivatives(distance, sigma, order)
 
 
 @dataclass(frozen=True)

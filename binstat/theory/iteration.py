@@ -16,8 +16,6 @@ from .closures import Averages, Closure, Parameters
 from .newton_step import NewtonStep
 
 _DEPTH = 4
-#: One more step from this residual ends near the rounding error of float32.
-_SINGLE_PRECISION_LIMIT = 5e-6
 _PATIENCE = 25
 _RUNAWAY = 1e3
 
@@ -54,30 +52,23 @@ def damped(
 def accelerated(
     closure: Closure, net: Parameters, m: np.ndarray, tolerance: float, max_iterations: int
 ) -> Solution:
-    """Approximate Newton steps with Anderson mixing. Gives up once it stops making progress.
-
-    The first steps, whose errors the later ones correct, are made in single precision.
-    """
-    state = np.diag(m).astype(np.float32)
-    current = net.in_single_precision()
+    """Approximate Newton steps with Anderson mixing. Gives up once it stops making progress."""
+    state = np.diag(m)
     mixer = AndersonMixer(m.size, _DEPTH)
     best, best_at = np.inf, 0
     # A singular or overflowing step shows in the residual, where the caller deals with it.
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", LinAlgWarning)
         try:
-            newton_step = NewtonStep(current, state.diagonal().copy())
+            newton_step = NewtonStep(net, state.diagonal().copy())
         except np.linalg.LinAlgError:
             return damped(closure, net, m, tolerance, 0, 0.0)
 
         for iterations in range(max_iterations + 1):
-            rough = best > max(_SINGLE_PRECISION_LIMIT, tolerance) and iterations - best_at < 3
-            if current is not net and (not rough or iterations == max_iterations):
-                current, state, best = net, state.astype(float), np.inf
-            defect, solution = _evaluate(closure, current, state, iterations)
+            defect, solution = _evaluate(closure, net, state, iterations)
             if solution.residual < best:
                 best, best_at = solution.residual, iterations
-            if current is net and (best <= tolerance or iterations - best_at > _PATIENCE):
+            if best <= tolerance or iterations - best_at > _PATIENCE:
                 break
             if not solution.residual < _RUNAWAY:
                 break

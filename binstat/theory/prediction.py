@@ -31,7 +31,7 @@ VARIABLES = {
     "delta_kappa3": Meaning("joint cumulant of the target's input, three times, and the source"),
 }
 #: N × N float64 arrays alive at the peak of the most demanding closure.
-_MATRICES = 24
+_MATRICES = 26
 _STEPS_PER_TAU = 10
 
 
