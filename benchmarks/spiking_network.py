@@ -143,9 +143,7 @@ def response(seed=1, spontaneous=1200.0, stimulated=600.0, period=2.0):
         f"median rate {net.rate.median():.1f}/s; stimulated cells {measured[chosen].mean():+.1f}/s"
     )
     print(f"the others change by {y.min():+.2f} to {y.max():+.2f}/s, with noise of {noise:.2f}/s")
-    print(
-        f"r {np.corrcoef(x, y)[0, 1]:.3f}; slope, measured on predicted, {np.polyfit(x, y, 1)[0]:.2f}"
-    )
+    print(f"r {np.corrcoef(x, y)[0, 1]:.3f}, slope {np.polyfit(x, y, 1)[0]:.2f}")
 
 
 def poisson_glm(spikes, edges=(1, 2, 3, 5, 8, 13, 21, 51)):

@@ -187,9 +187,9 @@ def test_too_little_data_and_too_little_memory_are_refused(recording):
         bs.fit_network(bs.restrict(recording, [(t, t + 0.06) for t in range(100)]))
     with pytest.raises(ValueError, match="No unit has the 20 spikes"):
         bs.fit_network(spikes_of([np.arange(5.0)] * 2, 10))
-    with dask.config.set({"binstat.memory-limit": "100kB"}):
-        with pytest.raises(MemoryError, match="Fit fewer units"):
-            bs.fit_network(recording)
+    small = {"binstat.memory-limit": "100kB"}
+    with dask.config.set(small), pytest.raises(MemoryError, match="Fit fewer units"):
+        bs.fit_network(recording)
     with pytest.raises(TypeError, match="fit_network takes spikes"):
         bs.fit_network(xr.Dataset())
 

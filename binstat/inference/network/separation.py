@@ -54,7 +54,7 @@ class Separation:
         self.root_chance = np.sqrt(chance * counts.duration).astype(np.float32)
 
     def parts(self, hidden: int) -> Parts:
-        """The parts, from a drive that gains its components gradually and so takes in no synapse."""
+        """The parts. The drive gains its components gradually, and so takes in no synapse."""
         parts = self.split(min(hidden, 1))
         if hidden > 2:
             parts = self.split(hidden // 2, parts)

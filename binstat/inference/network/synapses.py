@@ -18,7 +18,7 @@ from scipy.special import log_ndtr, logsumexp
 from ...model.spiking import Floats, overlap
 
 #: The decay times of synapses, in seconds. They rise ten times as fast.
-_DECAYS = (0.0005, 0.0015, 0.004, 0.01)
+_DECAYS = (0.0005, 0.0015, 0.004, 0.007)
 #: The standard deviations of synapses that make symmetric peaks, in seconds.
 _JITTERS = (0.001, 0.002, 0.004)
 #: The typical sizes of effects, in standard errors.
