@@ -112,9 +112,11 @@ def why_none(pairs: Pairs, events: np.ndarray, event: str) -> list[str]:
         return [f"No pair could be tested: that takes two units with {event}s."]
     if pairs.withheld.any():
         reason = "Every pair that passed the test is withheld, because an artefact explains it."
+    elif np.nanmin(q_value) > 0.5:
+        reason = "No pair stands out from chance."
     else:
         reason = (
-            "No pair stands out from chance: the best would pass only at a false discovery rate "
+            "No pair stands out from chance enough: the best would pass only at a false discovery rate "
             f"of {np.nanmin(q_value):.0%}."
         )
     if np.isnan(events).all():

@@ -12,6 +12,11 @@ _SOURCES = {
     "discovery rate: a practical and powerful approach to multiple testing. J R Stat Soc B 57:289.",
     "Dahmen et al. 2016": "Dahmen D, Bos H, Helias M (2016). Correlated fluctuations in strongly "
     "coupled binary networks beyond equilibrium. Phys Rev X 6:031024.",
+    "Newton et al. 2004": "Newton MA, Noueiry A, Sarkar D, Ahlquist P (2004). Detecting "
+    "differential gene expression with a semiparametric hierarchical mixture method. "
+    "Biostatistics 5:155.",
+    "Petersen et al. 2021": "Petersen PC, Siegle JH, Steinmetz NA, Mahallati S, Buzsáki G (2021). "
+    "CellExplorer: a framework for visualizing and characterizing single neurons. Neuron 109:3594.",
     "English et al. 2017": "English DF et al. (2017). Neuron 96:505.",
     "Stark and Abeles 2009": "Stark E, Abeles M (2009). J Neurosci Methods 179:90.",
     "Perkel et al. 1967": "Perkel DH, Gerstein GL, Moore GP (1967). Neuronal spike trains and "
@@ -59,6 +64,16 @@ def _test(result: xr.Dataset) -> list[str]:
     }
     if test := _TESTS.get(attrs.get("method", "")):
         sentences.append(test.format_map(fields))
+    if "probability" in result:
+        sentences.append(
+            "How common synapses of each sign, size and delay are was learned from all pairs, "
+            "which gave each pair a probability of being connected (empirical Bayes)."
+        )
+    if "alpha" in attrs:
+        sentences.append(
+            f"As in CellExplorer (Petersen et al. 2021), a peak had to pass both comparisons at "
+            f"the level {attrs['alpha']:g}."
+        )
     if "efficacy" in result:
         sentences.append(
             "Efficacy is the number of target spikes above that background for each source spike."
@@ -88,6 +103,8 @@ def _test(result: xr.Dataset) -> list[str]:
 def _outcome(pairs: Pairs, whole: xr.Dataset) -> list[str]:
     n, attrs, shown = outcome(pairs), whole.attrs, pairs.result.sizes
     rule = "Benjamini and Hochberg 1995"
+    if "probability" in whole:
+        rule = "the calls' mean probability of being unconnected; Newton et al. 2004"
     pooled = f", over the pairs of every {attrs['by']} together" if "by" in attrs else ""
     sentences = [f"The false discovery rate was set to {100 * pairs.fdr:g}% ({rule}){pooled}."]
     among = counted(n["tested"], "ordered pair")
