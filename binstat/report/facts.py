@@ -116,8 +116,8 @@ def why_none(pairs: Pairs, events: np.ndarray, event: str) -> list[str]:
         reason = "No pair stands out from chance."
     else:
         reason = (
-            "No pair stands out from chance enough: the best would pass only at a false discovery rate "
-            f"of {np.nanmin(q_value):.0%}."
+            "No pair stands out from chance enough: the best would pass only at a false "
+            f"discovery rate of {np.nanmin(q_value):.0%}."
         )
     if np.isnan(events).all():
         return [reason]
