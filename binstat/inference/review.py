@@ -1,15 +1,14 @@
 """What a person needs in order to judge a connection, besides its score."""
 
-from collections.abc import Iterable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..correlograms.pair_counts import Lags, count_listed
-from ..correlograms.stream import SpikeStream, Stretch
+from ..correlograms.pair_counts import Lags
+from ..correlograms.parts import in_parts
+from ..correlograms.stream import SpikeStream
 from ..model.connectivity import checked_connectivity
 from ..model.metadata import PAIR
 from ..runtime.tasks import computed, is_lazy
@@ -55,31 +54,11 @@ def _counted(activity: Any, targets: Any, sources: Any, centres: np.ndarray) -> 
     """From one pass, in PARTS of equal time: counts (part, pair, lag) and source spikes."""
     lags = _lags(centres)
     stream = SpikeStream(activity, (lags.reach + 1) * lags.step, "A correlogram")
-    ends = [pd.Index(stream.labels).get_indexer(units) for units in (targets, sources)]
-    if stream.grid is None:
-        elapsed = np.repeat(np.r_[0, np.cumsum(stream.lengths)], 2)[1:-1]
-        cuts = np.interp(np.linspace(0, elapsed[-1], PARTS + 1), elapsed, stream.epochs.ravel())
-    else:
-        cuts = np.linspace(0, np.sum(stream.lengths + stream.gap * stream.grid.dt), PARTS + 1)
+    targets, sources = (pd.Index(stream.labels).get_indexer(ends) for ends in (targets, sources))
     # With a little slack, no tick of the clock lies on the edge of a bin.
     lags = lags._replace(slack=stream.rounding + 1e-3 * lags.step)
-    counted = stream.fold(_by_part, cuts, *ends, len(stream.labels), lags)
-    return computed(is_lazy(activity), counted)[0]
-
-
-def _by_part(
-    stretches: Iterable[Stretch], cuts: Any, targets: Any, sources: Any, n_units: int, lags: Lags
-) -> tuple[np.ndarray, np.ndarray]:
-    counts = np.zeros((PARTS, len(targets), lags.size), np.uint32)
-    spikes, reach = np.zeros((PARTS, n_units), np.int64), (lags.reach + 1) * lags.step
-    for stretch in stretches:
-        for part, (start, stop) in enumerate(pairwise(cuts)):
-            inside = slice(*np.searchsorted(stretch.times, [start, stop + reach]))
-            times, units = stretch.times[inside], stretch.units[inside]
-            if (owned := stretch.owned[inside] & (times < stop)).any():
-                piece = [Stretch(times, units, owned)]
-                counts[part] += count_listed(piece, targets, sources, n_units, lags)
-                spikes[part] += np.bincount(units[owned], minlength=n_units)
+    counted = in_parts(stream, targets, sources, lags, PARTS)
+    ((counts, spikes),) = computed(is_lazy(activity), counted)
     return counts, spikes[:, sources]
 
 
