@@ -70,13 +70,13 @@ print(result.binstat.evaluate(network).to_pandas().round(3).to_string())
 # %% [markdown]
 # Activity cannot reveal `J` itself: doubling a unit's couplings, threshold and noise changes
 # nothing that it does. What can be found is `J / σ`, each coupling over the standard deviation
-# of its target's whole input.
+# of its target's whole input. `J_over_sigma_finite` gives it for sparse activity too.
 
 # %%
 J, C = network.J.values, result.C.values
 sigma = np.sqrt(np.diag(J @ C @ J.T) + network.noise.values**2)
 distinct = ~np.eye(len(J), dtype=bool)
-true, found = (J / sigma[:, None])[distinct], result.J_over_sigma.values[distinct]
+true, found = (J / sigma[:, None])[distinct], result.J_over_sigma_finite.values[distinct]
 
 fig, ax = plt.subplots(figsize=(4, 4), layout="constrained")
 ax.plot(true, found, ".", markersize=2, alpha=0.3)

@@ -100,9 +100,14 @@ print(result.binstat.edges()[["source", "target", "score"]].round(1).to_string(i
 # ## What imaging cannot show
 #
 # The slow path from 2 to 3 stands out. The synapse from 0 to 1 is just as reliable, but is not
-# called: 94% of the time both cells fire within one frame, and nothing shows which was first. All
-# that remains of it is the warning that the two look like copies of each other.
-#
+# called: 94% of the time both cells fire within one frame, and nothing shows which was first. A
+# warning says so. The partial correlation ranks such pairs, without a direction:
+
+# %%
+pairs = result.binstat.edges(all_pairs=True).query("source < target")
+print(pairs.nlargest(3, "partial_correlation")[["source", "target", "partial_correlation"]])
+
+# %% [markdown]
 # It gets worse. A scanning microscope reads the cells one after another. Suppose that it reaches
 # cell 1 half a frame after cell 0. A pair of spikes between those two moments shows up at once in
 # cell 1, but only in the next frame in cell 0.
@@ -118,7 +123,25 @@ for name, found in {"read together": result, "cell 1 read later": scanned}.items
 # The synapse is now called with confidence, and backwards. So a call in imaging data says that one
 # cell's trace predicts another's a frame later, beyond the drive that the population shares. A
 # synapse, a longer path, the order of the scan, or light that leaks between neighbouring cells can
-# each cause that. To find synapses, record spikes and use the lagged test, as in tutorial 1.
+# each cause that. binstat notices a scan only where many pairs show its order. To find synapses,
+# record spikes and use the lagged test, as in tutorial 1.
+#
+# ## Population bursts
+#
+# Cultures fire in bursts that nearly all cells join, each at its own latency. The early cells then
+# seem to drive the late ones. We add such a burst every 5 s: `infer` leaves those frames out of the
+# test, says so, and still finds the slow path.
+
+# %%
+bursting = raster.copy()
+latency = random.integers(0, 3, N_CELLS)
+for onset in range(50, N_FRAMES - 10, 150):
+    for cell in range(N_CELLS):
+        first = onset + latency[cell]
+        bursting.values[cell, first : first + 6] |= random.random(6) < 0.7
+
+between = bursting.binstat.infer(method="likelihood")
+print(between.binstat.edges()[["source", "target", "score"]].round(1).to_string(index=False))
 
 # %%
 plt.show()

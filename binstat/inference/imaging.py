@@ -197,7 +197,7 @@ def _directed(
     if number := int(np.triu(pairs).sum()):
         seen = (
             f"No direction can be told for {number:,} pair{'s' * (number > 1)} whose cells are "
-            "active within one frame of each other, so they are not called."
+            "active within one frame of each other. Such pairs are not called."
         )
     elif bursting and not called.any():
         seen = "No direction can be told for any pair, so none is called."
