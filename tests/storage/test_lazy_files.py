@@ -75,6 +75,7 @@ def test_lazy_transitions_know_the_state_everywhere(
 
 @pytest.mark.parametrize("writer", ["memory", "dask", "xarray"])
 @pytest.mark.parametrize("order", ["sorted", "reversed", "halves swapped"])
+@pytest.mark.filterwarnings("ignore:No neuron fires as fast")
 def test_only_spikes_in_order_get_an_index(tmp_path, writer, order):
     spikes = make.spikes(300_000)
     positions = np.arange(300_000)

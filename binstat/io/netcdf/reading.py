@@ -78,25 +78,26 @@ def load_netcdf(path: str | os.PathLike[str], chunks: Chunks, variable: str | No
 
 def load_zarr(path: Path, chunks: Chunks, variable: str | None) -> Stored:
     """The object that xarray's `to_zarr` wrote."""
-    root = require_extra("zarr", "Reading a Zarr store").open_group(path.resolve(), mode="r")
+    zarr, path = require_extra("zarr", "Reading a Zarr store"), path.resolve()
 
     def walk(group: PurePosixPath) -> Iterator[tuple[PurePosixPath, xr.Dataset]]:
         yield group, _open(path, engine="zarr", group=str(group), consolidated=False)
-        for child in sorted((root if group == ROOT else root[str(group)]).group_keys()):
+        for child in sorted(zarr.open_group(path, path=str(group), mode="r").group_keys()):
             yield from walk(group / child)
 
     def read(name: PurePosixPath, dtype: np.dtype, region: Region) -> np.ndarray:
         with naming(path), _reporting_damage():
-            return np.asarray(root[str(name)][region], dtype)
+            return np.asarray(zarr.open_array(path, path=str(name), mode="r")[region], dtype)
 
     try:
-        with _reporting_damage():
-            return _load(_Storage(dict(walk(ROOT)), read, uuid4().hex), chunks, variable)
+        groups = dict(walk(ROOT))
     except KeyError as error:  # its arrays have no named dims
         raise ValueError(
             "it is a Zarr store that xarray did not write. Open a sorting with SpikeInterface, "
             "and export NWB to HDF5."
         ) from error
+    with _reporting_damage():
+        return _load(_Storage(groups, read, uuid4().hex), chunks, variable)
 
 
 @contextmanager
