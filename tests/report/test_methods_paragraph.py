@@ -54,6 +54,13 @@ def test_each_method_and_option(spikes, options, said, unsaid):
     assert "1 connection (1 excitatory, 0 inhibitory)" in text
 
 
+def test_the_calls_are_described_by_the_rule_that_made_them(spikes):
+    lagged, convolution = (paragraph(bs.infer(spikes, method=m)) for m in ("lagged", "convolution"))
+    assert ("Newton et al. 2004" in lagged, "Benjamini" in lagged) == (True, False)
+    assert "CellExplorer (Petersen et al. 2021)" in convolution
+    assert "Benjamini" in convolution
+
+
 def test_trials_and_continuous_time(spikes):
     trials = bs.trials(spikes, np.arange(0, 96, 4), (0, 3), 0.005)
     trials = trials.assign_coords(cue=("trial", [0, 1] * 12))
