@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -27,7 +28,7 @@ from ..quality.findings import Finding, from_record
 from ..quality.fingerprint import mismatch
 from ..quality.inspection import FINE_BINS
 from ..results.edges import Pairs
-from ..runtime.tasks import computed, is_lazy
+from ..runtime.tasks import computed, is_lazy, mapped
 from . import facts, panels
 from .assets import assets
 from .checks import checks
@@ -118,18 +119,23 @@ def write_page(
         result = result.assign({f"network_{name}": fitted[name].variable for name in fitted})
 
     pairs = Pairs(result, "report")
-    # The background of a pair was learned from all the units, not only from those selected.
-    listed = contents(given, review.unselected(connectivity, given), pairs, artefacts)
+    # The other direction of a pair is part of its background, even if a selection hides it.
+    whole = review.unselected(connectivity, given)
+    work: list[Callable[[], Any]] = [
+        partial(contents, given, whole, pairs, artefacts),
+        partial(panels.rates_over_time, found, activity),
+    ]
+    with panels.style():
+        listed, rate_picture = mapped(lambda job: job(), work)
+        pictures = {
+            "rates": rate_picture,
+            "close_up": panels.close_up(activity, found, float(np.mean(events))),
+            "halves": None if isinstance(halves, str) else panels.agreement(result, halves),
+        }
     table = listed.table.join(review.signs_of_shared_input(result, listed.table, spikes or delays))
     table["caution"] = np.where(table["mutual"] | table["early"], "shared input?", "")
     listed = listed._replace(table=table)
     calls = table[table["kind"] == "call"]
-    with panels.style():
-        pictures = {
-            "rates": panels.rates_over_time(found, activity),
-            "close_up": panels.close_up(activity, found, float(np.mean(events))),
-            "halves": None if isinstance(halves, str) else panels.agreement(result, halves),
-        }
 
     name = activity.attrs.get("source") or result.attrs.get("source")
     unused = np.setdiff1d(given["unit"].values, result["unit"].values)
