@@ -6,7 +6,7 @@ import xarray as xr
 
 import binstat as bs
 from binstat.quality.findings import from_record
-from binstat.quality.fingerprint import marks_of, mismatch, same_marks
+from binstat.quality.fingerprint import changed_units, marks_of, mismatch
 from binstat.runtime.tasks import run
 
 ONSETS = np.arange(1.0, 98, 2)
@@ -82,8 +82,24 @@ def test_without_a_fingerprint_the_means_tell(result):
 def test_two_results_know_whether_they_share_a_recording(result):
     half = bs.infer(bs.restrict(recording(0), [(0, 60)]), method="slope")
     for same in (half, result.drop_vars("fingerprint"), result.sel(unit=["b", "c"])):
-        assert same_marks(marks_of(result), marks_of(same))
-    assert not same_marks(marks_of(result), marks_of(bs.infer(recording(1), method="slope")))
+        assert changed_units(marks_of(result), marks_of(same)) == set()
+    ours, other = marks_of(result), marks_of(bs.infer(recording(1), method="slope"))
+    assert changed_units(ours, other) is None
+    assert changed_units(ours, ours | {"c": other["c"]}) == {"c"}
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_each_function_that_takes_both_says_so(result, lazy):
+    other = recording(1).chunk(spike=1500) if lazy else recording(1)
+    own = bs.restrict(recording(0), [(20, 80)]).sel(unit=["a", "b", "c"])
+    for use in (
+        lambda spikes: bs.split_half(spikes, result),
+        lambda spikes: bs.explain(spikes, result, [("a", "b")]),
+        lambda spikes: bs.efficacy(spikes, result, 20.0, pairs=[("a", "b")]),
+    ):
+        use(own).compute()
+        with pytest.warns(bs.DataWarning, match="another recording"):
+            use(other).compute()
 
 
 def test_the_result_keeps_the_findings_and_every_warning():

@@ -279,9 +279,7 @@ def test_the_parts_of_a_correlogram_add_up_and_show_when_it_changed(kind):
         {"source": [0], "target": [1], "window_start": 0.0025, "window_stop": 0.0055}
     )
     found = review.evidence(activity, result, table)
-    counts, _ = review._counted(activity, [1], [0], found.lag.values)
-    # A pair of spikes on the very edge of a bin may fall to either side.
-    np.testing.assert_allclose(counts.sum(axis=0).cumsum(), found.counts[0].cumsum(), atol=1)
+    np.testing.assert_array_equal(found.counts, bs.explain(activity, result, table).counts)
     # The background of this method rises under a tall peak, which lowers all parts alike.
     excess = found.excess.values[0]
     np.testing.assert_allclose(excess - excess[3:].mean(), [1, 1, 1, 0, 0, 0], atol=0.15)
