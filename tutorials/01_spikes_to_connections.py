@@ -7,11 +7,10 @@
 # ---
 
 # %% [markdown]
-# # From spikes to connections
+# # From spikes to a network
 #
-# We read a recording and find its connections. Then we ask what a paper has to answer: which cells
-# are these, did the connections change, what could we have missed, and is a statistic of our own
-# more than chance?
+# We take one recording along the whole path: its mean activities m, covariances C and slopes, the
+# couplings W = Q C⁻¹ and J/σ, the tested connections, the modes, and a twin that we can stimulate.
 #
 # The example is ten minutes of 20 simulated neurons. For a recording of your own, put its path in
 # the environment variable `BINSTAT_RECORDING`, or in `path` below. NWB, Kilosort folders,
@@ -25,6 +24,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import binstat as bs
 
@@ -34,21 +34,6 @@ path = Path(os.environ.get("BINSTAT_RECORDING", example))
 
 spikes = bs.read(path)
 print(spikes)
-
-# %% [markdown]
-# What a sorter knows about its units, such as their area, depth or shank, comes along as
-# coordinates of `unit`. The example has none, so we add its cell types, and invent places on a
-# probe with two shanks.
-
-# %%
-if path == example:
-    unit = spikes.unit
-    spikes = spikes.assign_coords(
-        cell_type=("unit", np.where(unit < 16, "pyramidal", "interneuron")),
-        shank=unit % 2,
-        x=(200 * (unit % 2) + 40 * (unit % 4 // 2)).assign_attrs(units="µm"),
-        y=(30 * (unit // 2)).assign_attrs(units="µm"),
-    )
 
 # %% [markdown]
 # ## Is the recording sound?
@@ -66,140 +51,143 @@ findings = spikes.binstat.check()
 print(findings[["kind", "finding"]].to_string() if len(findings) else "check finds nothing.")
 
 # %% [markdown]
-# ## Who drives whom?
+# ## m, C and the slopes
 #
-# For every ordered pair, `infer` looks for a brief change in the target's firing within 25 ms of
-# the source's spikes. A pair that passes the test is a *call*. With `fdr=0.05`, about 5% of the
-# calls are expected to be false.
+# The theory is about units that are active or silent. `hold` makes a unit active for 10 ms after
+# each spike. `m` is then the share of the time in which it is active.
+
+# %%
+moments = spikes.binstat.hold(0.01).binstat.moments()
+
+figure, ax = plt.subplots(figsize=(7, 3), layout="constrained")
+ax.bar(moments.unit.astype(str), moments.m, color="0.5")
+ax.set(xlabel="unit", ylabel="mean activity m")
+
+# %% [markdown]
+# `C` says which units are active together. It is symmetric, so it cannot say who drives whom.
+
+# %%
+bs.plot.matrix(moments, "C")
+
+# %% [markdown]
+# The direction is in the slope with which each covariance leaves lag 0. It is positive where the
+# target tends to switch on while the source is active.
+
+# %%
+bs.plot.matrix(moments, "slope")
+
+# %% [markdown]
+# ## W and J/σ
 #
-# The *efficacy* is the number of extra target spikes for each source spike. It is negative for
-# inhibition.
+# With Q = C + tau · slope, the effective couplings are W = Q C⁻¹. Dividing by C takes out what two
+# units share through the others.
+
+# %%
+inverted = moments.binstat.invert()
+bs.plot.matrix(inverted, "W")
+
+# %% [markdown]
+# W depends on how readily the target responds. J/σ does not: it is the coupling in units of the
+# fluctuations of the target's input. For activity as sparse as spikes, use its finite form.
+
+# %%
+bs.plot.matrix(inverted, "J_over_sigma_finite")
+
+# %% [markdown]
+# ## The same inversion with delays
+#
+# Synapses act after a delay, and neurons share input that was not recorded. `fit_network` allows
+# for both. Its W is the number of extra spikes of the target for each spike of the source, and
+# its `kernel` says when they come.
+
+# %%
+net = spikes.binstat.fit_network()
+print(f"It predicts {net.explained.item():.0%} of the correlograms' structure in held-out time.")
+
+figure, axes = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
+bs.plot.matrix(net, "W", ax=axes[0])
+couplings = net.W.where(net.target != net.source).to_series().dropna().sort_values()
+for target, source in couplings.index[[-1, -2, 0]]:
+    kernel = net.kernel.sel(target=target, source=source)
+    axes[1].plot(1000 * kernel.lag, kernel, label=f"{source} → {target}")
+axes[1].set(xlabel="lag (ms)", ylabel="extra rate of the target (1/s)", xlim=(0, 30))
+axes[1].legend(frameon=False)
+
+# %% [markdown]
+# ## Which connections can we publish?
+#
+# `infer` tests every ordered pair. A pair that passes is a *call*, and with `fdr=0.05` about 5% of
+# the calls are expected to be false. Here is the strongest call of each sign.
 
 # %%
 result = spikes.binstat.infer(fdr=0.05)
 edges = result.binstat.edges()
-print(f"{len(edges)} connections")
 print(edges[["source", "target", "sign", "delay", "efficacy", "efficacy_se", "q_value"]].head(10))
 
 if path == example:  # Its connections are known.
     truth = pd.read_csv(example.with_name("example_connections.csv"))
     print(result.binstat.evaluate(truth).to_pandas().round(3).to_string())
 
-# %% [markdown]
-# A synapse shows as a peak or a trough just to the right of zero lag. The black line is the
-# background that it was tested against. Here is the strongest call of each sign.
-
-# %%
 figure, axes = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained", num="pairs")
 for ax, edge in zip(axes, edges.groupby("sign").head(1).itertuples(), strict=False):
     bs.plot.pair(spikes, result, source=edge.source, target=edge.target, ax=ax)
 
 # %% [markdown]
-# ## Which cells are these?
+# ## The modes
 #
-# The table has each coordinate of the units twice, for the source and for the target. A selection
-# or an order of the result's units carries over to every table and figure.
+# A mode is a pattern of activity that fades at a pace of its own, and may oscillate as it does. A
+# rhythm such as theta is a mode near the dashed line, at its frequency.
 
 # %%
-figure, axes = plt.subplots(1, 2, figsize=(11, 5), layout="constrained", num="network")
-if path == example:
-    print(edges.groupby(["source_cell_type", "target_cell_type"]).efficacy.agg(["size", "median"]))
-    one_shank = result.sel(unit=result.shank == 0)
-    print(f"{len(one_shank.binstat.edges())} connections lie within shank 0")
-    bs.plot.network(result, hue="cell_type", ax=axes[0])
-    bs.plot.matrix(result.sortby("shank"), "efficacy", called_only=True, ax=axes[1])
-else:
-    bs.plot.network(result, ax=axes[0])
-    bs.plot.matrix(result, "efficacy", called_only=True, ax=axes[1])
+modes = net.binstat.modes()
+print(modes[["frequency", "decay_rate", "share"]].to_dataframe().nlargest(3, "share").round(2))
+
+figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+bs.plot.eigenvalues(modes, ax=axes[0])
+strongest = modes.isel(mode=modes.share.argmax("mode"))
+axes[1].bar(modes.unit.astype(str), strongest.participation, color="0.5")
+axes[1].set(xlabel="unit", ylabel="part in the strongest mode")
 
 # %% [markdown]
-# ## Did it change?
+# ## A twin
 #
-# A call in one condition and none in another does not show a change. `efficacy` measures each
-# connection over the same lags in all conditions, and tests the difference. Nothing changes in the
-# example, so about 5% of the p-values should be below 0.05.
+# The network fires new spikes with the recording's rates and correlograms. A statistic in which
+# the recording differs from its twins needs more than pairs of spikes to explain it.
 
 # %%
-end = float(spikes.stop[-1])
-middle = (begin + end) / 2
-halves = spikes.binstat.efficacy(result, {"early": (begin, middle), "late": (middle, end)})
-print(f"p < 0.05 for {int((halves.p_value < 0.05).sum())} of {len(edges)} connections")
-print(f"{int((halves.q_value < 0.05).sum())} changed at a false discovery rate of 5%")
+twin = spikes.binstat.surrogate_data(network=net, seed=1)
+target, source = couplings.index[-1]
 
-figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained", num="conditions")
-early, late = (halves.sel(condition=name) for name in ("early", "late"))
-margins = {"xerr": 1.96 * early.efficacy_se, "yerr": 1.96 * late.efficacy_se}
-axes[0].errorbar(early.efficacy, late.efficacy, **margins, fmt="o", ms=4, ecolor="0.8")
-axes[0].axline((0, 0), slope=1, color="black", linewidth=0.8)
-axes[0].set(xlabel="efficacy, early", ylabel="efficacy, late")
-
-# A length in place of the names gives successive windows.
-course = spikes.binstat.efficacy(result, (end - begin) / 5, pairs=edges.groupby("sign").head(1))
-for i in range(course.sizes["connection"]):
-    one = course.isel(connection=i)
-    name = f"{one.source.item()} → {one.target.item()}"
-    axes[1].errorbar(one.condition, one.efficacy, 1.96 * one.efficacy_se, fmt="o-", label=name)
-axes[1].axhline(0, color="black", linewidth=0.8)
-axes[1].set(xlabel="start of the window (s)", ylabel="efficacy")
-axes[1].legend(frameon=False)
+figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+for name, data in (("recording", spikes), ("twin", twin)):
+    counts = data.binstat.correlograms(0.05, 0.001, sources=[source], targets=[source, target])
+    for ax, unit in zip(axes, (source, target), strict=True):
+        ax.step(1000 * counts.lag, counts.sel(source=source, target=unit), where="mid", label=name)
+        ax.set(title=f"{source} → {unit}", xlabel="lag (ms)", ylabel="pairs of spikes")
+axes[0].legend(frameon=False)
 
 # %% [markdown]
-# ## Could we have seen it?
-#
-# `detectable` is the efficacy that an excitatory synapse would need to be called four times in
-# five. It gives "no connection" a meaning: for that pair, there is probably none this strong.
+# The twin also predicts an experiment. We give the strongest source 20 more spikes a second for
+# 100 ms, and see how the others respond.
 
 # %%
-pairs = result.binstat.edges(all_pairs=True)
-print(f"The median pair would show an efficacy of {pairs.detectable.median():.3f}")
+pulse = xr.DataArray([[20.0, 0.0]], {"unit": [source], "time": [0.0, 0.1]})
+change = net.binstat.response(pulse, time=np.arange(-0.02, 0.2, 0.001)).drop_sel(unit=source)
 
-figure, ax = plt.subplots(figsize=(6, 4), layout="constrained", num="detectable")
-for sign, name, colour in ((0, "not called", "0.6"), (1, "excitatory", "#c23b32")):
-    chosen = pairs[pairs.sign == sign]
-    ax.plot(chosen.detectable, chosen.efficacy, ".", color=colour, label=name)
-line = np.geomspace(*pairs.detectable.quantile([0, 0.99]))
-ax.plot(line, line, color="black", linewidth=0.8, label="efficacy = detectable")
-ax.set(xlabel="detectable efficacy", ylabel="measured efficacy", xscale="log")
-ax.legend(frameon=False)
+figure, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
+ax.plot(1000 * change.time, change.T)
+ax.set(xlabel="time (ms)", ylabel="change of the rate (1/s)")
 
 # %% [markdown]
-# ## Is my own statistic more than chance?
+# ## Keep it
 #
-# `shuffle` destroys the fine timing of the spikes and keeps the slow changes of rate. Compute your
-# statistic on many shuffles to see what chance gives. Ours counts the spikes that follow another
-# spike within 1 ms, from whichever unit.
-
-
-# %%
-def close_followers(spikes):
-    return int(np.sum(np.diff(np.sort(spikes.spike_time.values)) < 0.00095))
-
-
-observed = close_followers(spikes)
-chance = [close_followers(spikes.binstat.shuffle("jitter", seed=seed)) for seed in range(199)]
-print(f"p = {(1 + np.sum(np.array(chance) >= observed)) / (1 + len(chance)):.3f}")
-
-figure, ax = plt.subplots(figsize=(6, 3), layout="constrained", num="shuffle")
-ax.hist(chance, bins=20, color="0.7", label="jittered")
-ax.axvline(observed, color="#c23b32", label="recorded")
-ax.set(xlabel="spikes within 1 ms of the one before", ylabel="shuffles")
-ax.legend(frameon=False)
-
-# %% [markdown]
-# ## Review and keep it
-#
-# `report` writes one page in which you can look at each pair, accept or reject it, and save your
-# decisions as a file. `curate` applies that file, or a table like the one here.
+# `report` writes one page in which you can look at each pair, and accept or reject it.
 
 # %%
 folder = Path(tempfile.mkdtemp(prefix="binstat-"))
+net.binstat.save(folder / "network.nc")
+bs.write_edges(edges, folder / "edges.csv")
 spikes.binstat.report(result, folder / "report.html")
 print(f"Open {folder / 'report.html'} in a browser.")
-
-decisions = edges.tail(1)[["source", "target"]].assign(decision="reject", note="too weak")
-curated = result.binstat.curate(decisions)
-curated.binstat.save(folder / "result.nc")
-bs.write_edges(curated.binstat.edges(), folder / "edges.csv")
-print(f"{len(bs.read_edges(folder / 'edges.csv'))} connections remain")
 
 plt.show()

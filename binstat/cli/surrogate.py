@@ -140,7 +140,7 @@ def spiking_facts(network: xr.Dataset) -> Facts:
 def _rhythm(network: xr.Dataset) -> Facts:
     """The strongest mode that lasts for half a cycle or more."""
     modes = bs.modes(network)[["frequency", "decay_rate", "share"]].to_dataframe()
-    lasting = modes[(modes["decay_rate"] < 2 * modes["frequency"]) & (modes["share"] > 0.01)]
+    lasting = modes[(modes["decay_rate"] < 2 * modes["frequency"]) & (modes["share"] > 0.005)]
     if lasting.empty:
         return {}
     strongest = lasting.loc[lasting["share"].idxmax()]

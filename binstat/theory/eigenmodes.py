@@ -79,7 +79,8 @@ def modes(system: xr.Dataset) -> xr.Dataset:
     array([-1.+0.36j, -1.-0.36j])
     """
     if kind_of(system) == "spiking network":
-        return collective_modes(stable_network(system, "modes"))
+        duration = system.attrs.get("duration", np.inf)
+        return collective_modes(stable_network(system, "modes"), duration)
     linear = linearize(system, "modes")
     eigenvalue, right = _sorted_eigenvectors(linear.A)
     variables = {

@@ -68,11 +68,12 @@ def rate_response(net: SpikingNetwork, stimulus: Stimulus, times: Floats) -> xr.
     return describe(xr.DataArray(change.T, coords, ("unit", "time"), name="response"), VARIABLES)
 
 
-def collective_modes(net: SpikingNetwork) -> xr.Dataset:
+def collective_modes(net: SpikingNetwork, duration: float) -> xr.Dataset:
     """The damped oscillations Re(u exp(λ t)) that make up the network's covariance functions.
 
     A network with delays has infinitely many modes. Those that matter are the poles of a balanced
-    realisation of the covariances (Kung 1978, 12th Asilomar Conference, 705).
+    realisation of the covariances (Kung 1978, 12th Asilomar Conference, 705). Those that noise
+    would make in a recording of this `duration` are left out.
     """
     both, rate = net.kernel.plus(net.drive), mean_rates(net)
     root = np.sqrt(rate)
@@ -85,7 +86,7 @@ def collective_modes(net: SpikingNetwork) -> xr.Dataset:
 
     step, lags = max(4 * net.step, both.edges[-1] / (2 * _LAGS)), np.arange(2 * _LAGS - 1)
     c = covariances(net, patterns.T * inverse_root, (lags + 1) * step, step)
-    factor, shape, start = _exponentials(c)
+    factor, shape, start = _exponentials(c, noise=(duration * step) ** -0.5)
     parts = np.einsum("tm,pm,tpq,mq->m", factor ** lags[:, None], shape, c, start, optimize=True)
     # One entry stands for a conjugate pair.
     share = parts.real * np.where(factor.imag > 0, 2, 1) / (np.sum(c**2) or 1)
@@ -109,12 +110,13 @@ def collective_modes(net: SpikingNetwork) -> xr.Dataset:
     return describe(xr.Dataset(variables, {**net.coords, "mode": np.arange(len(kept))}), VARIABLES)
 
 
-def _exponentials(c: Floats) -> tuple[NDArray[np.complexfloating], ...]:
+def _exponentials(c: Floats, noise: float) -> tuple[NDArray[np.complexfloating], ...]:
     """Factors z, and vectors u and v, such that c[t] ≈ Σ_m u[:, m] z[m]^t v[m, :]."""
     size, lags = c.shape[1], np.arange(_LAGS)
     hankel = c[lags[:, None] + lags].transpose(0, 2, 1, 3).reshape(_LAGS * size, -1)
     left, weight, right = svd(hankel)
-    order = min(np.sum(weight > max(_LEAST_WEIGHT * weight[0], 1e-6)), _MOST_MODES)
+    least = max(_LEAST_WEIGHT * weight[0], noise * np.sqrt(len(hankel)), 1e-6)
+    order = min(np.sum(weight > least), _MOST_MODES)
     if not order:
         return np.zeros(0, complex), np.zeros((size, 0), complex), np.zeros((0, size), complex)
     observed = left[:, :order]

@@ -100,6 +100,13 @@ def test_independent_units_have_no_drive_and_nothing_to_explain():
     assert np.abs(np.diag(net.W) - 0.5).max() < 0.15
 
 
+def test_noise_makes_no_modes():
+    rng = np.random.default_rng(3)
+    net = bs.fit_network(spikes_of([poisson(rng, 5, 300) for _ in range(8)], 300))
+    assert net.hidden == 0
+    assert bs.modes(net).sizes["mode"] == 0
+
+
 def test_modes_finds_a_planted_rhythm_and_who_takes_part():
     trains = rhythmic(np.random.default_rng(4), 8, 6, 12, 400)
     modes = bs.modes(bs.fit_network(spikes_of(trains, 400)))

@@ -67,6 +67,7 @@ def test_a_twin_keeps_bursts_and_the_refractory_time():
     assert np.corrcoef(own)[0, 1] > 0.95
 
 
+@pytest.mark.slow
 def test_the_response_is_the_simulated_one_and_leaves_the_drive_out():
     net = driven(hawkes(LOOP, 20))
     onsets = np.arange(0, 400, 0.1)
