@@ -104,6 +104,15 @@ def test_drive_that_reaches_cells_in_different_frames_is_not_called():
     assert not likelihood(raster, fdr=0.001).sign.any()
 
 
+def test_few_units_that_covary_by_turns_are_not_called():
+    """Too few for a width of the null: only the scatter between blocks of time shows the error."""
+    rng = np.random.default_rng(0)
+    follows = np.repeat(rng.choice([-1, 1], (5, 32)), 2000, axis=1)
+    drive = np.repeat(rng.choice([-1, 1], 6400), 10)
+    raster = bs.from_raster(rng.random(follows.shape) < 0.5 + 0.3 * follows * drive, 0.001)
+    assert not likelihood(raster, fdr=0.001).sign.any()
+
+
 def test_a_connection_is_found_beneath_shared_drive():
     raster, _ = cases.imaged(1200, 0)
     relayed = np.random.default_rng(0).random(raster.sizes["time"] - 1) < 0.3
