@@ -27,10 +27,6 @@ class Chance(NamedTuple):
     #: The share of a pair's own coincidences that the responses hold.
     own_share: float = 0.0
 
-    def of(self, units: Units) -> "Chance":
-        """The same for these units alone."""
-        return self if self.responses is None else self._replace(responses=self.responses[units])
-
     def shape(self, target: Units, source: Units) -> NDArray[np.float64] | None:
         """The expected counts (pair, lag) over their mean; None if they are flat."""
         if self.responses is not None:
@@ -40,6 +36,13 @@ class Chance(NamedTuple):
         else:
             return None
         return expected / expected.mean(axis=1, keepdims=True)
+
+    def excess(self, target: Units, source: Units, counts: NDArray[Any]) -> NDArray[np.float32]:
+        """What that shape adds to the counts (pair, lag); one zero for each pair if it is flat."""
+        shape = self.shape(target, source)
+        if shape is None:
+            return np.zeros((len(counts), 1), np.float32)
+        return (counts.mean(axis=1, keepdims=True) * (shape - 1)).astype(np.float32)
 
     def _locked(self, responses: NDArray[Any], target: Units, source: Units) -> NDArray[Any]:
         """The correlograms if each spike had fallen in a trial drawn at random."""

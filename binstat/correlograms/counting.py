@@ -11,7 +11,7 @@ from ..runtime.tasks import Task, task
 from . import tiles
 from .chance import Chance, exposure, summed_trials
 from .clock import COARSEST, ClockGrid, check_grid, check_step, find_grid, step_for
-from .pair_counts import Lags, Units
+from .pair_counts import Lags
 from .stream import SpikeStream
 from .survey import Survey, survey
 
@@ -63,17 +63,14 @@ class Counting:
             own_share = (conditions.max() + 1) / len(conditions)
         self.chance = task(_chance, self.lags, stream.lengths, responses, tick, own_share)
 
-    def parts(
-        self, targets: Units | None = None, sources: Units | None = None, after: Task = None
-    ) -> list[Task]:
-        """Tasks for the Correlograms of these pairs, each once.
+    def parts(self, after: Task = None) -> list[Task]:
+        """Tasks for the Correlograms of all pairs, each once.
 
         All tiles but the first wait for the task `after`, so that unused counts do not pile up.
         """
-        role = tiles.roles(self.n_units, targets, sources)
-        ranked = task(tiles.ranking, self.survey, role)
+        ranked = task(tiles.by_activity, self.survey)
         parts = []
-        for number, tile in enumerate(tiles.plan(role)):
+        for number, tile in enumerate(tiles.plan(self.n_units)):
             known = ranked, self.survey, self.lags, after if number else None
             counted = self.stream.fold(tiles.count_tile, tile, *known)
             parts += [counted[part] for part in range(tile.n_parts)]

@@ -37,6 +37,16 @@ class Lags(NamedTuple):
         return np.arange(-self.reach, self.reach + 1, dtype=np.float64) * self.step
 
     @property
+    def unit(self) -> float:
+        """The seconds in which models count time: 1 ms, or half a bin if bins are wide."""
+        return max(1e-3, self.step / 2)
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """The lag of each bin, in that `unit`."""
+        return self.centres / self.unit
+
+    @property
     def binning(self) -> tuple[float, float]:
         """The kernels' `per_bin` and `centre`."""
         return 1 / self.step, self.reach + 0.5 + self.slack / self.step

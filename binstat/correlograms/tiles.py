@@ -4,7 +4,7 @@ Units are ranked by their spikes and not by their labels. So every pair is count
 direction and fitted beside the same others, in whatever order the units come.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import combinations_with_replacement, pairwise
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime.progress import weighs
+from .gaps import find_gaps
 from .pair_counts import Lags, Units, count_block
 from .stream import Stretch
 from .survey import Survey
@@ -21,7 +22,10 @@ _SIDE = (160, 512)
 #: A tile's pairs are worked on in parts of this size or more, each a task, and in no more parts.
 _PART, _MOST_PARTS = 2048, 12
 _BATCH = 2048
-_TARGET, _SOURCE = 1, 2
+
+Rows = slice | NDArray[np.intp] | NDArray[np.bool_]
+#: A row of `Correlograms.gaps`; (0, 0) is none.
+Gap = tuple[int, int]
 
 
 class Correlograms(NamedTuple):
@@ -30,14 +34,32 @@ class Correlograms(NamedTuple):
     target: Units
     source: Units
     counts: NDArray[np.uint32]
+    #: The first bin of the sorter's blind spot and the one past its last, counted from lag 0.
+    gaps: NDArray[np.intp]
 
-    def rows(self, rows: Any) -> "Correlograms":
+    @classmethod
+    def of(
+        cls, target: Units, source: Units, counts: NDArray[np.uint32], lags: Lags
+    ) -> "Correlograms":
+        """These counts, with the gaps that they show."""
+        return cls(target, source, counts, find_gaps(counts, lags.step))
+
+    def rows(self, rows: Rows) -> "Correlograms":
         """Some of the pairs."""
-        return Correlograms(self.target[rows], self.source[rows], self.counts[rows])
+        return Correlograms(*(field[rows] for field in self))
 
     def reversed(self) -> "Correlograms":
         """The same pairs, with source and target exchanged."""
-        return Correlograms(self.source, self.target, self.counts[:, ::-1])
+        gaps = np.where(self.gaps[:, 1:] > 0, 1 - self.gaps[:, ::-1], 0)
+        return Correlograms(self.source, self.target, self.counts[:, ::-1], gaps)
+
+    def by_gap(self) -> Iterator[tuple[Gap, NDArray[np.intp]]]:
+        """Each gap that occurs, and the rows that have it."""
+        keys = self.gaps[:, 0] * self.counts.shape[1] + self.gaps[:, 1]
+        for key in np.unique(keys):
+            rows = np.flatnonzero(keys == key)
+            start, stop = self.gaps[rows[0]].tolist()
+            yield (start, stop), rows
 
     def batches(self) -> list["Correlograms"]:
         """The pairs in one or more parts that are small enough for the processor's cache."""
@@ -57,39 +79,21 @@ class Tile(NamedTuple):
     n_parts: int
 
 
-def roles(n_units: int, targets: Units | None, sources: Units | None) -> NDArray[np.uint8]:
-    """For each unit, bits that say whether it is wanted as a target and as a source."""
-    role = np.zeros(n_units, np.uint8)
-    role[slice(None) if targets is None else targets] |= _TARGET
-    role[slice(None) if sources is None else sources] |= _SOURCE
-    return role
-
-
 def by_activity(survey: Survey) -> Units:
     """The units from the most active to the least."""
     return np.lexsort((survey.last, survey.first, -survey.spikes))
 
 
-def ranking(survey: Survey, role: NDArray[np.uint8]) -> Units:
-    """The units by role, and within a role by activity."""
-    order = by_activity(survey)
-    return order[np.argsort(role[order], kind="stable")]
-
-
-def plan(role: NDArray[np.uint8]) -> list[Tile]:
-    """Tiles that hold once each pair of which a direction is wanted."""
-    side = int(np.clip(-(-len(role) // 4), *_SIDE))
-    blocks = []
-    ends = np.cumsum(np.bincount(role, minlength=4)).tolist()
-    for kind, (start, stop) in enumerate(pairwise(ends), start=1):
-        cuts = np.linspace(start, stop, -(-(stop - start) // side) + 1).astype(int).tolist()
-        blocks += [(kind, slice(a, b)) for a, b in pairwise(cuts)]
+def plan(n_units: int) -> list[Tile]:
+    """Tiles that hold each pair once."""
+    side = int(np.clip(-(-n_units // 4), *_SIDE))
+    cuts = np.linspace(0, n_units, -(-n_units // side) + 1).astype(int).tolist()
+    blocks = [slice(start, stop) for start, stop in pairwise(cuts)]
     tiles = []
-    for (one, columns), (other, rows) in combinations_with_replacement(blocks, 2):
-        if one | other == _TARGET | _SOURCE:
-            pairs = (rows.stop - rows.start) * (columns.stop - columns.start)
-            n_parts = min(-(-pairs // _PART), _MOST_PARTS)
-            tiles.append(Tile(rows, columns, -(-n_parts // (1 + (rows == columns)))))
+    for columns, rows in combinations_with_replacement(blocks, 2):
+        pairs = (rows.stop - rows.start) * (columns.stop - columns.start)
+        n_parts = min(-(-pairs // _PART), _MOST_PARTS)
+        tiles.append(Tile(rows, columns, -(-n_parts // (1 + (rows == columns)))))
     return tiles
 
 
@@ -105,4 +109,4 @@ def count_tile(
     wanted = np.ones((len(targets), len(sources)), bool)
     k, l = np.nonzero(np.tril(wanted, -1) if tile.rows == tile.columns else wanted)
     parts = zip(np.array_split(k, tile.n_parts), np.array_split(l, tile.n_parts), strict=True)
-    return [Correlograms(targets[k], sources[l], counts[k, l]) for k, l in parts]
+    return [Correlograms.of(targets[k], sources[l], counts[k, l], lags) for k, l in parts]

@@ -68,16 +68,19 @@ def with_calls(
     sees_duplicates = result.attrs.get("lag_step", np.inf) < inspection.FINE_BINS
     nothing, earlier = xr.Variable((), boxed(())), warnings_so_far()
     placement = Placement.of(result)
+    is_bayesian, alpha = "probability" in result, result.attrs.get("alpha")
 
     def call(*values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        score, p_value, C, slope, doubt, inflation, duration, _, *boxes = values
+        score, p_value, C, slope, doubt, probability, inflation, duration, _, *boxes = values
         findings = unboxed(*boxes)
         # In population bursts all units share their events, and none is a duplicate for that.
         if not sees_duplicates and POPULATION_BURSTS not in {one.kind for one in findings}:
             verdict = in_wide_bins({"C": C, "slope": slope, "duration": duration}, dt, placement)
             findings += verdict.findings
             doubt = np.where(doubt > 0, doubt, verdict.doubt({"score": score}))
-        sign = call_signs(score, np.where(wanted, p_value, np.nan), fdr) * (doubt == 0)
+        p_value = np.where(wanted, p_value, np.nan)
+        sign = call_signs(score, p_value, fdr, probability if is_bayesian else None, alpha)
+        sign *= doubt == 0
 
         # A duplicate that has been named is not named again for making C ill-conditioned.
         named = [unit for one in findings if one.kind == SPLIT_CELL for unit in one.units]
@@ -97,13 +100,14 @@ def with_calls(
     if "doubt" not in result:
         result = result.assign(doubt=(PAIR, np.zeros(result["C"].shape, np.int8)))
     # Asking for tau brings the warnings of invert along.
-    names = ("score", "p_value", "C", "slope", "doubt", "variance_inflation", "duration", "tau")
+    names = ["score", "p_value", "C", "slope", "doubt", "probability" if is_bayesian else "p_value"]
+    names += ["variance_inflation", "duration", "tau"]
     sign, doubt, record = xr.apply_ufunc(
         call,
         *(result[name].variable for name in names),
         result.variables.get("findings", nothing),
         of_times["findings"].variable,
-        input_core_dims=[PAIR] * 5 + [["unit"], [], [], [], []],
+        input_core_dims=[PAIR] * 6 + [["unit"], [], [], [], []],
         output_core_dims=[PAIR, PAIR, []],
         keep_attrs=False,
         dask="parallelized",

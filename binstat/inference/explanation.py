@@ -1,17 +1,29 @@
 """The counts, background and fit that decided a pair."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..correlograms.chance import Chance
+from ..correlograms.noise import Floats, echoes_of
+from ..correlograms.pair_counts import Lags, Units, count_listed
+from ..correlograms.stream import Stretch
+from ..correlograms.survey import Survey
+from ..correlograms.tiles import Correlograms
 from ..model.connectivity import checked_connectivity, require_single
 from ..model.errors import listing
 from ..model.metadata import PAIR, Meaning, carried, describe, require
+from ..quality.fingerprint import checked
+from ..quality.recording import Placement
+from ..quality.screening import between
+from ..runtime.blas import single_threaded_blas
 from ..runtime.tasks import computed, is_lazy
-from .groups import groups_of, trial_conditions
+from .counting import Shown
+from .groups import trial_conditions
 from .methods import METHODS, Method
 from .request import Request
 
@@ -25,10 +37,9 @@ _VARIABLES = {
 def explain(
     activity: xr.Dataset | xr.DataArray, result: xr.Dataset, pairs: Any = None
 ) -> xr.Dataset:
-    """The correlograms of some pairs, with the background and the fit that the test saw.
+    """The correlograms of some pairs, with and without the connection that the test found.
 
-    What all pairs share is learned again from the activity, so one call for many pairs is much
-    faster than a call for each.
+    It takes one pass over the spikes, however many pairs there are.
 
     Parameters
     ----------
@@ -45,8 +56,8 @@ def explain(
     Dataset
         `counts`, `background` and `fit` as (connection, lag), with the coordinates `source` and
         `target`. At a positive lag the target fires later. The background holds all but this
-        connection, so also one in the other direction. For a pair that is not connected, `fit`
-        shows the best synapse that could be fitted.
+        connection, so also one in the other direction. For the lagged test, `fit` less
+        `background` sums to the pair's `efficacy` times the source's spikes.
 
     Examples
     --------
@@ -68,31 +79,88 @@ def explain(
             "explain needs a result of a method that tests correlograms, such as "
             "infer(spikes, method='lagged'). For other results look at correlograms or covariance."
         )
-    # The test discounted paths through its own calls, whatever a user has decided since.
-    calls = _calls(result, "sign_of_test" if "sign_of_test" in result else "sign")
-    chosen = _calls(result, "sign") if pairs is None else _listed(pairs)
-    labels = pd.Index(activity["unit"].values)
-    at, relays = (_positions(labels, table) for table in (chosen, calls))
+    chosen = _calls(result) if pairs is None else _listed(pairs)
+    target, source = _positions(pd.Index(activity["unit"].values), chosen)
+    if (by := result.attrs.get("by")) in activity.coords:
+        groups = activity[by].values
+        if (groups[target] != groups[source]).any():
+            raise ValueError(f"Pairs across the groups of {by!r} were not tested. Leave them out.")
+    request = _request(activity, result, method)
+    counting = method.folder.counting(activity, request)
+    known = counting.lags, counting.chance, counting.survey, Placement.of(activity), request.delays
+    found = counting.stream.fold(
+        _curves, method, target, source, _Tested.of(result, chosen), *known
+    )
+    ((lags, *curves),) = computed(is_lazy(activity), checked(found, activity, result))
 
-    rows: list[Any] = []
-    tasks: list[Any] = []
-    for units in groups_of(activity, result.attrs.get("by"), quiet=True):
-        inside = np.flatnonzero(np.isin(at, units).all(axis=0))
-        if len(inside) or (not tasks and not len(chosen)):
-            group = activity.isel(unit=units) if len(units) < len(labels) else activity
-            own = relays[:, np.isin(relays, units).all(axis=0)]
-            places = (tuple(np.searchsorted(units, x)) for x in (at[:, inside], own))
-            rows.append(inside)
-            tasks.append(method.explain(group, _request(group, result, method), *places))
-    if sum(map(len, rows)) < len(chosen):
-        raise ValueError(
-            f"Pairs across the groups of {result.attrs['by']!r} were not tested. Leave them out."
-        )
-    return _assembled(computed(is_lazy(activity), *tasks), rows, chosen, activity, method)
+    variables = {
+        name: (("connection", "lag"), x) for name, x in zip(_VARIABLES, curves, strict=True)
+    }
+    coords = {dim: ("connection", np.array(chosen[dim].tolist())) for dim in PAIR}
+    explained = xr.Dataset(variables, coords | {"lag": lags.centres})
+    return describe(explained, _VARIABLES, method=method.name, step=lags.step, **carried(activity))
 
 
-def _calls(result: xr.Dataset, variable: str) -> pd.DataFrame:
-    sign, score = result[variable].values, result["score"].values
+class _Tested(NamedTuple):
+    """What a result says of some pairs; NaN where it lacks one."""
+
+    efficacy: Floats
+    #: The lags (pair, 2) of each pair's window, and of the other direction's if that is called.
+    windows: Floats
+    reverse_windows: Floats
+
+    @classmethod
+    def of(cls, result: xr.Dataset, pairs: pd.DataFrame) -> "_Tested":
+        if "window_start" not in result:  # The first release kept the delay alone.
+            result = result.assign(
+                window_start=result["delay"] / 2, window_stop=result["delay"] + 0.003
+            )
+        sign = "sign_of_test" if "sign_of_test" in result else "sign"
+        values = result[["efficacy", "window_start", "window_stop", sign]].to_dataarray().values
+
+        def at(target: pd.Series, source: pd.Series) -> Floats:
+            k, l = (
+                result.get_index("target").get_indexer(target),
+                result.get_index("source").get_indexer(source),
+            )
+            return np.where((k >= 0) & (l >= 0), values[:, k, l], np.nan).T
+
+        own, reverse = at(pairs["target"], pairs["source"]), at(pairs["source"], pairs["target"])
+        return cls(own[:, 0], own[:, 1:3], np.where(reverse[:, 3:] != 0, reverse[:, 1:3], np.nan))
+
+
+def _curves(
+    stretches: Iterable[Stretch],
+    method: Method,
+    target: Units,
+    source: Units,
+    tested: _Tested,
+    lags: Lags,
+    chance: Chance,
+    found: Survey,
+    placement: Placement,
+    delays: tuple[float, float],
+) -> tuple[Lags, NDArray[np.int64], Floats, Floats]:
+    """The bins, and the counts, background and fit (pair, lag)."""
+    n, units = len(found.spikes), np.union1d(target, source)
+    counts = count_listed(stretches, np.r_[target, units], np.r_[source, units], n, lags)
+    pairs = Correlograms.of(target, source, counts[: len(target)], lags)
+    echoes = np.zeros((n, lags.size), np.float32)
+    echoes[units] = echoes_of(counts[len(target) :], found.spikes[units])
+
+    def bins(window: Floats) -> list[slice]:
+        return [] if np.isnan(window).any() else [between(lags, *np.sort(window))]
+
+    both = zip(np.nan_to_num(tested.windows), tested.reverse_windows, strict=True)
+    windows = [bins(own) + bins(-reverse) for own, reverse in both]
+    excess = np.nan_to_num(tested.efficacy) * found.spikes[source] * (1 - chance.own_share)
+    with single_threaded_blas():
+        shown = Shown(pairs, lags, chance, echoes, windows, excess, delays, placement)
+        return lags, pairs.counts.astype(np.int64), *method.folder.curves(shown)
+
+
+def _calls(result: xr.Dataset) -> pd.DataFrame:
+    sign, score = result["sign"].values, result["score"].values
     k, l = np.nonzero(np.nan_to_num(sign))
     order = np.argsort(-np.abs(score[k, l]), kind="stable")
     return pd.DataFrame(
@@ -136,22 +204,3 @@ def _request(activity: Any, result: xr.Dataset, method: Method) -> Request:
     if "condition" in settings:
         request = request._replace(conditions=trial_conditions(activity, settings["condition"]))
     return request
-
-
-def _assembled(
-    groups: Any, rows: list[Any], pairs: pd.DataFrame, activity: Any, method: Method
-) -> xr.Dataset:
-    lags = groups[0][0]
-    if any((group[0].step, group[0].reach) != (lags.step, lags.reach) for group in groups):
-        raise ValueError(
-            "These groups have different clocks, and so different bins. Explain one at a time."
-        )
-    order = np.argsort(np.concatenate(rows))
-    variables = {
-        name: (("connection", "lag"), np.concatenate([group[i] for group in groups])[order])
-        for i, name in enumerate(_VARIABLES, start=1)
-    }
-    coords = {dim: ("connection", np.array(pairs[dim].tolist())) for dim in PAIR}
-    curves = xr.Dataset(variables, coords | {"lag": lags.centres})
-    curves["counts"] = curves["counts"].astype(np.int64)
-    return describe(curves, _VARIABLES, method=method.name, step=lags.step, **carried(activity))

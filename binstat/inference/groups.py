@@ -14,9 +14,11 @@ from ..model.metadata import PAIR
 from ..model.moments import VARIABLES as MOMENTS
 from ..quality.findings import boxed, unboxed
 from ..runtime.tasks import is_lazy
-from ..statistics.sources import require_trials
+from ..statistics.binned import require_trials
 from .methods import Method
 from .request import Request
+
+_NO_PAIR = "No source is in one group with a target, so there is no pair to test."
 
 
 def _numbered(activity: Any, name: str, dim: str, argument: str) -> NDArray[np.intp]:
@@ -47,6 +49,19 @@ def groups_of(activity: Any, by: str | None, *, quiet: bool = False) -> list[NDA
     return [units for units in groups if len(units) > 1]
 
 
+def group_numbers(
+    groups: list[NDArray[np.intp]], request: Request, n_units: int
+) -> NDArray[np.intp]:
+    """A number for each unit, which it shares with the others of its group alone."""
+    numbers = -1 - np.arange(n_units)
+    for number, units in enumerate(groups):
+        numbers[units] = number
+    ends = (numbers if own is None else numbers[own] for own in (request.targets, request.sources))
+    if np.intersect1d(*ends).max(initial=-1) < 0:
+        raise ValueError(_NO_PAIR)
+    return numbers
+
+
 def trial_conditions(raster: Any, name: str) -> NDArray[np.intp]:
     """The number of each trial's condition."""
     require_trials(raster)
@@ -74,7 +89,7 @@ def tested_by_group(
             tests.append(tested(activity.isel(unit=units), method, own))
             places.append((units[:, None] * n + units).ravel())
     if not tests:
-        raise ValueError("No source is in one group with a target, so there is no pair to test.")
+        raise ValueError(_NO_PAIR)
 
     joined = xr.Dataset(coords=pair_coords(activity), attrs=tests[0].attrs)
     for name in (

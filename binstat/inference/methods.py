@@ -1,6 +1,7 @@
 """The table of methods. Nothing outside it depends on a method's name."""
 
 from importlib import import_module
+from types import ModuleType
 from typing import Any, NamedTuple
 
 from .request import Request
@@ -25,16 +26,17 @@ class Method(NamedTuple):
 
     @property
     def has_delays(self) -> bool:
-        """Whether it looks at correlograms. Its folder then defines ``explain`` too."""
+        """Whether it looks at correlograms. Its folder then defines ``counting`` and ``curves``."""
         return self.delays is not None
 
-    def explain(self, activity: Any, request: Request, pairs: Any, calls: Any) -> Any:
-        """A task for the Lags, and the counts, background and fit of (targets, sources)."""
-        return import_module(f".{self.name}", __package__).explain(activity, request, pairs, calls)
+    @property
+    def folder(self) -> ModuleType:
+        """Its code, which is imported only now, since Numba is slow to load."""
+        return import_module(f".{self.name}", __package__)
 
     def test(self, activity: Any, request: Request) -> Any:
-        """Run the test. Its folder is imported only now, since Numba is slow to load."""
-        return import_module(f".{self.name}", __package__).test(activity, request)
+        """Run the test."""
+        return self.folder.test(activity, request)
 
 
 METHODS = {
@@ -45,7 +47,7 @@ METHODS = {
             "convolution",
             "a peak above a smoothed baseline",
             (0.0008, 0.004),
-            origin="Stark and Abeles 2009; English et al. 2017",
+            origin="Stark and Abeles 2009, as in CellExplorer, Petersen et al. 2021",
         ),
         Method("slope", "W = Q C⁻¹ against zero", calls_shared_input=True),
         Method("likelihood", "J / σ against zero, in the paper's model fitted to every flip"),

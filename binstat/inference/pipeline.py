@@ -19,7 +19,7 @@ from ..model.time_units import Time, positive_seconds
 from ..results.fdr import check_fdr
 from ..runtime.progress import showing
 from .calling import findings_of_times, with_calls
-from .groups import groups_of, tested, tested_by_group, trial_conditions
+from .groups import group_numbers, groups_of, tested, tested_by_group, trial_conditions
 from .inversion import Sampling, check_options, inverted
 from .measurement import measure
 from .methods import Method, choose
@@ -201,6 +201,9 @@ def _inferred(
     of_times = findings_of_times(activity, method, request.dt)
     if by is None:
         tests = tested(activity, method, request)
+    elif method.has_delays:  # Paths and artefacts pass through the other groups too.
+        numbers = group_numbers(groups, request, len(labels))
+        tests = tested(activity, method, request._replace(groups=numbers))
     else:
         tests = tested_by_group(activity, groups, method, request)
 

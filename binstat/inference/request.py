@@ -21,6 +21,8 @@ class Request(NamedTuple):
     #: this to save work. Whatever it gives for other pairs is dropped.
     targets: NDArray[np.intp] | None = None
     sources: NDArray[np.intp] | None = None
+    #: The number of each unit's group, if only the pairs within groups are wanted.
+    groups: NDArray[np.intp] | None = None
 
     def shape(self, n_units: int) -> tuple[int, int]:
         """The numbers of targets and of sources."""

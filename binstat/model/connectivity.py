@@ -40,12 +40,15 @@ DELAYED_TEST = {
     "window_start": Meaning("start of the lags over which the efficacy is summed", "s"),
     "window_stop": Meaning("end of the lags over which the efficacy is summed", "s"),
 }
+#: What the lagged test gives for every pair.
+LAGGED_TEST = DELAYED_TEST | {
+    name: VARIABLES[name] for name in ("probability", "detectable_inhibition")
+}
 _MATRICES = {
     *("C", "slope", "Q", "W", "J_over_sigma", "J_over_sigma_moments"),
     *("W_se", "J_over_sigma_se", "J_over_sigma_finite", "J_over_sigma_finite_se"),
     "partial_correlation",
-    *("probability", "detectable_inhibition"),
-    *("sign", "doubt", *DELAYED_TEST, *decisions.VARIABLES),
+    *("sign", "doubt", *LAGGED_TEST, *decisions.VARIABLES),
 }
 
 

@@ -65,6 +65,11 @@ class Placement(NamedTuple):
             near, apart = near | (distance < _CELL_REACH / 3), apart | (distance > _CELL_REACH)
         return np.where(apart, -1, near).astype(np.int8)
 
+    def same_shank(self, one: NDArray[Any], other: NDArray[Any]) -> NDArray[np.bool_]:
+        """For pairs of units, whether a coordinate puts both on one shank or tetrode."""
+        is_named = any(name.lower() in _ELECTRODES for name in self.coordinates)
+        return is_named & (self._replace(positions=None).nearness(one, other) >= 0)
+
     def probes(self) -> NDArray[np.intp]:
         """A number for the device that recorded each unit; 0 if that is not known."""
         known = [values for name, values in self.coordinates.items() if name.lower() in _DEVICES]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..correlograms.chance import Chance
+from ..correlograms.noise import anscombe
 from ..correlograms.pair_counts import Lags
 from ..correlograms.tiles import Correlograms
 from ..runtime.blas import single_threaded_blas
@@ -53,10 +54,10 @@ def screen(pairs: Correlograms, lags: Lags, chance: Chance) -> Marks:
 
 
 def _screened(pairs: Correlograms, lags: Lags, chance: Chance) -> Marks:
-    roots = 2 * np.sqrt(pairs.counts.astype(np.float32) + np.float32(0.375))
+    roots = anscombe(pairs.counts)
     shape = chance.shape(pairs.target, pairs.source)
     if shape is not None:
-        roots -= 2 * np.sqrt(pairs.counts.mean(axis=1, keepdims=True) * shape + 0.375)
+        roots -= anscombe(pairs.counts.mean(axis=1, keepdims=True) * shape)
     with single_threaded_blas():
         return Marks(_peaks(pairs, roots, lags), _rhythms(pairs, roots, lags), _tails(pairs, lags))
 

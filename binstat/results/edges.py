@@ -100,7 +100,7 @@ class Pairs:
         in_doubt = np.nan_to_num(values.get("doubt", nothing)) != 0
         decision = np.nan_to_num(values.get("decision", nothing))
         p_value = np.where(self.different, values["p_value"], np.nan)
-        values["q_value"] = q_values(p_value, values.get("probability"))
+        values["q_value"] = q_values(p_value, values.get("probability"), result.attrs.get("alpha"))
         if fdr is not None:
             check_fdr(fdr)
         self.fdr = fdr or result.attrs.get("fdr", 0.05)

@@ -1,199 +1,276 @@
-"""The evidence for one set of features, and for each way of adding one more.
+"""Weighing the readings of a correlogram against each other.
 
-The prepared correlogram is x = T β + background + noise, with β ~ N(0, s²) for each feature.
-All of it is Gaussian, so the evidence (the marginal likelihood) has a closed form.
+The prepared correlogram is x = β T + γ U + baseline + noise. T is a synapse from source to target,
+or a rival of one, or absent. U is a companion: a second rival, or absent. All of it is Gaussian, so
+the evidence for each reading (its marginal likelihood) has a closed form.
 """
 
-from functools import reduce
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ...correlograms.baseline import VARIANCES
+from ...correlograms.noise import Floats
+from ...correlograms.tiles import Rows
 from . import constants as c
-from .background import MIDDLING, Model
-from .templates import BUMP
+from .templates import Model
 
-#: What is known of a feature. `shares` divides its evidence among: positive and negative within
-#: the tested delays, then positive and negative outside them. The fields `tested_*` describe the
-#: best template within those delays. `precision` is that of the size, given the other features.
-FEATURE = np.dtype(
-    [
-        ("template", np.int32),
-        ("size", np.float32),
-        ("shares", np.float32, 4),
-        ("tested_template", np.int32),
-        ("tested_size", np.float32),
-        ("tested_precision", np.float32),
-    ]
-)
-#: So many pairs are scanned at a time, which keeps their scores in the cache.
-_ROWS = 192
+Indices = NDArray[np.intp]
+#: A baseline of middling roughness, under which the size of the largest synapse is judged.
+_MIDDLING = len(VARIANCES) + 4
 
 
-class Batch(NamedTuple):
-    """Prepared correlograms that have the same gap. Every field has a row for each pair."""
+def log_factor(score: Floats, precision: Floats) -> tuple[Floats, Floats]:
+    """The log Bayes factor of a template with Tᵀ Σ⁻¹ x and Tᵀ Σ⁻¹ T, and its size's prior variance.
 
-    #: Outside the gap, less the mean, and divided by `damping`; and the same times V.
-    x: NDArray[np.float64]
-    projected: NDArray[np.float64]
-    damping: NDArray[np.float64]
-    #: The prior: s², and the log probability of each background.
-    variance: NDArray[np.float64]
-    log_prior: NDArray[np.float64]
-    #: How deep a trough can be.
-    depth: NDArray[np.float32]
-
-    def rows(self, rows: Any) -> "Batch":
-        """Some of the pairs."""
-        return Batch(*(field[rows] for field in self))
-
-
-def batch_of(
-    model: Model, x: NDArray[Any], counts: NDArray[Any], log_prior: NDArray[Any], path: Any = 0.0
-) -> Batch:
-    """Take prepared correlograms, and find what their strongest feature implies.
-
-    `path` is the z-value of the indirect paths that have been taken off each.
+    That variance is v = s² + β² / 2 for the fitted size β, so no feature is too large for it. The
+    factor is exp(score² v / 2 (1 + precision v)) / √(1 + precision v).
     """
-    templates = model.templates
-    x = (x if model.seen.all() else x[:, model.seen]).astype(float)
-    x -= x.mean(axis=1, keepdims=True)
-    projected = x @ model.vectors
-    strongest = np.zeros(len(x))
-    depth = 2 * np.sqrt(counts.mean(axis=1) + 0.375) + 1
-
-    # No z-value can exceed the root of the weighted sum of squares, and noise makes most of that.
-    total = np.einsum("pl,pl->p", x, x)
-    squares = total - projected**2 @ model.shrinkage[MIDDLING]
-    rows = np.flatnonzero(squares > x.shape[1] + c.DOMINANT_Z**2 / 4)
-    rough = x[rows] - model.smooth(projected[rows], np.array(MIDDLING))
-    synapses = slice(templates.families[BUMP].start)
-    z = rough.astype(np.float32) @ model.curves[synapses].T
-    z /= np.sqrt(model.precision[MIDDLING, synapses] + c.FEATURE_SIZE**-2)
-    strongest[rows] = np.abs(z).max(axis=1)
-
-    # Inhibition cannot remove more than there is. A running median ignores narrow peaks.
-    rows = np.flatnonzero(total > 1.5 * x.shape[1])
-    width = int(c.MEDIAN_WIDTH / templates.scale.step) | 1
-    spans = sliding_window_view(counts[rows], width, axis=1)[:, :: max(width // 3, 1)]
-    depth[rows] = 2 * np.sqrt(np.sort(spans)[..., width // 2].max(axis=1) + 0.375) + 1
-
-    damping = np.sqrt(1 + (strongest / c.LARGEST_Z) ** 2 + (path / c.LARGEST_PATH) ** 2)
-    variance = np.maximum(strongest / damping, c.FEATURE_SIZE) ** 2
-    rows = np.flatnonzero(damping > 1)
-    x[rows] /= damping[rows, None]
-    projected[rows] /= damping[rows, None]
-    depth = (depth / damping).astype(np.float32)
-    return Batch(x, projected, damping, variance, log_prior, depth)
+    least, precision = c.FEATURE_SIZE**2, np.maximum(precision, 1e-6)
+    variance = least + (score / (precision + 0.1 / least)) ** 2 / 2
+    spread = 1 + precision * variance
+    return (score**2 * variance / spread - np.log(spread)) / 2, variance
 
 
-def log_evidence(model: Model, batch: Batch, features: NDArray[Any]) -> NDArray[np.float64]:
-    """The log of prior times evidence (pair, background), with these templates (pair, feature)."""
-    vectors = [*(model.curves[column] for column in features.T), batch.x]
-    projected = [*(model.projected[column] for column in features.T), batch.projected]
-    n = len(vectors)
-    # The products aᵀ Σ⁻¹ b of all these vectors, for every background.
-    product = {
-        (i, j): np.einsum("pl,pl->p", vectors[i], vectors[j], dtype=float)[:, None]
-        - model.shrunk_sums(projected[i] * projected[j])
-        for i in range(n)
-        for j in range(i, n)
-    }
-    variance = batch.variance[:, None]
-    result = batch.log_prior - model.log_determinant / 2
-    for i in range(n - 1):  # Integrating out a feature's size is one step of Gaussian elimination.
-        pivot = product[i, i] + 1 / variance
-        result -= np.log(pivot * variance) / 2
-        for j in range(i + 1, n):
-            for k in range(j, n):
-                product[j, k] -= product[i, j] * product[i, k] / pivot
-    return result - product[n - 1, n - 1] / 2
+def log_sum(logs: Floats, axis: int = -1) -> Floats:
+    """The log of the sum of the exponentials."""
+    top = logs.max(axis=axis, keepdims=True)
+    return np.log(np.exp(np.maximum(logs - top, -80)).sum(axis=axis)) + top.squeeze(axis)
 
 
-class Addition(NamedTuple):
-    """The best feature to add to each pair."""
+class Family(NamedTuple):
+    """Some templates, their log prior odds (sign, template), and 1 for those that are tested."""
 
-    feature: NDArray[Any]
-    z: NDArray[np.float32]
-    #: The log odds of the whole family against none, and that less the best one's Bayes factor.
-    log_odds: NDArray[np.float64]
-    log_weight: NDArray[np.float64]
+    members: slice
+    log_odds: Floats
+    tested: Floats
 
 
-class Scan:
-    """Tries every further template beside these `features`, under one background a pair."""
+class Scan(NamedTuple):
+    """A whole family, tried under one baseline for each row."""
+
+    #: Of the family against no such feature.
+    log_odds: Floats
+    #: Each template's share (row, template) in that, negative if it is a trough; and the shares of
+    #: peaks and troughs (row, sign), in all and within the tested delays.
+    terms: Floats
+    signs: Floats
+    tested: Floats
+    #: The best template (row, sign).
+    best: Indices
+
+    @property
+    def template(self) -> Indices:
+        """The best template of the likelier sign."""
+        return np.where(self.signs[:, 0] > self.signs[:, 1], *self.best.T)
+
+
+class Reading(NamedTuple):
+    """The log of prior times evidence (row, baseline) for some `rows` of the correlograms."""
+
+    rows: Indices
+    log_evidence: Floats
+    #: The feature T, if there is one.
+    scan: Scan | None = None
+    is_synapse: bool = False
+
+
+class Search:
+    """Looks for one more feature in correlograms, beside the template `given` for each, if any."""
 
     def __init__(
-        self, model: Model, batch: Batch, features: NDArray[Any], background: NDArray[Any]
+        self, model: Model, x: Floats, log_prior: Floats, given: Indices | None = None
     ) -> None:
-        self.model, self.batch, self.background = model, batch, background
-        # Each feature that is already there takes q qᵀ from Σ⁻¹.
-        weighted = batch.x - model.smooth(batch.projected, background)
-        taken: list[NDArray[Any]] = []
-        for column in features.T:
-            curve = model.curves[column]
-            q = curve - model.smooth(model.projected[column], background)
-            for earlier in taken:
-                q -= earlier * _dot(earlier, curve)
-            q /= np.sqrt(_dot(q, curve) + 1 / batch.variance[:, None])
-            weighted -= q * _dot(q, batch.x)
-            taken.append(q)
-        self.taken = [q.astype(np.float32) for q in taken]
-        self.weighted = weighted.astype(np.float32)
+        self.model, self.x, self.log_prior, self.given = model, x, log_prior, given
+        self.projected = x @ model.vectors
+        #: The log evidence (row, baseline) without that further feature.
+        self.without = log_prior + model.baselines.log_evidence(self.projected)
+        if given is not None:
+            # With its size integrated out, U takes Σ⁻¹ U Uᵀ Σ⁻¹ times `spread` from Σ⁻¹.
+            score, precision = model.scores(given, x, self.projected), model.precision[:, given].T
+            factor, variance = log_factor(score, precision)
+            self.spread = 1 / (np.maximum(precision, 0) + 1 / variance)
+            self.size = score * self.spread
+            self.without += factor
+        #: The best baseline of the smoothest kind, under which a feature is first looked for.
+        self.smoothest = self.without[:, : len(VARIANCES)].argmax(axis=1)
 
-    def best(self, family: int, odds: NDArray[Any], tested: NDArray[np.bool_]) -> Addition:
-        """Weigh a family by the prior `odds` (sign, template). `tested` marks synapses."""
+    def beside(self, rows: Rows, given: Indices, log_odds: Floats | float = 0.0) -> "Search":
+        """The search in some rows beside a template, which stands for features with these odds."""
+        return Search(self.model, self.x[rows], self.log_prior[rows] + log_odds, given)
+
+    def scan(self, family: Family, baseline: Indices | None = None) -> Scan:
+        """Try each template, by default under the `smoothest` baseline."""
         from ...kernels.template_sums import sum_templates
 
-        model, batch, n = self.model, self.batch, len(self.weighted)
-        members = model.templates.families[family]
-        least = (1 / batch.variance).astype(np.float32)
-        pairs = self.background, least, batch.depth
-        described = _family(model, family, odds, tested)
-        top, sums = np.empty(n, np.float32), np.empty((n, 4), np.float32)
-        template, (size, precision) = np.empty((n, 2), np.intp), np.empty((2, n, 2), np.float32)
-        out = top, sums, template, size, precision
-        bins, curves, _ = model.families[family]
-        for rows in (slice(first, first + _ROWS) for first in range(0, n, _ROWS)):
-            taken = np.zeros((0, 0), np.float32)
-            if self.taken:
-                taken = reduce(np.add, ((q[rows, bins] @ curves) ** 2 for q in self.taken))
-            own, results = (tuple(x[rows] for x in arrays) for arrays in (pairs, out))
-            sum_templates(self.weighted[rows, bins] @ curves, taken, own, described, results)
+        model, n, curves = self.model, len(self.x), self.model.curves[family.members]
+        baseline = self.smoothest if baseline is None else baseline
+        weighted = model.weighted(self.x, self.projected, baseline)
+        precision = model.precision[:, family.members][baseline]
+        if self.given is not None:
+            given = model.weighted(model.curves[self.given], model.projected[self.given], baseline)
+            weighted -= given * self.size[np.arange(n), baseline, None]
+            precision -= (given @ curves.T) ** 2 * self.spread[np.arange(n), baseline, None]
+        terms, least = weighted @ curves.T, np.float32(c.FEATURE_SIZE**2)
+        sums, best, top = np.empty((n, 2, 2), "f4"), np.empty((n, 2), np.intp), np.empty(n, "f4")
+        sum_templates(terms, precision, family.log_odds, family.tested, least, sums, best, top)
+        total = sums[:, 0].sum(axis=1, keepdims=True)
+        terms /= total
+        shares = np.maximum(sums / total[..., None], 1e-30)
+        log_odds = top + np.log(total[:, 0])
+        return Scan(log_odds, terms, shares[:, 0], shares[:, 1], best + family.members.start)
 
-        feature, total = np.empty(n, FEATURE), sums.sum(axis=1, dtype=float)
-        feature["template"], feature["tested_template"] = template.T + members.start
-        feature["size"], feature["tested_size"] = size.T
-        feature["shares"], feature["tested_precision"] = sums / total[:, None], precision[:, 1]
-        best = precision[:, 0]
-        z = np.einsum("pl,pl->p", self.weighted, model.curves[feature["template"]]) / np.sqrt(best)
-        # The half-normal prior of each sign doubles its Bayes factor.
-        log_odds = top / 2 + np.log(total * 2 * np.sqrt(least))
-        return Addition(feature, z, log_odds, log_odds - z**2 / 2 - np.log(least / best) / 2)
+    def factors(self, template: Indices) -> Floats:
+        """The log Bayes factor (row, baseline) of each row's own template."""
+        model = self.model
+        score = model.scores(template, self.x, self.projected)
+        precision = model.precision[:, template].T
+        if self.given is not None:
+            overlap = model.scores(template, model.curves[self.given], model.projected[self.given])
+            score, precision = score - overlap * self.size, precision - overlap**2 * self.spread
+        return log_factor(score, precision)[0]
+
+    def weigh(self, family: Family, first: Scan | None = None) -> tuple[Floats, Scan]:
+        """The log evidence (row, baseline) with any one template of the family.
+
+        The templates are summed under the baseline that suits the best of them, and the other
+        baselines are taken to differ for all templates as they do for that one.
+        """
+        first = self.scan(family) if first is None else first
+        baseline = (self.without + self.factors(first.template)).argmax(axis=1)
+        scan = self.scan(family, baseline)
+        factors = self.factors(scan.template)
+        others = scan.log_odds - factors[np.arange(len(baseline)), baseline]
+        return self.without + factors + others[:, None], scan
 
 
-def _family(model: Model, family: int, odds: NDArray[Any], tested: Any) -> tuple[Any, ...]:
-    """What `sum_templates` needs to know of a family. Bumps are all tested."""
-    templates, members = model.templates, model.templates.families[family]
-    heights = templates.heights[members]
-    arrays = heights, *odds[:, members], np.ones(len(heights)) if family == BUMP else tested
-    rows = (np.ascontiguousarray(row, np.float32) for row in arrays)
-    return model.families[family].precision, *rows
+def readings(search: Search, synapses: Family, rivals: Family) -> list[Reading]:
+    """All readings that are worth weighing.
+
+    Most correlograms hold nothing, and one scan is enough to show that.
+    """
+    first = search.scan(synapses)
+    may_hold = first.log_odds > np.log(c.CANDIDATE)
+    quiet, rows = np.flatnonzero(~may_hold), np.flatnonzero(may_hold)
+    without, scan = search.without[quiet], Scan(*(field[quiet] for field in first))
+    found = [Reading(quiet, without), Reading(quiet, without + scan.log_odds[:, None], scan, True)]
+    if not len(rows):
+        return found
+
+    search = Search(search.model, _damped(search, rows, synapses), search.log_prior[rows])
+    first = search.scan(synapses)
+    found += [Reading(rows, search.without), *_with_feature(search, rows, synapses, rivals, first)]
+    for own, companion, log_odds in _companions(search, first, synapses, rivals):
+        found += _with_feature(search.beside(own, companion, log_odds), rows[own], synapses, rivals)
+    return found
 
 
-def _dot(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
-    return np.einsum("pl,pl->p", a, b)[:, None]
+def _companions(
+    search: Search, first: Scan, synapses: Family, rivals: Family
+) -> Iterator[tuple[Indices, Indices, Floats]]:
+    """The rows that have a companion, its template, and the log prior odds that it stands for.
+
+    It is the best rival beside the best synapse. The best synapse of the other sign may have a
+    second one. Neither may be just the first synapse again, in the guise of a bump.
+    """
+    n, shared = synapses.members.stop, slice(rivals.members.start, synapses.members.stop)
+    is_synapse = np.zeros(2 * n, bool)
+    is_synapse[shared] = synapses.log_odds[0, shared] > rivals.log_odds[0, : n - shared.start]
+    likelier, earlier = first.signs.argmax(axis=1), np.full(len(search.x), -1)
+    curves = search.model.templates.curves
+    for is_second in (False, True):
+        at = np.arange(len(earlier)), likelier ^ is_second
+        own = np.flatnonzero(first.log_odds + np.log(first.signs[at]) > np.log(c.CANDIDATE))
+        beside = search.beside(own, first.best[at][own])
+        scan = beside.scan(rivals)
+        factor = beside.factors(scan.template)[np.arange(len(own)), beside.smoothest]
+        is_new = (scan.log_odds > np.log(10 * c.CANDIDATE)) & (scan.template != earlier[own])
+        overlap = np.einsum("pl,pl->p", curves[scan.template], curves[first.template[own]])
+        is_new &= ~(is_synapse[scan.template] & (overlap > 0.5))
+        earlier[own] = scan.template
+        yield own[is_new], scan.template[is_new], (scan.log_odds - factor)[is_new, None]
 
 
-def sizes(
-    model: Model, batch: Batch, features: NDArray[Any], background: NDArray[Any]
-) -> NDArray[np.float64]:
-    """The posterior mean β (pair, feature) of these templates, fitted together."""
-    curves, projected = (table[features].astype(float) for table in (model.curves, model.projected))
-    shrunk = projected * model.shrinkage[background, None]
-    gram = curves @ curves.mT - shrunk @ projected.mT
-    gram += np.eye(features.shape[1]) / batch.variance[:, None, None]
-    scores = curves @ batch.x[..., None] - shrunk @ batch.projected[..., None]
-    return np.linalg.solve(gram, scores)[..., 0]
+def _with_feature(
+    search: Search, rows: Indices, synapses: Family, rivals: Family, first: Scan | None = None
+) -> list[Reading]:
+    """The readings with a synapse, and with a rival."""
+    if not len(rows):
+        return []
+    return [
+        Reading(rows, *search.weigh(synapses, first), is_synapse=True),
+        Reading(rows, *search.weigh(rivals)),
+    ]
+
+
+def _damped(search: Search, rows: Indices, synapses: Family) -> Floats:
+    """The correlograms, scaled down where a synapse is so large that its shape must misfit."""
+    model, x = search.model, search.x[rows]
+    possible = np.flatnonzero(model.templates.possible)
+    weighted = model.weighted(x, search.projected[rows], np.array(_MIDDLING))
+    z = weighted @ model.curves[possible].T / np.sqrt(model.precision[_MIDDLING, possible] + 0.04)
+    return x / (1 + (np.abs(z).max(axis=1, keepdims=True) / c.LARGEST_Z) ** 4) ** 0.25
+
+
+class Posterior:
+    """The readings of some correlograms, each with its log probability."""
+
+    def __init__(self, found: list[Reading], n_rows: int) -> None:
+        self.readings, self.n_rows = found, n_rows
+        totals = [log_sum(reading.log_evidence) for reading in found]
+        self.log_total = np.full(n_rows, -np.inf)
+        for reading, total in zip(found, totals, strict=True):
+            self.log_total[reading.rows] = np.logaddexp(self.log_total[reading.rows], total)
+        self.probability = [
+            np.exp(np.maximum(total - self.log_total[reading.rows], -60))
+            for reading, total in zip(found, totals, strict=True)
+        ]
+
+    def synapse(self) -> tuple[Floats, Floats, Indices]:
+        """The odds (row, sign) of a synapse, the share of them that is tested, and its template."""
+        rest, (signs, tested, most) = np.zeros(self.n_rows), np.zeros((3, self.n_rows, 2))
+        best = np.zeros((self.n_rows, 2), np.intp)
+        for (rows, _, scan, is_synapse), chance in zip(
+            self.readings, self.probability, strict=True
+        ):
+            if scan is None or not is_synapse:
+                rest[rows] += chance
+                continue
+            own = chance[:, None] * scan.signs
+            best[rows] = np.where(own > most[rows], scan.best, best[rows])
+            most[rows] = np.maximum(most[rows], own)
+            signs[rows] += own
+            tested[rows] += chance[:, None] * scan.tested
+        return signs / rest[:, None], tested / signs, best
+
+    def share(self, of_templates: Floats) -> Floats:
+        """The mean of a number that each template has, if there is a synapse."""
+        total, weight = np.zeros((2, self.n_rows))
+        for (rows, _, scan, is_synapse), chance in zip(
+            self.readings, self.probability, strict=True
+        ):
+            if scan is not None and is_synapse:
+                total[rows] += chance * (np.abs(scan.terms) @ of_templates)
+                weight[rows] += chance
+        return total / weight
+
+    def templates(self, of_synapses: bool, size: int) -> Floats:
+        """The probability (row, sign, template) of each synapse, or of each rival."""
+        result = np.zeros((self.n_rows, 2, size), np.float32)
+        for (rows, _, scan, is_synapse), chance in zip(
+            self.readings, self.probability, strict=True
+        ):
+            if scan is not None and is_synapse == of_synapses:
+                terms = scan.terms * chance[:, None].astype(np.float32)
+                terms[np.abs(terms) < 1e-20] = 0  # Tiny numbers are slow to multiply.
+                result[rows] += np.stack([terms, -terms], axis=1).clip(0)
+        return result
+
+    def baselines(self) -> Floats:
+        """The probability (row, baseline) of each baseline."""
+        result = np.zeros((self.n_rows, self.readings[0].log_evidence.shape[1]))
+        for rows, log_evidence, *_ in self.readings:
+            result[rows] += np.exp(np.maximum(log_evidence - self.log_total[rows, None], -60))
+        return result

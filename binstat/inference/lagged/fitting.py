@@ -1,160 +1,165 @@
-"""From counts to readings: preparing correlograms, and fitting them a batch at a time."""
+"""From counts to the evidence for a synapse in each direction, and to its size."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...correlograms import noise
+from ...correlograms.baseline import Effect, baselines_for, measure
 from ...correlograms.chance import Chance
+from ...correlograms.drive import Drive
+from ...correlograms.noise import Floats
+from ...correlograms.pair_counts import Lags
 from ...correlograms.tiles import Correlograms
-from ...quality.blind_spot import find_gaps
 from . import constants as c
-from . import noise
-from .background import Model, model_for
-from .drive import Drive
-from .evidence import Batch, batch_of, log_evidence, sizes
-from .prior import Prior, Tally
-from .readings import FILLED, Readings, log_sum, weigh
-from .scale import Scale
-from .templates import Templates, templates_for
+from .evidence import Indices, Posterior, Search, readings
+from .prior import Prior
+from .templates import Templates, model_for, templates_for
 
-#: So many pairs are fitted together: enough that Python's own work does not count.
-_BATCH = 2048
+#: One direction of a pair. All but the first three fields are for a peak and for a trough: the
+#: `odds` of a synapse against all other readings, the share of them that lies within the `tested`
+#: delays, the best `template`, and the efficacy that a typical synapse has for each standard
+#: deviation of its fitted size. `z` is that size for the typical peak.
+FIT = np.dtype(
+    [
+        ("target", np.int32),
+        ("source", np.int32),
+        ("has_gap", np.bool_),
+        ("odds", np.float32, 2),
+        ("tested", np.float32, 2),
+        ("template", np.int16, 2),
+        ("error", np.float32, 2),
+        ("level", np.float32),
+        ("z", np.float32),
+        ("blurred", np.float32),
+    ]
+)
+Fits = NDArray[np.void]
+#: So many directions are fitted together, which keeps their scores in the processor's cache.
+_BATCH = 512
 
 
 class Context(NamedTuple):
     """What all pairs share. Its size grows with the number of units, not of pairs."""
 
-    scale: Scale
+    lags: Lags
     #: The delays that are tested, in seconds.
     delays: tuple[float, float]
     chance: Chance
-    #: For each unit, its number of spikes, its spectrum, and the filter that whitens that.
+    #: For each unit: its number of spikes, its echoes, and the filter that removes them.
     spikes: NDArray[np.int64]
-    spectra: NDArray[np.float32]
+    echoes: Floats
     filters: NDArray[np.complex64]
     drive: Drive
     prior: Prior
 
     @property
     def templates(self) -> Templates:
-        """The templates on this scale."""
-        return templates_for(self.scale)
+        """The templates for these bins."""
+        return templates_for(self.lags)
 
-    def key(self, target: NDArray[Any], source: NDArray[Any]) -> NDArray[np.int64]:
-        """One number for each ordered pair."""
-        return target.astype(np.int64) * len(self.spikes) + source
-
-
-class Prepared(NamedTuple):
-    """Correlograms with standard noise. The arrays are (pair, lag), except for the `gaps`."""
-
-    pairs: Correlograms
-    gaps: NDArray[np.intp]
-    #: The smoothed counts, their roots, and the roots less what chance explains, whitened.
-    level: NDArray[np.float32]
-    roots: NDArray[np.float32]
-    white: NDArray[np.float32]
-
-    def rows(self, rows: Any) -> "Prepared":
-        """Some of the pairs."""
-        return Prepared(self.pairs.rows(rows), *(field[rows] for field in self[1:]))
+    def known(self, pairs: Correlograms) -> Floats:
+        """The counts (pair, lag) that the drive, the ends of epochs and the trials' mean add."""
+        known = self.chance.excess(pairs.target, pairs.source, pairs.counts)
+        if len(self.drive.frequencies):
+            known = known + self.drive.between(pairs.target, pairs.source, self.lags.size)
+        return known
 
 
-def prepare(pairs: Correlograms, context: Context) -> Prepared:
-    """Stabilise the variance, remove the known structure, bridge the gap, and whiten."""
-    scale, counts = context.scale, pairs.counts
-    level = noise.local_level(counts, scale)
-    roots = noise.to_roots(counts, level)
-    flat = roots.copy()
-    shape = context.chance.shape(pairs.target, pairs.source)
-    if shape is not None:
-        mean = counts.mean(axis=1, keepdims=True)
-        flat += noise.mean_root(mean) - noise.mean_root(mean * shape)
-    gaps = find_gaps(counts, scale.step * 1e-3)
-    for row in np.flatnonzero(gaps[:, 1]):
-        start, stop = scale.reach + gaps[row]
-        edges = flat[row, start - 2 : start].mean(), flat[row, stop : stop + 2].mean()
-        flat[row, start:stop] = min(edges)
-    return Prepared(
-        pairs, gaps, level, roots, noise.filtered(flat, response(pairs, context), scale)
+def prepare(pairs: Correlograms, context: Context, paths: Floats | None = None) -> Floats:
+    """The correlograms with standard noise, less what is known and any predicted `paths`."""
+    x, known = noise.to_roots(pairs.counts, context.lags), context.known(pairs)
+    known = known if paths is None else known + paths
+    if known.any():
+        expected = known + (pairs.counts - known).mean(axis=1, keepdims=True)
+        x -= (roots := noise.anscombe(expected.clip(0)))
+    for (start, stop), rows in pairs.by_gap():
+        if stop:  # The gap is bridged, or the filters would spread it.
+            start, stop = context.lags.reach + start, context.lags.reach + stop
+            edges = x[rows, start - 2 : start].mean(axis=1), x[rows, stop : stop + 2].mean(axis=1)
+            x[rows, start:stop] = np.minimum(*edges)[:, None]
+    x = noise.filtered(x, context.filters[pairs.target] * context.filters[pairs.source].conj())
+    if paths is not None and known.any():
+        z = np.linalg.norm(roots - noise.anscombe((expected - paths).clip(0)), axis=1)
+        x /= np.hypot(1, z / c.LARGEST_PATH)[:, None]
+    return x
+
+
+def both_ways(pairs: Correlograms, x: Floats) -> tuple[Correlograms, Floats]:
+    """Prepared correlograms, followed by their mirror images."""
+    return Correlograms.joined([pairs, pairs.reversed()]), np.r_[x, x[:, ::-1]]
+
+
+def posteriors(
+    pairs: Correlograms, x: Floats, context: Context
+) -> Iterator[tuple[Indices, Search, Posterior]]:
+    """Weigh the readings of prepared correlograms: for each batch, its rows and what was found."""
+    templates, prior = context.templates, context.prior
+    tested, level = templates.within(context.delays), pairs.counts.mean(axis=1)
+    for gap, alike in pairs.by_gap():
+        model, has_gap = model_for(context.lags, gap), gap != (0, 0)
+        families = prior.families(templates, has_gap, tested)
+        for rows in np.array_split(alike, -(-len(alike) // _BATCH)):
+            log_prior = prior.log_baselines(level[rows], has_gap)
+            search = Search(model, model.baselines.centred(x[rows]), log_prior)
+            yield rows, search, Posterior(readings(search, *families), len(rows))
+
+
+def fit(pairs: Correlograms, x: Floats, context: Context) -> Fits:
+    """The FIT of each prepared correlogram, from its source to its target."""
+    fits, templates = np.zeros(len(x), FIT), context.templates
+    fits["target"], fits["source"] = pairs.target, pairs.source
+    fits["has_gap"] = pairs.gaps[:, 1] > 0
+    typical = templates.typical(context.delays)
+    is_blurred, shares = ~templates.is_abrupt, context.prior.shares[0]
+    blurred = (is_blurred / (shares @ is_blurred)).astype(np.float32)
+    for rows, search, posterior in posteriors(pairs, x, context):
+        fits["blurred"][rows] = posterior.share(blurred)
+        fits["odds"][rows], fits["tested"][rows], fits["template"][rows] = posterior.synapse()
+        model, baseline = search.model, search.without.argmax(axis=1)
+        error = (model.precision[:, typical][baseline] + 1e-4) ** -0.5
+        scores = model.scores(np.full(len(rows), typical[0]), search.x, search.projected)
+        fits["z"][rows] = scores[np.arange(len(rows)), baseline] * error[:, 0]
+        fits["error"][rows] = error
+    # The counts among which a typical synapse would stand.
+    near = noise.bell((context.lags.times - templates.peak[typical[0]]) / 3).astype(np.float32)
+    fits["level"] = pairs.counts.astype(np.float32) @ (near / near.sum())
+    return fits
+
+
+def bayes_factors(fits: Fits, context: Context) -> Floats:
+    """The odds (..., sign) over the prior odds that they were found with."""
+    return fits["odds"] / context.prior.connected[fits["has_gap"].astype(np.intp)]
+
+
+def best_template(fits: Fits) -> Indices:
+    """The template of the likelier sign."""
+    return np.where(
+        fits["odds"][..., 0] > fits["odds"][..., 1], *np.moveaxis(fits["template"], -1, 0)
     )
 
 
-def response(pairs: Correlograms, context: Context) -> NDArray[np.complex64]:
-    """The frequency response that whitens each pair."""
-    return context.filters[pairs.target] * context.filters[pairs.source].conj()
+def measured(
+    pairs: Correlograms, fits: Fits, wanted: NDArray[np.bool_], context: Context, paths: Floats
+) -> Iterator[tuple[int, int, Effect]]:
+    """The pair, the direction and the Effect of the `wanted` fits (pair, direction).
 
-
-class Fitted(NamedTuple):
-    """The readings of the `rows` of some prepared correlograms."""
-
-    rows: NDArray[np.intp]
-    prepared: Prepared
-    model: Model
-    batch: Batch
-    readings: Readings
-
-    def synapses(self) -> NDArray[np.float64]:
-        """The synapses (pair, lag) of the best readings, in units of the prepared correlograms."""
-        background, features = self.readings.best()
-        result = np.zeros(self.prepared.white.shape)
-        rows = np.flatnonzero((features["template"][:, :2] >= 0).any(axis=1))
-        templates, batch = features["template"][rows], self.batch.rows(rows)
-        size = sizes(self.model, batch, templates, background[rows]) * batch.damping[:, None]
-        result[rows] = np.einsum(
-            "ps,psl->pl", size[:, :2], self.model.templates.curves[templates[:, :2]]
+    Each Effect has its lags to the right. `paths` are the counts (pair, lag) that paths add.
+    """
+    size, known = context.lags.size, context.known(pairs) + paths
+    windows = context.templates.window[best_template(fits)]
+    windows[:, 1] = size - windows[:, 1, ::-1]
+    for row in np.flatnonzero(wanted.any(axis=1)):
+        directions = np.flatnonzero(wanted[row])
+        effects, _ = measure(
+            pairs.counts[row],
+            known[row],
+            baselines_for(context.lags, tuple(pairs.gaps[row].tolist())),
+            [slice(*window) for window in windows[row, directions]],
+            list(context.echoes[fits["source"][row, directions]]),
         )
-        return result
-
-    def tally(self, prior: Prior) -> Tally:
-        """What these pairs teach about the prior."""
-        templates = self.model.templates
-        numbers = np.zeros((2, len(templates.curves)))
-        for slot in range(4):
-            log_odds = self.readings.log_odds(slot)
-            chance = probabilities(log_odds)
-            template = self.readings.best(slot)[1]["template"][:, slot].clip(0)
-            for sign, number in enumerate(numbers):
-                number += np.bincount(template, chance[:, sign::2].sum(axis=1), len(number))
-        forward, backward, bumps = (numbers[:, family] for family in templates.families)
-
-        # Each reading has its say: the best alone would pass weak synapses off as backgrounds.
-        posterior = np.zeros(self.batch.log_prior.shape)
-        for reading, weight in enumerate(np.exp(self.readings.log_probability)):
-            rows = np.flatnonzero(weight > c.FAINTEST_READING)
-            features = self.readings.features["template"][reading, rows][:, FILLED[reading]]
-            logs = log_evidence(self.model, self.batch.rows(rows), features)
-            posterior[rows] += weight[rows, None] * np.exp(logs - log_sum(logs, axis=1)[:, None])
-        posterior /= posterior.sum(axis=1, keepdims=True)
-        backgrounds = prior.tally_backgrounds(posterior, self.prepared.pairs.counts.mean(axis=1))
-        return Tally(len(self.rows), forward + backward, bumps, backgrounds)
-
-
-def probabilities(log_odds: NDArray[Any]) -> NDArray[Any]:
-    """The probabilities (..., 4) of the parts whose log odds against none these are."""
-    return np.exp(log_odds - np.logaddexp(0, log_sum(log_odds, axis=-1))[..., None])
-
-
-def fit(
-    prepared: Prepared, context: Context, paths: NDArray[Any] | None = None
-) -> Iterator[Fitted]:
-    """Fit these pairs, less the shared drive and any indirect `paths` (pair, lag)."""
-    tested = context.templates.within(*context.delays)
-    keys = prepared.gaps[:, 0] * 1000 + prepared.gaps[:, 1]
-    for key in np.unique(keys):
-        alike = np.flatnonzero(keys == key)
-        start, stop = prepared.gaps[alike[0]].tolist()
-        model = model_for(context.scale, (start, stop))
-        odds = context.prior.feature_odds(model.templates, has_gap=stop > 0)
-        for rows in np.array_split(alike, -(-len(alike) // _BATCH)):
-            part = prepared.rows(rows)
-            target, source, counts = part.pairs
-            x = part.white - context.drive.between(target, source, counts.shape[1])
-            path = 0.0
-            if paths is not None:
-                x, path = x - paths[rows], np.linalg.norm(paths[rows], axis=1)
-            log_prior = context.prior.log_backgrounds(counts.mean(axis=1))
-            batch = batch_of(model, x, counts, log_prior, path)
-            yield Fitted(rows, part, model, batch, weigh(model, batch, odds, tested))
+        for direction, (direct, echoed, error) in zip(directions, effects, strict=True):
+            order = -1 if direction else 1
+            yield row, direction, Effect(direct[::order], echoed[::order], error)

@@ -1,107 +1,148 @@
-"""Indirect paths through recorded units: chains, and forks from a common source.
+"""What synapses imply for other pairs: chains, and forks from a common source.
 
-With the excess counts h of two sure synapses and the n spikes of the unit between them, a chain
-adds the convolution h₁ ∗ h₂ / n to a correlogram, and a fork the correlation h₁ ⋆ h₂ / n.
+With the excess counts h of two synapses and the n spikes of the unit between them, a chain adds
+the convolution h₁ ∗ h₂ / n to a correlogram, and a fork the correlation h₁ ⋆ h₂ / n.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.sparse import csr_array
+from scipy.ndimage import gaussian_filter, gaussian_filter1d, map_coordinates
+from scipy.special import ndtr
 
+from ...correlograms.noise import Floats, anscombe
+from ...correlograms.pair_counts import Units
 from ...correlograms.tiles import Correlograms
-from ...runtime.blas import single_threaded_blas
 from . import constants as c
-from . import noise
-from .effects import Outcome, Synapses, analyse
-from .fitting import Context, prepare
+from .fitting import Context
 
+#: A path from `source` to `target` over two synapses, with its `height` over the counts of chance.
+PATH = np.dtype(
+    [
+        *((name, np.int32) for name in ("target", "source", "first", "second")),
+        ("is_chain", np.bool_),
+        *((name, np.float32) for name in ("height", "delay", "width", "z")),
+    ]
+)
 #: So many paths are convolved at a time.
 _BLOCK = 4096
 
 
+class Synapses(NamedTuple):
+    """Sure synapses. `direct` and `echoed` are the counts (synapse, lag) of each one's Effect."""
+
+    target: Units
+    source: Units
+    direct: Floats
+    echoed: Floats
+    template: NDArray[np.intp]
+    #: The pair's mean count.
+    level: Floats
+
+
 class Wiring:
-    """The sure synapses of the whole recording."""
+    """The sure synapses of the whole recording, and the `paths` through them that could be seen."""
 
     def __init__(self, parts: list[Synapses], context: Context) -> None:
-        self.synapses = synapses = Synapses.joined(parts, context.scale.reach + 1)
-        n, numbers = len(context.spikes), np.arange(1, len(synapses.z) + 1)
-        #: The number of each synapse, from 1 on, as [target, source] and as [source, target].
-        self.inputs = csr_array((numbers, (synapses.target, synapses.source)), (n, n))
-        self.outputs = csr_array((numbers, (synapses.source, synapses.target)), (n, n))
-        self.spikes = context.spikes
+        self.synapses = synapses = Synapses(*map(np.concatenate, zip(*parts, strict=True)))
+        self.spikes, self.lags, templates = context.spikes, context.lags, context.templates
+        target, source, spikes = synapses.target, synapses.source, context.spikes.astype(float)
+        excess, delay = synapses.direct.sum(axis=1), templates.peak[synapses.template]
+        # The width, in bins, of a box with the same height and area.
+        width = (templates.area / templates.height)[synapses.template]
+        step, found = context.lags.step / context.lags.unit, [np.zeros(0, PATH)]
+        chance = np.median(synapses.level / (spikes[target] * spikes[source])) if len(delay) else 0
 
-    def predict(self, pairs: Correlograms, z: NDArray[Any]) -> NDArray[np.float64]:
-        """The counts (pair, lag) that paths add. `z` is each pair's strongest own feature."""
-        reach = pairs.counts.shape[1] // 2
-        size = fft.next_fast_len(3 * reach + 1, real=True)
-        spectra = np.zeros((len(z), size // 2 + 1), complex)
-        excess, level = self.synapses.excess, pairs.counts.mean(axis=1) + 0.25
-        # The target's leg, the source's leg, and whether each runs backwards in time.
-        for of_target, of_source, backwards in (
-            (self.inputs, self.outputs, (False, False)),
-            (self.outputs, self.inputs, (True, True)),
-            (self.inputs, self.inputs, (False, True)),
-        ):
-            pair, middle, legs = _shared(of_target[pairs.target], of_source[pairs.source])
-            strong = self.synapses.z[legs].min(axis=0) >= c.WEAKEST_LEG * z[pair]
-            for first in range(0, len(pair), _BLOCK):
-                paths = first + np.flatnonzero(strong[first : first + _BLOCK])
-                curves = excess[legs[:, paths]]
-                totals, norms = np.abs(curves).sum(axis=2), np.linalg.norm(curves, axis=2)
-                largest = (totals * norms[::-1]).min(axis=0) / self.spikes[middle[paths]]
-                visible = largest > c.FAINTEST_PATH * np.sqrt(level[pair[paths]])
-                paths, transforms = paths[visible], fft.rfft(curves[:, visible], size)
-                a, b = (
-                    t.conj() if back else t for t, back in zip(transforms, backwards, strict=True)
-                )
-                np.add.at(spectra, pair[paths], a * b / self.spikes[middle[paths], None])
-        return np.roll(fft.irfft(spectra, size), reach, axis=1)[:, : 2 * reach + 1]
+        for middle in np.unique(source):
+            inputs, outputs = np.flatnonzero(target == middle), np.flatnonzero(source == middle)
+            a, b = (x.ravel() for x in np.meshgrid(np.r_[inputs, outputs], outputs))
+            paths, widths = np.zeros(len(a), PATH), width[a] + width[b]
+            paths["first"], paths["second"], paths["is_chain"] = a, b, target[a] == middle
+            paths["source"] = np.where(paths["is_chain"], source[a], target[a])
+            paths["target"] = target[b]
+            level = chance * spikes[paths["source"]] * spikes[paths["target"]]
+            paths["height"] = excess[a] * excess[b] / spikes[middle] / widths / level
+            later = np.where(paths["is_chain"], delay[a] + widths * step / 8, -delay[a])
+            paths["delay"], paths["width"] = delay[b] + later, widths * step
+            raised = anscombe(level * np.maximum(1 + paths["height"], 0)) - anscombe(level)
+            paths["z"] = np.abs(raised) * np.sqrt(widths / 2)
+            is_once = (paths["is_chain"] | (a < b)) & (paths["source"] != paths["target"])
+            found.append(paths[is_once & (paths["z"] > c.PATH_Z[0])])
+        self.paths = np.concatenate(found)
 
+    def predict(self, pairs: Correlograms) -> Floats:
+        """The counts (pair, lag) that paths add."""
+        n_lags, reach, synapses = self.lags.size, self.lags.reach, self.synapses
+        size, counts = fft.next_fast_len(2 * n_lags), np.zeros(pairs.counts.shape, np.float32)
+        for order, (target, source) in ((1, pairs[:2]), (-1, pairs[1::-1])):
+            row = self._rows(target, source, self.paths["target"], self.paths["source"])
+            matched = np.flatnonzero(row >= 0)
+            for own in np.array_split(matched, len(matched) // _BLOCK + 1):
+                paths = self.paths[own]
+                first = synapses.echoed[paths["first"]]
+                first = np.where(paths["is_chain"][:, None], first, first[:, ::-1])
+                spectra = fft.rfft(first, size) * fft.rfft(synapses.direct[paths["second"]], size)
+                added = fft.irfft(spectra, size)[:, reach : reach + n_lags]
+                added /= self.spikes[synapses.source[paths["second"]], None]
+                np.add.at(counts, row[own], added[:, ::order])
+        return counts
 
-def _shared(first: csr_array, second: csr_array) -> tuple[NDArray[Any], ...]:
-    """The row and column at which both hold a synapse, and the positions (2, path) of the two."""
-    a, b = first.multiply(second > 0).tocsr(), second.multiply(first > 0).tocsr()
-    a.sort_indices()
-    b.sort_indices()
-    row = np.repeat(np.arange(a.shape[0]), np.diff(a.indptr))
-    return row, a.indices, np.array([a.data, b.data], np.intp) - 1
+    def echoes(self, pairs: Correlograms) -> Floats:
+        """The counts (pair, lag) that a synapse from target to source echoes to positive lags."""
+        row = self._rows(pairs.source, pairs.target, self.synapses.target, self.synapses.source)
+        counts = np.zeros(pairs.counts.shape, np.float32)
+        counts[row[row >= 0]] = self.synapses.echoed[row >= 0, ::-1] * (self.lags.centres > 0)
+        return counts
 
+    def _rows(self, target: Units, source: Units, *wanted: Units) -> NDArray[np.intp]:
+        """For each `wanted` target and source, the row in which they are listed, or -1."""
+        from pandas import Index
 
-class Candidates(NamedTuple):
-    """The pairs that may hold a synapse, with their first fit."""
+        n = np.int64(len(self.spikes))
+        return Index(target * n + source).get_indexer(wanted[0] * n + wanted[1])
 
-    pairs: Correlograms
-    outcome: Outcome
+    def hidden_share(self, height: Floats, delay: Floats, probability: Floats) -> Floats:
+        """For features that look like synapses, the chance that a hidden path made them.
 
+        Paths through unrecorded cells are taken to be like the recorded ones, but a multiple of
+        them: as many as the features at every delay leave room for. A feature's chance is then the
+        density of such paths over that of all features, at its height and delay. This is a local
+        false discovery rate with a null from the recording itself (Efron 2004, JASA 99:96).
+        """
+        # A path that straddles lag 0 is seen as a bump.
+        is_aside = np.abs(self.paths["delay"]) > self.paths["width"] / 3
+        visible = ndtr(self.paths["z"] - c.PATH_Z[1]) * is_aside
+        if not visible.sum() or not len(height):
+            return np.zeros(len(height))
+        spacing = np.array(c.ALIKE) / 3
+        longest = self.lags.times[-1] - c.DELAYS[1]
 
-def indirect(wiring: Wiring, pairs: Correlograms, z: Any, context: Context) -> tuple[Any, Any]:
-    """The rows that paths pass, and what these add to their prepared correlograms."""
-    counts = wiring.predict(pairs, z.max(axis=1))
-    rows = np.flatnonzero(counts.any(axis=1))
-    return rows, noise.added_roots(pairs.counts[rows], counts[rows], context.scale)
+        def place(height: Floats, delay: Floats) -> Floats:
+            """On a grid (sign, log height, log delay) with three points a standard deviation."""
+            rows = (np.log(np.clip(np.abs(height), 1e-3, 1e3)) - np.log(1e-3)) / spacing[0]
+            return np.array([height < 0, rows, np.log(np.abs(delay) / 3 + 1) / spacing[1]])
 
+        def counted(at: Floats, weights: Floats) -> Floats:
+            numbers = np.zeros(
+                np.ceil(place(np.r_[-1e3], np.r_[3 * longest])[:, 0]).astype(int) + 1
+            )
+            np.add.at(numbers, tuple(np.rint(at).astype(int)), weights)
+            return numbers
 
-def discounted(candidates: Candidates, wiring: Wiring, context: Context) -> Outcome:
-    """The candidates' outcome once the paths are taken off."""
-    effects, z, synapses = candidates.outcome
-    with single_threaded_blas():
-        rows, paths = indirect(wiring, candidates.pairs, z, context)
-        if not len(rows):
-            return candidates.outcome
-        again = analyse(prepare(candidates.pairs.rows(rows), context), context, paths)
-
-    # A predicted path is not exact. It may take evidence away, but its error may not add any.
-    before = effects["log_odds"][rows]
-    ceiling = np.tile(np.logaddexp(before[..., :2], before[..., 2:]), 2)
-    again.effects["log_odds"] = np.minimum(again.effects["log_odds"], ceiling)
-    effects = effects.copy()
-    effects[rows] = again.effects
-
-    were_sure = context.key(synapses.target, synapses.source)
-    refitted = np.isin(were_sure, context.key(again.effects["target"], again.effects["source"]))
-    confirmed = np.isin(were_sure, context.key(again.synapses.target, again.synapses.source))
-    # They keep their first size: the peak that they explain has just been taken off them too.
-    return Outcome(effects, z, synapses.rows(~refitted | confirmed))
+        at = place(height, delay)
+        seen = counted(at, probability)
+        paths = counted(place(self.paths["height"], self.paths["delay"]), visible)
+        # The filters have the sum 1. Times `reach` they count what lies within one deviation.
+        reach, inner = (
+            3 * np.sqrt(2 * np.pi),
+            slice(*place(np.ones(2), np.r_[2, longest - 2])[2].astype(int)),
+        )
+        by_delay = [reach * gaussian_filter1d(x.sum(axis=(0, 1)), 3)[inner] for x in (seen, paths)]
+        multiple = min(c.HIDDEN_PATHS, ((by_delay[0] + 1) / (by_delay[1] + 1e-9)).min())
+        near_seen, near_paths = (
+            reach**2 * map_coordinates(gaussian_filter(x, (0, 3, 3)), at, order=1)
+            for x in (seen, paths)
+        )
+        return np.minimum(multiple * near_paths / (near_seen + 0.5), c.HIDDEN_SHARE)

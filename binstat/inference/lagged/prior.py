@@ -1,156 +1,197 @@
-"""How common each feature and each background is: at first, and as learned from the recording."""
+"""How common each feature and each baseline is: at first, and as learned from the recording."""
 
-import operator
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...correlograms.baseline import VARIANCES
+from ...correlograms.noise import Floats, bell
 from . import constants as c
+from .evidence import Family, Posterior
 from .templates import Templates
 
-#: The powers of 4 by which a background's variance may differ from the level of the counts.
-_RELATIVE = np.arange(-12, 8)
-
-
-class Tally(NamedTuple):
-    """The expected numbers of features and backgrounds in some `pairs`. Tallies add up."""
-
-    pairs: int
-    #: (sign, synapse), (sign, bump) and (kind, relative variance). Sign 0 is positive.
-    synapses: NDArray[np.float64]
-    bumps: NDArray[np.float64]
-    backgrounds: NDArray[np.float64]
-
-    def plus(self, other: "Tally") -> "Tally":
-        """The sum."""
-        return Tally._make(map(operator.add, self, other))
+#: The powers of 4 by which a baseline's variance may differ from the level of the counts.
+_RELATIVE = np.arange(-9, 3)
+#: The widths that divide bumps into narrow, middling and broad ones.
+_BUMP_WIDTHS = (0.5, 1.5)
+_EM_STEPS = 20
 
 
 class Prior(NamedTuple):
-    """Probabilities for a pair, laid out as in a Tally; those of a synapse for one direction."""
+    """Odds for one direction of a pair. Along `gap`, 1 is for the pairs that have one."""
 
-    synapses: NDArray[np.float64]
-    bumps: NDArray[np.float64]
-    backgrounds: NDArray[np.float64]
+    #: The odds (gap, sign) of a synapse, with peaks first, and its shares (sign, template).
+    connected: Floats
+    shares: Floats
+    #: (gap, sign, class), for the classes of `_bump_classes`.
+    bumps: Floats
+    #: (gap, kind, relative variance); these are probabilities.
+    baselines: Floats
 
-    @property
-    def odds(self) -> float:
-        """Of a synapse against none."""
-        return float(self.synapses.sum() / (1 - self.synapses.sum()))
+    def synapses(self, has_gap: bool) -> Floats:
+        """The odds (sign, template) of a synapse from source to target."""
+        return self.connected[int(has_gap), :, None] * self.shares
 
-    def feature_odds(self, templates: Templates, has_gap: bool) -> NDArray[np.float32]:
-        """Of each feature (sign, template) against none of its family."""
-        synapses = self.synapses / (1 - self.synapses.sum())
-        bumps = self.bumps + has_gap * c.BUMPY_NEIGHBOURS / c.BUMPY * first_prior(templates).bumps
-        bumps = bumps / (1 - min(self.bumps.sum(), 0.5))
-        return np.maximum(np.c_[synapses, synapses, bumps], 1e-18).astype(np.float32)
+    def families(
+        self, templates: Templates, has_gap: bool, tested: NDArray[np.bool_]
+    ) -> tuple[Family, Family]:
+        """The synapses from source to target, and their rivals."""
+        rivals = self.rivals(templates, has_gap)
+        logs = (
+            np.log(odds + 1e-30).astype(np.float32) for odds in (self.synapses(has_gap), rivals)
+        )
+        return (
+            Family(templates.synapses, next(logs), tested.astype(np.float32)),
+            Family(templates.rivals, next(logs), np.zeros(rivals.shape[1], np.float32)),
+        )
 
-    def log_backgrounds(self, level: NDArray[Any]) -> NDArray[np.float64]:
-        """For pairs with this mean count, the log probability (pair, background)."""
-        columns = _columns(level)
-        _, first, row = np.unique(columns.sum(axis=1), return_index=True, return_inverse=True)
-        chance = self.backgrounds[:, columns[first]]
-        # The lowest variance stands for all below it too.
-        chance[:, :, 0] = self.backgrounds.cumsum(axis=1)[:, columns[first, 0]]
-        return np.log(chance.transpose(1, 0, 2).reshape(len(first), -1))[row]
+    def rivals(self, templates: Templates, has_gap: bool) -> Floats:
+        """The odds (sign, rival) of a bump, or of a synapse in the other direction."""
+        odds = self.bumps[int(has_gap)] @ _bump_classes(templates)
+        odds[:, -templates.n :] += self.synapses(has_gap)[:, ::-1]
+        return odds
 
-    def tally_backgrounds(self, posterior: NDArray[Any], level: NDArray[Any]) -> NDArray[Any]:
-        """From probabilities (pair, background) to numbers (kind, relative variance)."""
-        column = _columns(level)
-        by_kind = posterior.reshape(len(level), len(c.BACKGROUNDS), -1).transpose(1, 0, 2)
-        numbers = np.zeros_like(self.backgrounds)
-        for number, chance, prior in zip(numbers, by_kind, self.backgrounds, strict=True):
-            number += np.bincount(column[:, 1:].ravel(), chance[:, 1:].ravel(), len(number))
-            lowest = np.bincount(column[:, 0], chance[:, 0], len(number)) / prior.cumsum()
-            number += prior * lowest[::-1].cumsum()[::-1]
-        return numbers
+    def log_baselines(self, level: Floats, has_gap: bool) -> Floats:
+        """For correlograms with this mean count, the log probability (row, baseline)."""
+        powers, row = np.unique(_power(level), return_inverse=True)
+        stands_for = _variances(powers)[..., None] == np.arange(len(VARIANCES))
+        chance = self.baselines[int(has_gap)] @ stands_for
+        return np.log(chance.reshape(len(powers), -1) + 1e-6)[row]
 
 
-def _columns(level: NDArray[Any]) -> NDArray[np.intp]:
-    power = np.clip(np.rint(np.log(level + 0.3) / np.log(4)).astype(np.intp), -1, 7)
-    column = np.array(c.VARIANCE_POWERS) - power[:, None] - _RELATIVE[0]
-    return np.clip(column, 0, len(_RELATIVE) - 1)
+def _power(level: Floats) -> NDArray[np.intp]:
+    return np.rint(np.log(level + 0.3) / np.log(4)).astype(np.intp)
+
+
+def _variances(power: NDArray[np.intp]) -> NDArray[np.intp]:
+    """The position in VARIANCES (row, relative variance), for levels of 4 to this `power`."""
+    lowest = round(np.log(VARIANCES[0]) / np.log(4))
+    return np.clip(power[:, None] + _RELATIVE - lowest, 0, len(VARIANCES) - 1)
+
+
+@lru_cache(8)
+def _bump_classes(templates: Templates) -> Floats:
+    """The probability (class, rival) of each bump, for each group of widths and each spread.
+
+    In every class bumps are the rarer the further they lie from lag 0. That is what tells them
+    from synapses of the same shape: if there are none at lag 0, there are none elsewhere.
+    """
+    group, classes = np.digitize(templates.width, _BUMP_WIDTHS), []
+    for number in range(len(_BUMP_WIDTHS) + 1):
+        for spread in c.BUMP_SPREADS:
+            # Common input that is both late and exact to a fraction of a millisecond is a synapse.
+            spread = min(spread, 1.0) if number == 0 else spread
+            density = bell(templates.latency / (spread * templates.width)) / templates.width
+            share = density * templates.spacing * templates.is_symmetric * (group == number)
+            classes.append(np.r_[share, share[::-1]][templates.rivals] / (2 * share.sum()))
+    return np.where(np.greater(classes, 1e-15), classes, 0)
 
 
 @lru_cache(8)
 def first_prior(templates: Templates) -> Prior:
     """The prior before any data."""
-    bumps = np.einsum("swv,wvb->sb", _first_bump_kinds(), _bump_places(templates))
-    below, above = c.USUAL_POWERS[0] - _RELATIVE, _RELATIVE - c.USUAL_POWERS[1]
-    fall = c.PRIOR_FALL[0] * np.maximum(below, 0) + c.PRIOR_FALL[1] * np.maximum(above, 0)
-    backgrounds = np.outer([kind.weight for kind in c.BACKGROUNDS], np.exp(-fall))
-    synapses = _synapses(np.zeros((2, templates.n_synapses)), templates)
-    return Prior(c.CONNECTED * synapses, c.BUMPY * bumps, backgrounds / backgrounds.sum())
+    spreads = np.array([list(c.BUMP_SPREADS.values())] * 2)
+    spreads[1, 0] *= c.NEIGHBOURS[1]
+    groups = len(_BUMP_WIDTHS) + 1
+    bumps = np.array(c.BUMPY)[:, None] * np.tile(spreads, groups)[:, None] / groups
+    baselines = np.outer(c.BASELINES, np.exp(-c.BASELINE_FALL * np.maximum(_RELATIVE, -5)))
+    connected = np.outer([1, c.NEIGHBOURS[0]], c.CONNECTED)
+    shares = _shares(np.zeros((2, templates.n)), templates)
+    return Prior(connected, shares, bumps, np.array([baselines / baselines.sum()] * 2))
 
 
-def learned_prior(tally: Tally, templates: Templates) -> Prior:
-    """The first prior, moved towards what was seen: one step of expectation-maximisation."""
-    pairs = tally.pairs + c.UNSEEN_PAIRS
-    connected = min((tally.synapses.sum() / 2 + c.CONNECTED * c.UNSEEN_PAIRS) / pairs, 0.4)
-    backgrounds = tally.backgrounds + c.UNSEEN_BACKGROUNDS * first_prior(templates).backgrounds
-    return Prior(
-        connected * _synapses(_less_one(tally.synapses, axis=1), templates),
-        _bumps(tally.bumps, templates) / pairs,
-        backgrounds / backgrounds.sum(),
-    )
-
-
-def _less_one(numbers: NDArray[Any], axis: int) -> NDArray[Any]:
-    """The numbers with a sum smaller by 1, so that a lone feature cannot vouch for itself."""
-    return numbers * (1 - 1 / np.maximum(numbers.sum(axis=axis, keepdims=True), 1))
-
-
-def _synapses(seen: NDArray[Any], templates: Templates) -> NDArray[np.float64]:
-    """Shares (sign, synapse) in which, for each sign, shape and latency are independent."""
-    shapes = np.array([shape.weight for shape in c.SHAPES])
-    shapes = np.outer([c.EXCITATORY, 1 - c.EXCITATORY], shapes / shapes.sum())
+def _shares(seen: Floats, templates: Templates) -> Floats:
+    """From numbers (sign, template) to shares, in which shape and latency are independent."""
     of_shape = templates.shape[:, None] == np.arange(len(c.SHAPES))
-    shapes = seen @ of_shape + c.UNSEEN_SYNAPSES * shapes
-    shapes[1, [shape.shadow > 0 for shape in c.SHAPES]] = 0
+    usual = np.array([(shape.peak, shape.trough) for shape in c.SHAPES]).T
+    shapes = seen @ of_shape + c.UNSEEN / 2 * usual / usual.sum(axis=1, keepdims=True)
 
-    density = seen @ _smoother(templates)
-    density += 0.3 * density[::-1]  # Each sign learns a little from the other.
-    usual = (templates.latency + c.LATENCY_OFFSET) ** -c.LATENCY_EXPONENT
-    density += c.UNSEEN_SYNAPSES / 2 * usual / (usual @ templates.spacing)
-    latencies = density * templates.spacing
-    return latencies * (shapes / shapes.sum() / (latencies @ of_shape))[:, templates.shape]
+    median, spread, any_time = c.LATENCY
+    latency, spacing = templates.latency + 0.01, templates.spacing * templates.possible
+    densities = np.array([bell(np.log(latency / median) / spread) / latency, 1 / (latency + 2)])
+    density = [1 - any_time, any_time] @ (densities / (densities @ spacing)[:, None])
+    # Each sign learns a little from the other.
+    density = (seen + 0.3 * seen[::-1]) @ _smoother(templates) + c.UNSEEN / 2 * density
+
+    # A broad shape cannot come early. It loses most of that share, and does not move it elsewhere.
+    shares = density * spacing
+    room = shares @ of_shape
+    shares *= (shapes / np.maximum(room, room.max(axis=1, keepdims=True) / 2))[:, templates.shape]
+    return shares / shares.sum(axis=1, keepdims=True)
 
 
 @lru_cache(8)
-def _smoother(templates: Templates) -> NDArray[np.float64]:
+def _smoother(templates: Templates) -> Floats:
     """From numbers of synapses to their density over latencies."""
-    stretched = np.log(templates.latency + 1) / c.LATENCY_SMOOTHING
-    near = np.exp(-np.minimum((stretched[:, None] - stretched) ** 2 / 2, 40))
-    return near / (near @ templates.spacing)[:, None]
+    stretched = np.log(templates.latency + 1)
+    near = bell(np.clip((stretched[:, None] - stretched) / 0.15, -8, 8))
+    return near / (near @ (templates.spacing * templates.possible))[:, None]
 
 
-def _first_bump_kinds() -> NDArray[np.float64]:
-    """Shares (sign, width, spread). A bump seldom lies further from lag 0 than it is wide."""
-    too_far = np.array(c.BUMP_SPREADS) / (0.7 * np.array(c.BUMP_WIDTHS))[:, None]
-    shares = np.maximum(too_far, 1.0) ** -c.SPREAD_EXPONENT
-    return np.multiply.outer([c.PEAKS, 1 - c.PEAKS], shares / shares.sum())
+class Likelihoods(NamedTuple):
+    """For each direction, the likelihood of each part of the Prior, up to a factor."""
+
+    has_gap: NDArray[np.bool_]
+    #: Of neither a synapse nor a bump.
+    neither: Floats
+    synapses: Floats
+    bumps: Floats
+    baselines: Floats
+
+    @classmethod
+    def of(
+        cls, found: Posterior, prior: Prior, templates: Templates, level: Floats, has_gap: bool
+    ) -> "Likelihoods":
+        """Divide the posterior by the prior that it was found with."""
+        rivals = prior.rivals(templates, has_gap)
+        synapses, bumps = found.templates(True, templates.n), found.templates(False, len(rivals.T))
+        bumps = (bumps / (rivals + 1e-30)) @ _bump_classes(templates).T
+        rest = synapses.sum(axis=(1, 2)) + (bumps * prior.bumps[int(has_gap)]).sum(axis=(1, 2))
+        baselines = found.baselines() / np.exp(prior.log_baselines(level, has_gap))
+        by_kind = baselines.reshape(len(level), -1, len(VARIANCES))
+        return cls(
+            np.full(len(level), has_gap),
+            np.maximum(1 - rest, 1e-6),
+            synapses / (prior.synapses(has_gap) + 1e-12).astype(np.float32),
+            bumps,
+            np.take_along_axis(by_kind, _variances(_power(level))[:, None], axis=2),
+        )
 
 
-def _bump_places(templates: Templates) -> NDArray[np.float64]:
-    """The probability (width, spread, bump) of each bump, given its width and spread."""
-    places = np.exp(-((templates.bump_centre / np.array(c.BUMP_SPREADS)[:, None]) ** 2) / 2) + 1e-12
-    of_width = templates.bump_width == np.arange(len(c.BUMP_WIDTHS))[:, None]
-    places = places * of_width[:, None]
-    return places / places.sum(axis=2, keepdims=True)
+def learned_prior(seen: Likelihoods, prior: Prior, templates: Templates) -> Prior:
+    """The prior that best explains these directions, by expectation-maximisation.
 
-
-def _bumps(seen: NDArray[Any], templates: Templates) -> NDArray[np.float64]:
-    """Numbers (sign, bump) that fall with the distance from lag 0, as common input's must.
-
-    That is what tells bumps from synapses of the same shape: none at lag 0, so none elsewhere.
+    The first prior enters as a few pairs that were not seen (Dempster, Laird and Rubin 1977).
     """
-    places = _bump_places(templates)
-    unseen = c.BUMPY * c.UNSEEN_PAIRS * _first_bump_kinds()
-    kinds, flat = unseen, places.reshape(-1, places.shape[2])
-    for _ in range(20):
-        expected = kinds.reshape(2, -1) @ flat
-        found = kinds * ((seen / expected) @ flat.T).reshape(kinds.shape)
-        kinds = unseen + _less_one(found, axis=2)
-    return kinds.reshape(2, -1) @ flat
+    first, (connected, shares, bumps, baselines) = first_prior(templates), prior
+    gap, by_sign = seen.has_gap.astype(np.intp), seen.synapses.transpose(1, 0, 2)
+    by_gap = gap == np.arange(2)[:, None]
+    directions = by_gap.sum(axis=1, keepdims=True) + c.UNSEEN_PAIRS
+    for _ in range(_EM_STEPS):
+        as_synapses = (by_sign @ shares.astype("f4")[..., None])[..., 0].T * connected[gap]
+        as_bumps = seen.bumps * bumps[gap]
+        total = seen.neither + as_synapses.sum(axis=1) + as_bumps.sum(axis=(1, 2))
+
+        numbers = ((connected[gap].T / total).astype("f4")[:, None] @ by_sign)[:, 0] * shares
+        shares = _shares(_less_one(numbers, axis=1), templates)
+        numbers = _less_one((by_gap / total) @ as_synapses, axis=1)
+        connected = (numbers + c.UNSEEN_PAIRS * first.connected) / directions
+        connected /= np.maximum(1 - connected.sum(axis=1, keepdims=True), 0.5)
+
+        # A bump or a baseline is seen in both directions of its pair.
+        numbers = 2 * _less_one(np.tensordot(by_gap / total / 2, as_bumps, 1), axis=(1, 2))
+        bumps = (numbers + c.UNSEEN_PAIRS * first.bumps) / directions[..., None]
+        bumps /= np.maximum(1 - bumps.sum(axis=(1, 2), keepdims=True), 0.5)
+
+        chance = seen.baselines * baselines[gap]
+        numbers = np.tensordot(by_gap / chance.sum(axis=(1, 2)) / 2, chance, 1)
+        baselines = _less_one(numbers, axis=(1, 2)) + c.UNSEEN * first.baselines
+        baselines /= baselines.sum(axis=(1, 2), keepdims=True)
+    return Prior(connected, shares, bumps, baselines)
+
+
+def _less_one(numbers: Floats, axis: int | tuple[int, int]) -> Floats:
+    """The numbers with a sum smaller by 1, so that a lone feature cannot vouch for itself."""
+    return numbers * (1 - 1 / np.maximum(numbers.sum(axis=axis, keepdims=True), 1))

@@ -1,132 +1,169 @@
-"""The features that a correlogram may hold: a synapse in each direction, and bumps."""
+"""The features that a correlogram may hold: each shape at each lag."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr
 
+from ...correlograms.baseline import baselines_for
+from ...correlograms.noise import Floats, bell
+from ...correlograms.pair_counts import Lags
+from ...correlograms.tiles import Gap
 from . import constants as c
-from .scale import Scale
 
-#: The three families of templates.
-FORWARD, BACKWARD, BUMP = range(3)
+#: The times at which a shape is looked at, to find its onset, peak and width.
+_SINCE = np.arange(-15, 60, 0.01)
+
+
+def response(shape: c.Shape, since: Floats) -> Floats:
+    """The shape's height at these times after its latency, up to a factor."""
+    scaled = since / shape.width
+    match shape.form:
+        case "decay":
+            return np.exp(log_ndtr(scaled - shape.width / shape.length) - since / shape.length)
+        case "rise":
+            return -np.expm1(-scaled.clip(0)) * np.exp(-since / shape.length)
+        case "plateau":
+            return ndtr(scaled) * ndtr(6 * (1 - since / shape.length))
+        case "reset":
+            return bell(scaled) - 0.2 * bell((since - shape.length) / 1.4)
+        case "cusp":
+            return np.exp(-np.hypot(scaled, 0.2))
+    return bell(scaled)
 
 
 class Templates:
-    """All features on one scale.
+    """All features for correlograms with these bins.
 
     Attributes
     ----------
     curves : (template, lag)
-        Of length 1: the forward synapses, their mirror images, and the bumps.
-    families : slices
-        Where each family lies in `curves`.
-    shape, latency, peak, spacing : (synapse,)
-        The position in SHAPES; the time of half rise and of the peak; and the range of latencies
-        that the template stands for.
-    window : (synapse, 2)
-        The bins of a forward synapse, first and past the last, over which its effect is summed.
-    bump_width, bump_centre : (bump,)
-        The position in BUMP_WIDTHS, and the lag.
+        Of length 1: the `n` at positive lags, and then their mirror images in reverse order.
+    synapses, rivals : slices
+        The templates that may be a synapse from source to target, and those that may be a bump or
+        a synapse the other way. The symmetric shapes at positive lags are in both.
+    shape, latency, onset, peak, width, spacing : (n,)
+        The position in SHAPES; the times of the latency, a fifth of the height and the peak; the
+        standard deviation; and the range of latencies that the template stands for.
+    possible : (n,)
+        Whether the template starts late enough for a synapse.
+    window : (n, 2)
+        The bins, first and past the last, over which its effect is summed.
     """
 
-    def __init__(self, scale: Scale) -> None:
-        self.scale = scale
-        within_bins = scale.times[:, None] + np.linspace(-0.4, 0.4, 5) * scale.step
-        synapses = self._synapses(within_bins)
-        bumps = self._bumps(within_bins)
-        curves = np.r_[synapses, synapses[:, ::-1], bumps]
-        curves /= np.linalg.norm(curves, axis=1, keepdims=True)
-        curves[np.abs(curves) < 1e-5] = 0  # Tiny numbers are slow to multiply.
-        self.curves = curves.astype(np.float32)
-        self.n_synapses = n = len(synapses)
-        self.families = (slice(0, n), slice(n, 2 * n), slice(2 * n, len(curves)))
-        self.heights = self.curves.max(axis=1)
-
-        inside = synapses > c.WINDOW_HEIGHT * synapses.max(axis=1, keepdims=True)
-        inside[:, : scale.reach + 1] = False
-        self.window = np.c_[inside.argmax(axis=1), inside.shape[1] - inside[:, ::-1].argmax(axis=1)]
-        self.peak_bin = (synapses > 0.99 * synapses.max(axis=1, keepdims=True)).argmax(axis=1)
-        #: The sum of each synapse's curve over its window.
-        self.area = (curves[:n] * inside).sum(axis=1)
-
-    def _synapses(self, times: NDArray[Any]) -> NDArray[np.float64]:
+    def __init__(self, lags: Lags) -> None:
+        self.lags, times = lags, lags.times
+        step = times[1] - times[0]
+        within_bins = times[:, None] + np.linspace(-0.4, 0.4, 5) * step
         curves, rows = [], []
         for number, shape in enumerate(c.SHAPES):
-            since = np.arange(-3, 10, 0.01)
-            response = _response(since, shape)
-            rise = since[(response > 0.999 * response.max()).argmax()]
-            latencies = _latencies(shape, self.scale)
-            possible = latencies >= c.SOONEST + c.JITTERS_TO_ONSET * shape.jitter
-            possible &= latencies + rise >= max(c.MIN_DELAY, 0.6 * self.scale.step)
-            possible &= (latencies >= c.SHADOW_WIDTH - 0.1) | (not shape.shadow)
-            spacings = np.gradient(latencies)[possible]
-            for latency, spacing in zip(latencies[possible], spacings, strict=True):
-                curve = (_response(times - latency, shape) * (times > c.SOONEST)).mean(axis=1)
-                distance = (self.scale.times - latency - 0.3) / c.SHADOW_WIDTH
-                curves.append(curve - shape.shadow * curve.max() * np.exp(-(distance**2) / 2))
-                rows.append((number, latency, latency + rise, spacing))
-        numbers, self.latency, self.peak, self.spacing = np.transpose(rows)
-        self.shape = numbers.astype(np.intp)
-        return np.array(curves)
+            height = response(shape, _SINCE).clip(0)
+            onset, peak = (
+                _SINCE[(height > share * height.max()).argmax()] for share in (0.2, 0.99)
+            )
+            width = np.sqrt(np.cov(_SINCE, aweights=height))
+            latencies = _latencies(shape, step, times[-1] - c.DELAYS[1])
+            for latency, spacing in zip(latencies, np.gradient(latencies), strict=True):
+                curves.append(response(shape, within_bins - latency).mean(axis=1))
+                spacing /= 1 + (latency == 0)  # It shares lag 0 with its mirror image.
+                rows.append((number, latency, latency + onset, latency + peak, width, spacing))
+        numbers, self.latency, self.onset, self.peak, self.width, self.spacing = np.transpose(rows)
+        self.shape, self.n = numbers.astype(np.intp), len(rows)
+        self.possible = (self.onset >= c.SOONEST) & (self.peak >= max(c.DELAYS[0], 0.6 * step))
+        self.is_symmetric = np.isin([shape.form for shape in c.SHAPES], ("round", "cusp"))[
+            self.shape
+        ]
+        self.is_abrupt = np.array(
+            [s.form != "rise" and s.width < s.length / 4.5 for s in c.SHAPES]
+        )[self.shape]
+        self.synapses = slice(0, self.n)
+        self.rivals = slice(int(self.is_symmetric.argmax()), 2 * self.n)
 
-    def _bumps(self, times: NDArray[Any]) -> NDArray[np.float64]:
-        curves, rows, step = [], [], self.scale.step
-        for number, width in enumerate(c.BUMP_WIDTHS):
-            if width < c.NARROWEST_LAGGED_BUMP:
-                spacing, farthest = step / 2, 0.3
-            else:
-                spacing = max(width / 3, step)
-                farthest = self.scale.longest + 5 + min(3 * width, 18)
-            most = int(farthest / spacing)
-            for centre in np.arange(-most, most + 1) * spacing:
-                squared = ((times - centre) / width) ** 2
-                # Two exponential responses to one input make a cusp; jitter rounds the narrow ones.
-                curve = np.exp(-np.sqrt(squared + 0.03)) if width > 1 else np.exp(-squared / 2)
-                curves.append(curve.mean(axis=1))
-                rows.append((number, centre))
-        numbers, self.bump_centre = np.transpose(rows)
-        self.bump_width = numbers.astype(np.intp)
-        return np.array(curves)
+        forward = np.array(curves) / np.linalg.norm(curves, axis=1, keepdims=True)
+        forward[np.abs(forward) < 1e-5] = 0  # Tiny numbers are slow to multiply.
+        self.curves = np.r_[forward, forward[::-1, ::-1]].astype(np.float32)
+        self.height = forward.max(axis=1)
+        inside = forward > c.WINDOW_HEIGHT * self.height[:, None]
+        inside[:, : lags.reach + 1] = False
+        stop = lags.size - inside[:, ::-1].argmax(axis=1)
+        self.window = np.c_[
+            inside.argmax(axis=1), np.minimum(stop + 1, lags.size - lags.reach // 5)
+        ]
+        #: The sum of each curve over its window.
+        self.area = (forward * inside).sum(axis=1)
 
-    def within(self, min_delay: float, max_delay: float) -> NDArray[np.bool_]:
-        """The synapses that start by `max_delay` and peak from `min_delay` on, in seconds."""
-        unit, step = self.scale.unit, self.scale.step
-        jitter = np.array([shape.jitter for shape in c.SHAPES])[self.shape]
-        starts_in_time = self.latency - c.JITTERS_TO_ONSET * jitter <= max_delay / unit + step / 4
-        return starts_in_time & (self.peak >= min_delay / unit - step / 4)
+    def within(self, delays: tuple[float, float]) -> NDArray[np.bool_]:
+        """The synapses that start by the longer of these seconds, and peak from the shorter on."""
+        shortest, longest = np.array(delays) / self.lags.unit
+        slack = self.lags.step / self.lags.unit / 4
+        return self.possible & (self.onset <= longest + slack) & (self.peak >= shortest - slack)
 
-    def typical(self, min_delay: float, max_delay: float) -> int:
-        """Of the synapses `within` these delays, the one most like the typical."""
-        spread = np.array([np.hypot(s.jitter, s.decay) + s.plateau for s in c.SHAPES])[self.shape]
-        unlike = np.abs(np.log(self.peak / c.TYPICAL_DELAY))
-        unlike += 3 * np.abs(np.log(spread / c.TYPICAL_JITTER))
-        return int(np.where(self.within(min_delay, max_delay), unlike, np.inf).argmin())
+    def typical(self, delays: tuple[float, float]) -> NDArray[np.intp]:
+        """Of the synapses `within` these delays, those most like the two TYPICAL ones."""
+        unlike = [
+            np.abs(self.latency - latency) + 1e3 * (self.shape != shape)
+            for shape, latency in c.TYPICAL
+        ]
+        return np.where(self.within(delays), unlike, np.inf).argmin(axis=1)
+
+
+def _latencies(shape: c.Shape, step: float, longest: float) -> Floats:
+    """Latencies so close that a feature between two of them fits either well."""
+    blur = min(shape.width, shape.length) / 2 if shape.form == "rise" else shape.width
+    spacing = max(round(2.4 * blur / step), 1 + (shape.length > 1.5)) * step / 2
+    # Late features are rarer, and the longer a feature lasts, the less its onset counts.
+    coarse = max(spacing, step * (1 + (shape.length > 4.4)))
+    early = np.arange(0, 6, min(spacing, step) if shape.form == "rise" else spacing)
+    # An abrupt rise lies between two bins.
+    offset = step / 2 * (shape.form in ("decay", "plateau"))
+    return offset + np.r_[early, np.arange(early[-1] + coarse, longest + 3, coarse)]
 
 
 @lru_cache(8)
-def templates_for(scale: Scale) -> Templates:
+def templates_for(lags: Lags) -> Templates:
     """The templates, made once."""
-    return Templates(scale)
+    return Templates(lags)
 
 
-def _response(since: NDArray[Any], shape: c.Shape) -> NDArray[np.float64]:
-    """An exponential convolved with a Gaussian, up to a factor."""
-    if shape.plateau:
-        return ndtr(since / shape.jitter) * ndtr((1 - since / shape.plateau) / c.PLATEAU_END)
-    ratio = shape.jitter / shape.decay
-    return np.exp(ratio**2 / 2 - since / shape.decay + log_ndtr(since / shape.jitter - ratio))
+class Model:
+    """The templates T among the baselines, for correlograms with one gap. All is float32.
+
+    Attributes
+    ----------
+    curves, projected : (template, lag) and (template, vector)
+        T outside the gap and less its mean, and T V.
+    precision : (baseline, template)
+        Tᵀ Σ⁻¹ T: the part of each template that the baseline cannot mimic.
+    """
+
+    def __init__(self, lags: Lags, gap: Gap) -> None:
+        self.templates, self.baselines = templates_for(lags), baselines_for(lags, gap)
+        curves = self.baselines.centred(self.templates.curves.astype(float))
+        projected = curves @ self.baselines.vectors
+        precision = (curves**2).sum(axis=1) - self.baselines.shrinkage @ projected.T**2
+        self.curves, self.projected, self.precision, self.vectors, self.shrinkage = (
+            x.astype(np.float32)
+            for x in (
+                curves,
+                projected,
+                precision,
+                self.baselines.vectors,
+                self.baselines.shrinkage,
+            )
+        )
+
+    def weighted(self, x: Floats, projected: Floats, baseline: NDArray[np.intp]) -> Floats:
+        """Σ⁻¹ x for each row, under its own baseline. `projected` is x V."""
+        return x - (projected * self.shrinkage[baseline]) @ self.vectors.T
+
+    def scores(self, template: NDArray[np.intp], x: Floats, projected: Floats) -> Floats:
+        """Tᵀ Σ⁻¹ x (row, baseline), for each row's own template."""
+        plain = np.einsum("pl,pl->p", self.curves[template], x)
+        return plain[:, None] - (self.projected[template] * projected) @ self.shrinkage.T
 
 
-def _latencies(shape: c.Shape, scale: Scale) -> NDArray[np.float64]:
-    step = scale.step
-    spacing = step * max(round(0.9 * shape.jitter / step), 1)
-    latencies = np.arange(0, scale.longest + 2, spacing)
-    if shape.plateau:
-        latencies = latencies[(latencies < c.FINE_LATENCIES) | (np.arange(len(latencies)) % 2 == 0)]
-    abrupt = shape.decay >= 0.5 or shape.plateau
-    if shape.jitter < (step if abrupt else 1.5 * step) and shape.decay < 2 and not shape.plateau:
-        latencies = np.sort(np.r_[latencies, np.arange(spacing / 2, c.FINE_LATENCIES, spacing)])
-    return latencies - step / 2 if abrupt else latencies  # An abrupt rise lies between two bins.
+@lru_cache(96)
+def model_for(lags: Lags, gap: Gap) -> Model:
+    """The model, made once."""
+    return Model(lags, gap)

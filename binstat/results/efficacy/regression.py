@@ -22,8 +22,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...correlograms.gaps import find_gaps
 from ...correlograms.pair_counts import Lags
-from ...quality.blind_spot import find_gaps
 
 Floats = NDArray[np.float64]
 Bins = NDArray[np.intp]
