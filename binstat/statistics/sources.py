@@ -1,3 +1,0 @@
-"""Moved to binned.py."""
-
-from .binned import require_trials as require_trials
