@@ -89,7 +89,7 @@ def with_calls(
         messages += event_findings(slope, inflation, duration, labels)
         if method.calls_shared_input:
             messages += drive_findings(sign, C, slope, dt)
-        record = np.array(as_record(findings, earlier + messages), object)
+        record = np.array(as_record(findings, earlier + messages))
         if np.isin(labels[np.isinf(inflation)], named).all():
             copies = set(labels[np.isinf(inflation)].tolist())
             findings = tuple(one for one in findings if not copies.issuperset(one.units))
