@@ -105,7 +105,8 @@ def _format(obj: Any, file: Path) -> str:
     source, form = obj.attrs.get("source"), obj.attrs.get("source_format")
     if form and source == os.path.basename(os.path.abspath(file)):
         return str(form)
-    return "netcdf" + (f", made from {source}" if source and form else "")
+    stored = "zarr" if file.is_dir() else "netcdf"
+    return stored + (f", made from {source}" if source and form else "")
 
 
 def _unit_columns(obj: Any) -> dict[str, np.ndarray]:

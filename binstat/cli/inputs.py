@@ -27,6 +27,8 @@ def open_input(
     **keywords: Any,
 ) -> Any:
     """Read `file` with the keywords of `read`. On a cluster, activity is always Dask-backed."""
+    import xarray as xr
+
     from ..io.assembly.time import UNOBSERVED_GAPS
 
     on_cluster = session.cluster is not None
@@ -38,6 +40,11 @@ def open_input(
             if intervals == "trials":  # that warning only advises what is done below
                 warnings.filterwarnings("ignore", UNOBSERVED_GAPS)
             obj: Any = bs.read(file, chunks=chunks or ("auto" if stream else None), **keywords)
+        if isinstance(obj, xr.DataTree):
+            raise ValueError(
+                f"{file}: it holds a tree of sessions, and the command line takes one recording. "
+                "Read it in Python, or save a session to a file of its own."
+            )
         if kept is not None:
             obj = bs.restrict(obj, kept)
         if left_out is not None:
