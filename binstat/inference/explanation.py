@@ -1,6 +1,5 @@
 """The counts, background and fit that decided a pair."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +9,8 @@ from numpy.typing import NDArray
 
 from ..correlograms.chance import Chance
 from ..correlograms.noise import Floats, echoes_of
-from ..correlograms.pair_counts import Lags, Units, count_listed
-from ..correlograms.stream import Stretch
+from ..correlograms.pair_counts import Lags, Units
+from ..correlograms.parts import in_parts
 from ..correlograms.survey import Survey
 from ..correlograms.tiles import Correlograms
 from ..model.connectivity import checked_connectivity, require_single
@@ -21,7 +20,7 @@ from ..quality.fingerprint import checked
 from ..quality.recording import Placement
 from ..quality.screening import between
 from ..runtime.blas import single_threaded_blas
-from ..runtime.tasks import computed, is_lazy
+from ..runtime.tasks import computed, is_lazy, task
 from .counting import Shown
 from .groups import trial_conditions
 from .methods import METHODS, Method
@@ -70,6 +69,16 @@ def explain(
     >>> float((curves.fit - curves.background).idxmax("lag"))
     0.003
     """
+    return explained(activity, result, pairs, 1)[list(_VARIABLES)]
+
+
+def explained(
+    activity: xr.Dataset | xr.DataArray, result: xr.Dataset, pairs: Any, n_parts: int
+) -> xr.Dataset:
+    """`explain`, with the rest of what its pass counts.
+
+    That is each unit's `autocorrelogram`, and the counts and `source_spikes` `by_part` of the time.
+    """
     require(activity, "explain", "spikes", "raster")
     result = checked_connectivity(result, "explain", tested=True)
     require_single(result, "explain")
@@ -88,17 +97,26 @@ def explain(
     request = _request(activity, result, method)
     counting = method.folder.counting(activity, request)
     known = counting.lags, counting.chance, counting.survey, Placement.of(activity), request.delays
-    found = counting.stream.fold(
-        _curves, method, target, source, _Tested.of(result, chosen), *known
+    units = np.union1d(target, source)
+    ends = np.r_[target, units], np.r_[source, units]
+    counted = in_parts(counting.stream, *ends, counting.lags, n_parts)
+    found = task(_curves, counted[0], method, target, source, _Tested.of(result, chosen), *known)
+    (lags, *curves), (parts, spikes) = computed(
+        is_lazy(activity), checked(found, activity, result), counted
     )
-    ((lags, *curves),) = computed(is_lazy(activity), checked(found, activity, result))
 
     variables = {
         name: (("connection", "lag"), x) for name, x in zip(_VARIABLES, curves, strict=True)
     }
+    others = {
+        "by_part": (("part", "connection", "lag"), parts[:, : len(target)]),
+        "source_spikes": (("part", "connection"), spikes[:, source]),
+        "autocorrelogram": (("unit", "lag"), parts[:, len(target) :].sum(axis=0)),
+    }
     coords = {dim: ("connection", np.array(chosen[dim].tolist())) for dim in PAIR}
-    explained = xr.Dataset(variables, coords | {"lag": lags.centres})
-    return describe(explained, _VARIABLES, method=method.name, step=lags.step, **carried(activity))
+    axes = {"lag": lags.centres, "unit": activity["unit"].values[units]}
+    whole = xr.Dataset({**variables, **others}, {**coords, **axes})
+    return describe(whole, _VARIABLES, method=method.name, step=lags.step, **carried(activity))
 
 
 class _Tested(NamedTuple):
@@ -130,7 +148,7 @@ class _Tested(NamedTuple):
 
 
 def _curves(
-    stretches: Iterable[Stretch],
+    parts: NDArray[np.uint32],
     method: Method,
     target: Units,
     source: Units,
@@ -143,7 +161,7 @@ def _curves(
 ) -> tuple[Lags, NDArray[np.int64], Floats, Floats]:
     """The bins, and the counts, background and fit (pair, lag)."""
     n, units = len(found.spikes), np.union1d(target, source)
-    counts = count_listed(stretches, np.r_[target, units], np.r_[source, units], n, lags)
+    counts = parts.sum(axis=0, dtype=np.uint32)
     pairs = Correlograms.of(target, source, counts[: len(target)], lags)
     echoes = np.zeros((n, lags.size), np.float32)
     echoes[units] = echoes_of(counts[len(target) :], found.spikes[units])

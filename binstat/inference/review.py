@@ -13,7 +13,7 @@ from ..model.connectivity import checked_connectivity
 from ..model.metadata import PAIR
 from ..runtime.tasks import computed, is_lazy
 from .convolution.statistic import of_counts
-from .explanation import explain
+from .explanation import explained
 from .methods import METHODS
 
 #: The parts of the recording in each of which a pair is counted.
@@ -36,8 +36,7 @@ def has_delays(result: xr.Dataset) -> bool:
 def unselected(connectivity: xr.Dataset, activity: Any) -> xr.Dataset:
     """The result with the pairs that a selection along `unit` hides, if the activity has them.
 
-    `explain` needs them, since paths through those units are part of a pair's background. For the
-    same reason the signs are those of the test, before any decision of the user.
+    The signs are those of the test, before any decision of the user.
     """
     result = checked_connectivity(connectivity.drop_dims("unit", errors="ignore"), "explain")
     if "sign_of_test" in result:
@@ -47,19 +46,13 @@ def unselected(connectivity: xr.Dataset, activity: Any) -> xr.Dataset:
 
 def autocorrelograms(activity: Any, units: Any, centres: np.ndarray) -> np.ndarray:
     """The counts (unit, lag) of these labels, in bins with these centres."""
-    return _counted(activity, units, units, centres)[0].sum(axis=0)
-
-
-def _counted(activity: Any, targets: Any, sources: Any, centres: np.ndarray) -> tuple[Any, Any]:
-    """From one pass, in PARTS of equal time: counts (part, pair, lag) and source spikes."""
     lags = _lags(centres)
-    stream = SpikeStream(activity, (lags.reach + 1) * lags.step, "A correlogram")
-    targets, sources = (pd.Index(stream.labels).get_indexer(ends) for ends in (targets, sources))
+    stream = SpikeStream(activity, (lags.reach + 1) * lags.step, "An autocorrelogram")
+    positions = pd.Index(stream.labels).get_indexer(units)
     # With a little slack, no tick of the clock lies on the edge of a bin.
     lags = lags._replace(slack=stream.rounding + 1e-3 * lags.step)
-    counted = in_parts(stream, targets, sources, lags, PARTS)
-    ((counts, spikes),) = computed(is_lazy(activity), counted)
-    return counts, spikes[:, sources]
+    counted = in_parts(stream, positions, positions, lags, 1)
+    return computed(is_lazy(activity), counted)[0][0][0]
 
 
 def convolution_p_values(curves: xr.Dataset) -> np.ndarray:
@@ -76,18 +69,14 @@ def _lags(centres: np.ndarray) -> Lags:
 
 
 def evidence(activity: Any, result: xr.Dataset, pairs: pd.DataFrame) -> xr.Dataset:
-    """For a method with delays: `explain`, with `autocorrelogram`, `convolution_p` and `excess`.
+    """For a method with delays: `explained`, with `convolution_p` and `excess`.
 
     The excess in a part of the recording is (n - s b) / N for N source spikes and n counts between
     the pair's `window_start` and `window_stop`. Of the whole background b in that window the part
     has the share s, which is its share of the counts outside. `excess_se` is Poisson's error.
     """
-    curves = explain(activity, result, pairs)
-    lag, n = curves["lag"].values, len(pairs)
-    units = pd.unique(np.r_[pairs["source"].to_numpy(), pairs["target"].to_numpy()])
-    targets, sources = (np.r_[pairs[dim].to_numpy(), units] for dim in PAIR)
-    counts, spikes = _counted(activity, targets, sources, lag)
-    own, counts, spikes = counts[:, n:].sum(axis=0), counts[:, :n], spikes[:, :n]
+    curves = explained(activity, result, pairs, PARTS)
+    lag, counts, spikes = (curves[name].values for name in ("lag", "by_part", "source_spikes"))
 
     start, stop = pairs[["window_start", "window_stop"]].to_numpy(float).T[..., None]
     window = (lag >= start) & (lag < stop)
@@ -97,11 +86,10 @@ def evidence(activity: Any, result: xr.Dataset, pairs: pd.DataFrame) -> xr.Datas
     causes = np.where((spikes > 0) & window.any(axis=1), spikes, np.nan)
     noise = np.sqrt(np.maximum(np.maximum(inside, expected), 1))
     return curves.assign(
-        autocorrelogram=(("unit", "lag"), own),
         convolution_p=("connection", convolution_p_values(curves), {"delays": _PEAK_DELAYS}),
         excess=(("connection", "part"), ((inside - expected) / causes).T),
         excess_se=(("connection", "part"), (noise / causes).T),
-    ).assign_coords(unit=units)
+    )
 
 
 def signs_of_shared_input(result: xr.Dataset, pairs: pd.DataFrame, spikes: bool) -> pd.DataFrame:
