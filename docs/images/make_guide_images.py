@@ -1,4 +1,4 @@
-"""Save the figures of tutorials 1 and 2, and a screenshot of the report, for the manual.
+"""Save the figures of tutorials 1, 2 and 9, and a screenshot of the report, for the manual.
 
 Run ``python docs/images/make_guide_images.py``. It needs the data of tutorial 2, Playwright, and
 Chromium on the PATH.
@@ -38,5 +38,6 @@ def screenshot(report):
 
 if __name__ == "__main__":
     plt.switch_backend("Agg")
-    screenshot(run("01_spikes_to_connections.py")["folder"] / "report.html")
+    run("01_spikes_to_connections.py")
+    screenshot(run("09_questions_of_a_paper.py")["folder"] / "report.html")
     run("02_trials.py")
