@@ -81,8 +81,8 @@ print(cells.groupby(["kind", "condition"])[["rate", "excites", "inhibits"]].mean
 
 # %% [markdown]
 # How often does one kind of cell excite another? Use all the time for this. `corrected` allows for
-# the connections that a pair's spikes were too few to show, down to `min_efficacy`. Five minutes
-# are short: many of the example's synapses are weaker than that.
+# the connections that a pair's spikes were too few to show, down to `min_efficacy`. It is made for
+# brief synapses. The example's are broad, so it stays below the true share of about 10%.
 
 # %%
 results = tree.binstat.infer()

@@ -20,7 +20,6 @@ from ..runtime.tasks import is_lazy
 from ..statistics.covariance import DEFAULT_STEP, covariance
 from ..statistics.moments import moments
 from .canvas import BARS, INK, SIGN_COLOURS, axes, open_frame, unit_name
-from .counts import draw_bars, draw_counts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,7 +122,7 @@ def pair(
         pairs = [(source, target), (source, source), (target, target)]
         found, *own = correlograms(activity, connectivity, pairs, max_lag, dt)
         ax, lags = axes(ax, (6, 4.4)), found.lags
-        draw_correlogram(ax, found, as_rate=False, tangent=tangent is not False)
+        draw_correlogram(ax, found, tangent=tangent is not False)
         if found.spikes and np.isfinite(found.gain):
             rate, gain = found.rate, found.gain
             scales = (lambda c: rate + gain * c, lambda r: (r - rate) / gain)
@@ -149,7 +148,7 @@ def pair(
             if counted:
                 draw_bars(panel, lags, values)
             else:
-                draw_correlogram(panel, values, as_rate=False, tangent=False)
+                draw_correlogram(panel, values, tangent=False)
             panel.set(xlabel="", ylabel="")
             panel.set_title(f"{unit_name(unit)} with itself", fontsize="small", pad=2)
             panel.tick_params(labelsize="x-small", length=2, pad=1)
@@ -227,22 +226,21 @@ def correlograms(
     ]
 
 
-def draw_correlogram(ax: Axes, found: Correlogram, *, as_rate: bool, tangent: bool) -> None:
-    """Bars for spikes, else a line. `as_rate` puts the target's rate in place of the covariance."""
+def draw_correlogram(ax: Axes, found: Correlogram, *, tangent: bool) -> None:
+    """Bars for spikes, else a line."""
     per_second, unit = (1e3, "ms") if found.lags[-1] < 2 else (1, "s")
     lags, step = found.lags * per_second, (found.lags[1] - found.lags[0]) * per_second
-    chance, gain = (found.rate, found.gain) if as_rate else (0.0, 1.0)
-    values, colour = chance + gain * found.covariance, SIGN_COLOURS[found.sign]
+    values, colour = found.covariance, SIGN_COLOURS[found.sign]
     if found.spikes:
         # The bars stand on the covariance that no coincidence at all would give.
-        floor = np.nan_to_num(chance - gain * found.rate / found.gain)
+        floor = np.nan_to_num(-found.rate / found.gain)
         edges = np.r_[lags, lags[-1] + step] - step / 2
         ax.stairs(values, edges, baseline=floor, fill=True, color=BARS, linewidth=0)
         ax.set_ylim(bottom=floor if found.rate * found.gain > 0 else None)
     else:
         ax.plot(lags, values, color=INK, linewidth=1.3, marker="." if len(lags) < 25 else "")
         ax.set_ymargin(0.15)
-    ax.axhline(chance, color=INK, linewidth=0.8, linestyle=(0, (4, 3)))
+    ax.axhline(0, color=INK, linewidth=0.8, linestyle=(0, (4, 3)))
     ax.axvline(0, color=SIGN_COLOURS[0], linewidth=0.8, zorder=0.5)
     if found.sign and np.isfinite(found.window).all():
         window = np.multiply(found.window, per_second)
@@ -253,11 +251,33 @@ def draw_correlogram(ax: Axes, found: Correlogram, *, as_rate: bool, tangent: bo
     ax.set(xlim=(lags[0] - step / 2, lags[-1] + step / 2), ylim=ax.get_ylim())
     if tangent:
         reach = np.array([0, max(lags[-1] / 5, step)])
-        line = values[len(lags) // 2] + gain * found.slope * reach / per_second
+        line = values[len(lags) // 2] + found.slope * reach / per_second
         ax.plot(reach, line, "o-", color="#e08a00", markevery=[0], ms=4, label="tangent at lag 0+")
-    ax.set(xlabel=f"lag of the target ({unit})")
-    ax.set(ylabel="rate (Hz)" if as_rate else "covariance")
+    ax.set(xlabel=f"lag of the target ({unit})", ylabel="covariance")
     open_frame(ax)
+
+
+def draw_bars(ax: Axes, lags: np.ndarray, counts: np.ndarray) -> None:
+    """Counts at these lags, which are seconds and are shown as milliseconds."""
+    step = lags[1] - lags[0]
+    edges = 1e3 * (np.r_[lags, lags[-1] + step] - step / 2)
+    ax.stairs(counts, edges, fill=True, color=BARS, linewidth=0)
+    ax.set_xlim(edges[0], edges[-1])
+    open_frame(ax)
+
+
+def draw_counts(ax: Axes, curves: xr.Dataset, sign: int, window: tuple[float, float]) -> None:
+    """One connection of `explain`. The window of a call is shaded."""
+    lags = curves["lag"].values
+    draw_bars(ax, lags, curves["counts"].values)
+    colour = SIGN_COLOURS[sign] if sign else "#e08a00"
+    if sign and np.isfinite(window).all():
+        shade = {"color": colour, "alpha": 0.12, "linewidth": 0, "label": "detected window"}
+        ax.axvspan(1e3 * window[0], 1e3 * window[1], **shade)  # type: ignore[arg-type]
+    ax.plot(1e3 * lags, curves["fit"].values, color=colour, linewidth=1.3, label="fit")
+    ax.plot(1e3 * lags, curves["background"].values, color=INK, linewidth=1.1, label="background")
+    ax.axvline(0, color=SIGN_COLOURS[0], linewidth=0.8, zorder=0.5)
+    ax.set(xlabel="lag of the target (ms)", ylabel="pairs of spikes", ylim=(0, None))
 
 
 def _require_units(units: Sequence[Any], labels: np.ndarray, where: str) -> None:

@@ -57,7 +57,9 @@ def test_a_column_of_the_trials(four, name):
     assert_same(found.sel(condition="x"), analysis(trials.isel(trial=slice(1, None, 3))))
 
 
-@pytest.mark.parametrize("name", ANALYSES)
+@pytest.mark.parametrize(
+    "name", ["moments", "covariance", "correlograms", pytest.param("infer", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("per", [STATES, 150])
 def test_lazy_data_is_read_once_and_results_are_chunked(four, name, per, no_compute):
     reads = []
@@ -172,6 +174,7 @@ def test_sessions_from_a_tree_to_tables(tree, tmp_path):
     assert called.sum(["source_area", "target_area"]).values.tolist() == [[1, 1], [0, 1]]
 
 
+@pytest.mark.slow
 def test_arguments_are_matched_by_session(tree):
     results = bs.infer(tree, fdr=0.001)
     found = tree.binstat.efficacy(results, pairs=bs.edges(results))
