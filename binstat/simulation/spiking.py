@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..model.epochs import Epochs
 from ..model.spikes import assemble_spikes
 from ..model.spiking import Floats, SpikingNetwork
 from ..model.stimulus import Stimulus, checked_stimulus
@@ -119,7 +120,7 @@ class Twin:
         times, units = map(np.concatenate, zip(*parts, strict=True))
         return times, units
 
-    def spikes(self, train: Train, epochs: Floats, open_end: bool = False) -> xr.Dataset:
+    def spikes(self, train: Train, epochs: Epochs, open_end: bool = False) -> xr.Dataset:
         """Spikes in which the train's time is spent in these epochs, one after the other."""
         before = np.r_[0, np.cumsum(np.diff(epochs))[:-1]]
         epoch = np.searchsorted(before, train[0], side="right") - 1

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from ..model.errors import warn
@@ -34,7 +33,7 @@ def is_stable(effect: Filter, step: float) -> bool:
     frequencies = np.r_[frequencies, np.geomspace(4 / reach, 0.5 / step, 50)]
     effect, phases = effect.damped(-SLOWEST), []
     for some in _batches(frequencies, n):
-        for system in np.eye(n, dtype=np.float32) - effect.transfer(some, step):
+        for system in np.eye(n, dtype=np.float32) - effect.transfer(frequencies[some], step):
             own = np.angle(system.diagonal())
             lu, pivots, _ = lapack.cgetrf(system.T, overwrite_a=True)
             whole = np.angle(lu.diagonal()).sum() + np.pi * np.sum(pivots != np.arange(n))
@@ -90,11 +89,12 @@ def covariances(net: SpikingNetwork, readout: Floats, lags: Floats, width: float
     widest, grid = 0.4 / (np.abs(lags).max() + both.edges[-1]), [0.0]
     while grid[-1] < 0.5 / net.step:
         grid.append(min(grid[-1] + np.clip(0.02 * grid[-1], 0.003, widest), 0.5 / net.step))
-    weight = np.convolve(np.diff(grid), [1, 1]) * np.sinc(np.multiply(grid, width))
-    weight /= np.sinc(np.multiply(grid, min(width, net.step)))
+    frequencies = np.array(grid)
+    weight = np.convolve(np.diff(grid), [1, 1]) * np.sinc(frequencies * width)
+    weight /= np.sinc(frequencies * min(width, net.step))
     result = np.zeros((len(lags), len(readout), len(readout)))
-    for some in _batches(np.arange(len(grid)), len(rate)):
-        frequency = np.take(grid, some)
+    for some in _batches(frequencies, len(rate)):
+        frequency = frequencies[some]
         system = np.eye(len(rate)) - both.transfer(frequency, net.step)
         gain = np.linalg.solve(system.transpose(0, 2, 1), readout.T[None])
         spectra = (gain.transpose(0, 2, 1) * rate) @ gain.conj() - (readout * rate) @ readout.T
@@ -135,5 +135,6 @@ def evoked(
             number = max(number, int(changes[first + 1]) - 1)
 
 
-def _batches(items: NDArray[np.generic], n: int) -> list[NDArray[np.generic]]:
-    return np.array_split(items, min(-(-len(items) * n**2 // _BATCH), len(items)))
+def _batches(frequencies: Floats, n: int) -> list[slice]:
+    size = max(_BATCH // n**2, 1)
+    return [slice(start, start + size) for start in range(0, len(frequencies), size)]

@@ -115,7 +115,7 @@ def _exponentials(c: Floats, noise: float) -> tuple[NDArray[np.complexfloating],
     size, lags = c.shape[1], np.arange(_LAGS)
     hankel = c[lags[:, None] + lags].transpose(0, 2, 1, 3).reshape(_LAGS * size, -1)
     left, weight, right = svd(hankel)
-    least = max(_LEAST_WEIGHT * weight[0], noise * np.sqrt(len(hankel)), 1e-6)
+    least = max(_LEAST_WEIGHT * weight[0], 1.5 * noise * np.sqrt(len(hankel)), 1e-6)
     order = min(np.sum(weight > least), _MOST_MODES)
     if not order:
         return np.zeros(0, complex), np.zeros((size, 0), complex), np.zeros((0, size), complex)

@@ -162,6 +162,16 @@ def test_epochs_rasters_and_trials_give_the_same_network(recording, fitted, form
     assert np.abs(off_diagonal((net.W - fitted.W) / net.W_se)).max() < 3
 
 
+def test_epochs_shorter_than_the_drives_reach_are_fitted(recording):
+    brief = bs.restrict(recording, [(start, start + 0.12) for start in np.arange(0, 299, 0.2)])
+    assert bs.fit_network(brief).W[1, 0] == pytest.approx(0.3, abs=0.06)
+
+
+def test_bins_too_wide_for_synapses_are_named(recording):
+    with pytest.warns(bs.DataWarning, match="steps of 10 ms"):
+        bs.fit_network(bs.binarize(recording, 0.01))
+
+
 def test_a_single_unit_is_fitted(recording):
     assert abs(bs.fit_network(recording.sel(unit=[0])).W.item()) < 0.05
 

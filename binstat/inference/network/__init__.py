@@ -68,7 +68,7 @@ def fit_network(
     -----
     DataWarning
         If units are silent, have fewer than 20 spikes or duplicate another, so that their ``W`` is
-        NaN; or if the fit was unstable and had to be damped.
+        NaN; if the times are too coarse for synapses; or if the fit had to be damped.
 
     References
     ----------

@@ -50,6 +50,11 @@ class Counts(NamedTuple):
         pairs, spikes = self.pairs + other.pairs, self.spikes + other.spikes
         return Counts(pairs, spikes, self.exposure + other.exposure, self.step)
 
+    def up_to(self, lag: float) -> "Counts":
+        """Without the bins beyond this lag."""
+        bins = max(int(np.searchsorted(self.edges, lag - self.step / 2)), 2)
+        return self._replace(pairs=self.pairs[:bins], exposure=self.exposure[:bins])
+
     def of(self, units: Units) -> "Counts":
         """The counts among these units."""
         if len(units) == len(self.spikes):
@@ -87,14 +92,14 @@ class _Blocks(NamedTuple):
     """When each block but the first starts, and the lengths of the unbroken parts of each half."""
 
     borders: Floats
-    lengths: tuple[Floats, Floats]
+    lengths: list[NDArray[np.float64]]
 
     def half(self, stretches: Iterable[Stretch], number: int) -> Iterator[Stretch]:
         for stretch in stretches:
             cuts = np.r_[0, np.searchsorted(stretch.times, self.borders), len(stretch.times)]
             for start, stop in zip(cuts[number::2], cuts[number + 1 :: 2], strict=False):
                 if stop > start:
-                    yield Stretch(*(column[start:stop] for column in stretch))
+                    yield Stretch._make(column[start:stop] for column in stretch)
 
 
 def _epochs(stream: SpikeStream) -> Floats:
@@ -112,8 +117,8 @@ def _blocks(epochs: Floats, lags: Lags) -> _Blocks:
     cuts = np.linspace(0, observed[-1], 2 * int(np.clip(fitting, 2, _BLOCKS) / 2) + 1)
     epoch = np.searchsorted(observed, cuts[1:-1], side="right") - 1
     shared = overlap(cuts, observed)
-    even, odd = shared[::2], shared[1::2]
-    return _Blocks(epochs[epoch, 0] + cuts[1:-1] - observed[epoch], (even[even > 0], odd[odd > 0]))
+    lengths = [half[half > 0].astype(np.float64) for half in (shared[::2], shared[1::2])]
+    return _Blocks(epochs[epoch, 0] + cuts[1:-1] - observed[epoch], lengths)
 
 
 def _count_spikes(stretches: Iterable[Stretch], n: int, blocks: _Blocks) -> Floats:

@@ -71,9 +71,9 @@ def equations(counts: Counts, edges: Floats, rate: Floats) -> Equations:
             block = np.tensordot(weights[a, b, near].astype(np.float32), c[near], 1)
             C[a, :, b] = block + block.T if a == b else block
             C[b, :, a] = C[a, :, b].T
-    C = C.reshape(boxes * n, boxes * n)
-    C[np.diag_indices_from(C)] += np.tile(counts.rate / rate, boxes)
-    return Equations(Q, C, rate)
+    square = C.reshape(boxes * n, boxes * n)
+    square[np.diag_indices_from(square)] += np.tile(counts.rate / rate, boxes)
+    return Equations(Q, square, rate)
 
 
 def in_boxes(c: Floats, bins: Floats, edges: Floats) -> Floats:

@@ -19,6 +19,8 @@ FEWEST_SPIKES = 20
 #: The numbers of hidden components that are tried, and the units that each one needs.
 _HIDDEN, UNITS_PER_COMPONENT = (1, 2, 4, 8, 16), 4
 _SHRINKAGES, _PARTS_ALONE = (16.0, 6.0, 2.0, 0.5), 1e6
+#: A longer step, in seconds, hides much of a fast synapse.
+_COARSE_STEP = 0.0025
 #: The choice is made on at most so many units, the most active ones.
 _MOST_TESTED = 128
 #: A unit is refractory while its autocorrelogram stays below this share of its later peak.
@@ -44,6 +46,12 @@ def fit(
     halves: list[Counts], labels: NDArray[np.generic], layout: Layout, hidden: int | None
 ) -> dict[str, Floats | float]:
     """The variables of the network. `hidden` is the number of components, or None to choose."""
+    if (step := halves[0].step) > _COARSE_STEP:
+        warn(
+            f"The times have steps of {1000 * step:.3g} ms. What a synapse does within one step "
+            "counts as hidden drive, so W may be far too small. Use exact times, or finer bins."
+        )
+    halves = [half.up_to(layout.drive[-1]) for half in halves]
     everything = halves[0].plus(halves[1])
     copied = _copied(everything)
     kept = _usable(everything.spikes, copied, labels)
@@ -82,11 +90,11 @@ def fit(
         filled[..., kept[:, None], kept] = values
         return filled if filled.ndim == 2 else filled.transpose(1, 2, 0)
 
-    drive = of_all(drive, 0)
-    drive[..., 0] += copied / layout.drive[1]
+    revealed = of_all(drive, 0)
+    revealed[..., 0] += copied / layout.drive[1]
     return {
         "kernel": of_all(kernel.values, 0),
-        "drive": drive,
+        "drive": revealed,
         "W": of_all(W, np.nan),
         "W_se": of_all(error, np.nan),
         "baseline": baseline,

@@ -10,6 +10,7 @@ independent Poisson trains is 1.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...model.spiking import Floats, overlap
 from .counts import Counts
@@ -74,7 +75,7 @@ class Separation:
         noise = np.sqrt(self._noise(rest) ** 2 + (_DRIVE_ERROR * shared) ** 2)
         roots = np.sqrt(np.diff(self.edges), dtype=np.float32)[:, None, None]
         found = self.shapes.effects(rest / noise, effects / noise, noise * roots)
-        return Parts(*(part * noise for part in found[:2]), shared, noise, found.error)
+        return Parts(found.synapse * noise, found.background * noise, shared, noise, found.error)
 
     def _noise(self, excess: Floats) -> Floats:
         """The error that makes an excess a difference of roots of counts, which is nearly normal.
@@ -128,7 +129,7 @@ def _low_rank(x: Floats, edges: Floats, rank: int) -> Floats:
     return np.tensordot(back.real, spectra.real, 1) + np.tensordot(back.imag, spectra.imag, 1)
 
 
-def _largest_eigenpairs(matrices: Floats, number: int) -> tuple[Floats, Floats]:
+def _largest_eigenpairs(matrices: NDArray[np.complex64], number: int) -> tuple[Floats, Floats]:
     """Those of Hermitian matrices by magnitude, by subspace iteration from the longest columns."""
     lengths = np.einsum("fkl,fkl->fk", *[matrices.view(np.float32)] * 2)
     longest = np.argsort(-lengths, axis=1)[:, None, : number + 4]

@@ -161,7 +161,7 @@ def _exactly_given_sign(u: Floats) -> tuple[Floats, Floats]:
 
 
 _LIMIT, _PER_Z = 40, 50
-_TABLE = np.float32(_exactly_given_sign(np.arange(-_LIMIT, _LIMIT + 1, 1 / _PER_Z)))
+_TABLE = np.array(_exactly_given_sign(np.arange(-_LIMIT, _LIMIT + 1, 1 / _PER_Z)), np.float32)
 
 
 def _given_sign(u: Floats) -> tuple[Floats, Floats]:
