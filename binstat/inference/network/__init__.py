@@ -108,7 +108,7 @@ def fit_network(
     layout = _layout(longest, reach, n)
     boxes = len(layout.drive) - 1
     require_memory(
-        n**2 * (10 * boxes**2 + 3000 + 16 * counted / _STEP),
+        n**2 * (8 * boxes**2 + 1000 + 12 * counted / _STEP),
         f"A spiking network of {n:,} units",
         "Fit fewer units, as in spikes.sel(unit=...), or give a shorter max_lag.",
     )
