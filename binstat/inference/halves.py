@@ -12,7 +12,7 @@ from ..model.connectivity import VARIABLES as RESULT_VARIABLES
 from ..model.connectivity import checked_connectivity, require_single
 from ..model.epochs import epochs_of
 from ..model.errors import DataWarning, listing
-from ..model.labels import unit_positions, with_unit_dim
+from ..model.labels import with_unit_dim
 from ..model.metadata import PAIR, Meaning, describe, require
 from ..model.selection import selected
 from ..quality.fingerprint import checked
@@ -68,12 +68,13 @@ def split_half(activity: xr.Dataset | xr.DataArray, connectivity: xr.Dataset) ->
     require_single(result, "split_half")
     activity = with_unit_dim(activity)
     result = among_units_of(activity, result)
-    positions = unit_positions(activity["unit"].values, result["unit"].values, "The connectivity")
-    if not np.array_equal(positions, np.arange(activity.sizes["unit"])):
-        activity = activity.isel(unit=positions)
     settings = _settings(result)
-    if (by := settings.get("by")) in result.coords:
-        activity = activity.assign_coords({by: result[by].variable})
+    # With chosen sources or targets, the other units had a part in the test too.
+    if "sources" not in settings or activity.sizes["unit"] != result.attrs.get("n_units"):
+        if not np.array_equal(activity["unit"], result["unit"]):
+            activity = activity.sel(unit=result["unit"].values)
+        if (by := settings.get("by")) in result.coords:
+            activity = activity.assign_coords({by: result[by].variable})
 
     with warnings.catch_warnings():
         # They would repeat the warnings about the whole recording.

@@ -98,10 +98,12 @@ def sensitivity(pairs: Pairs) -> list[str]:
     kinds = {"excitatory": "detectable", "inhibitory": "detectable_inhibition"}
     medians = {kind: pairs.median(name) for kind, name in kinds.items()}
     return [
-        f"In the median pair, an {kind} synapse needs an efficacy of {abs(least):.2g} to be "
+        f"In the median pair, an {kind} synapse needs an efficacy of {least:.2g} to be "
         "called four times in five."
-        for kind, least in medians.items()
         if np.isfinite(least)
+        else f"In the median pair, the spikes are too few to show any {kind} synapse."
+        for kind, least in medians.items()
+        if not np.isnan(least)
     ]
 
 

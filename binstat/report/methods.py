@@ -115,6 +115,9 @@ def _outcome(pairs: Pairs, whole: xr.Dataset) -> list[str]:
         f"Among {among} the test called {counted(n['called'], 'connection')} "
         f"({n['excitatory']:,} excitatory, {n['called'] - n['excitatory']:,} inhibitory)."
     )
+    if n["called"] and "probability" in whole:
+        least = pairs.values["probability"][pairs.called].min()
+        sentences.append(f"Every call had a probability of at least {least // 0.01 / 100:.2f}.")
     if pairs.withheld.any():
         reasons = pairs.table(pairs.withheld)["doubt"].value_counts()
         why = ", ".join(f"{reason}: {count:,}" for reason, count in reasons.items())

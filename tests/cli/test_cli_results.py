@@ -78,8 +78,9 @@ def test_curate_and_report_go_on_from_a_saved_result(binstat, table):
     assert said["Curated"] == "1 accepted, 1 rejected"
     assert pd.read_csv("edges.csv")[["source", "decision"]].values.tolist() == [[3, "accepted"]]
     binstat("report spikes.csv curated.nc")
-    assert "accepted 1 pair and rejected 1" in Path("curated.html").read_text(encoding="utf-8")
-    assert "rests on" in binstat("report spikes.csv result.nc --stop 50", 1).stderr
+    assert "rejected 1 and accepted 1 other" in Path("curated.html").read_text(encoding="utf-8")
+    binstat("report spikes.csv result.nc --stop 50")
+    assert "the report was given 50 s" in Path("result.html").read_text(encoding="utf-8")
     assert "takes a result of" in binstat("report result.nc spikes.csv", 1).stderr
     assert "overwrite the input" in binstat("curate result.nc mine.csv -o result.nc", 1).stderr
 

@@ -183,7 +183,7 @@ def test_a_finding_leads_to_its_pairs(page):
 
 def test_back_and_a_reload_restore_the_view(page):
     show(page, kind="calls", sign="excitatory")
-    page.locator("#pairs tbody tr", has_text="d").last.click()
+    page.locator("#pairs tbody tr").last.click()
     view = listed(page), page.inner_text("#pair-name")
     page.get_by_role("button", name="Show pairs").click()
     for step in (lambda: page.evaluate("history.back()"), page.reload):
@@ -224,7 +224,8 @@ def test_the_panel_draws_the_counts_of_the_pair(page, spikes, result):
     assert page.locator("#charts circle").count() == 6
     expect(page.locator("#pair-facts")).to_contain_text("agrees: a peak")
     expect(page.locator("#pair-units")).to_contain_text("spikes9,00010,800")
-    page.locator("#pairs tbody tr", has_text="excitatory").last.click()
+    expect(page.locator("#pair-facts")).to_contain_text("probability> 0.999")
+    page.locator("#pairs tbody tr", has_text="cdexcitatory").click()
     expect(page.locator("#pair-facts")).to_contain_text("looks at 0.8 to 4 ms only")
 
 

@@ -98,13 +98,15 @@ const coupling = (pair) => measured(pair.coupling, pair.coupling_se);
 
 function factsOf(pair) {
   const share = (value) => (value > 0.999 ? "> 0.999" : number(value, value > 0.99 ? 3 : 2));
+  // The lagged test measures such a pair as if it had a typical synapse.
+  const isUnlikely = (pair.probability ?? 1) < 0.5;
   const detectable = pair.score < 0 ? pair.detectable_inhibition : pair.detectable;
   return {
     probability: typeof pair.probability === "number" ? share(pair.probability) : null,
     [data.delays ? "efficacy" : "W"]: measured(pair.weight, data.delays ? pair.efficacy_se : pair.W_se),
     "J/σ": data.delays ? null : coupling(pair),
     "network's W": typeof pair.network_W === "number" ? measured(pair.network_W, pair.network_W_se) : null,
-    delay: !data.delays || pair.delay === null ? null : `${number(1e3 * pair.delay)} ms`,
+    delay: !data.delays || pair.delay === null ? null : `${number(1e3 * pair.delay)} ms${isUnlikely ? " (assumed)" : ""}`,
     score: `${number(pair.score)} (q: ${probability(pair.q_value)})`,
     detectable: detectable ? number(detectable, 2) : null,
     "convolution test": convolutionVerdict(pair),
