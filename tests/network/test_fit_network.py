@@ -158,7 +158,7 @@ def test_epochs_rasters_and_trials_give_the_same_network(recording, fitted, form
         "coarse raster": lambda: bs.binarize(recording, 0.002),
         "trials": lambda: bs.trials(recording, onsets, (0, 0.5), 0.001),
     }[form]()
-    net = bs.fit_network(activity)
+    net = bs.fit_network(activity).compute()
     assert np.abs(off_diagonal((net.W - fitted.W) / net.W_se)).max() < 3
 
 
@@ -169,7 +169,7 @@ def test_epochs_shorter_than_the_drives_reach_are_fitted(recording):
 
 def test_bins_too_wide_for_synapses_are_named(recording):
     with pytest.warns(bs.DataWarning, match="steps of 10 ms"):
-        bs.fit_network(bs.binarize(recording, 0.01))
+        bs.fit_network(bs.binarize(recording, 0.01)).compute()
 
 
 def test_a_single_unit_is_fitted(recording):
