@@ -89,7 +89,9 @@ class Frames:
     def concluded(self, found: Task, fdr: float) -> Task:
         """A test's variables, with `p_value` and the `findings`."""
         moments = self.select(lambda part: part.moments) if self._is_imaging else None
-        return task(_concluded, found, moments, self._bursts, self._all.source.labels, fdr)
+        labels = self._all.source.labels
+        phase = np.broadcast_to(self._all.labelled.coords.get("scan_phase", 0.0), labels.shape)
+        return task(_concluded, found, moments, self._bursts, labels, phase, fdr)
 
 
 def _selected(bursts: Burstiness, between: Any, everything: Any) -> Any:
@@ -174,9 +176,18 @@ def scan_order(linked: np.ndarray, delay: np.ndarray) -> np.ndarray | None:
 
 
 def _directed(
-    score: np.ndarray, moments: dict[str, Any], bursting: bool, labels: np.ndarray, fdr: float
+    score: np.ndarray,
+    moments: dict[str, Any],
+    bursting: bool,
+    labels: np.ndarray,
+    phase: np.ndarray,
+    fdr: float,
 ) -> tuple[np.ndarray, list[Finding]]:
-    """The scores as evidence of a direction, and what the user must know of that."""
+    """The scores as evidence of a direction, and what the user must know of that.
+
+    Where the `phase` of the scan is known to differ, `quality` withholds the pairs across planes
+    and says so. They are left alone here, and no order is sought.
+    """
     from scipy.special import ndtr
 
     def calls(score: np.ndarray) -> np.ndarray:
@@ -185,14 +196,16 @@ def _directed(
     link, delay = same_frame(moments)
     if len(link) >= _FEWEST_UNITS:  # Shared drive links all pairs a little.
         link /= max(robust_sd(np.nan_to_num(link)), 1)
-    within = link > np.fmax(np.abs(score), np.abs(score.T)).clip(min=2)
+    one_plane = phase[:, None] == phase
+    within = one_plane & (link > np.fmax(np.abs(score), np.abs(score.T)).clip(min=2))
     difference = np.sign(score) * (score - np.nan_to_num(score.T)) / np.sqrt(2)
     directed = np.where(within, np.sign(score) * np.clip(difference, 0, np.abs(score)), score)
-    offset = scan_order(np.minimum(link, link.T) > _LINKED, delay)
+    offset = scan_order(np.minimum(link, link.T) > _LINKED, delay) if one_plane.all() else None
     if offset is not None:
         directed = np.where((offset[:, None] > offset) | within, 0 * directed, directed)
 
-    called, noticed = calls(directed), calls(score) | (within & (link > _STRONG))
+    called = calls(directed)
+    noticed = (calls(score) | (within & (link > _STRONG))) & one_plane.all()
     pairs = (noticed | noticed.T) & ~called & ~called.T
     if number := int(np.triu(pairs).sum()):
         seen = (
@@ -218,6 +231,7 @@ def _concluded(
     moments: dict[str, Any] | None,
     bursts: Burstiness | None,
     labels: np.ndarray,
+    phase: np.ndarray,
     fdr: float,
 ) -> dict[str, Any]:
     from scipy.special import ndtr
@@ -227,7 +241,7 @@ def _concluded(
     if bursts is not None and bursting:
         findings.append(_of_bursts(bursts, labels))
     if moments is not None:
-        score, more = _directed(score, moments, bursting, labels, fdr)
+        score, more = _directed(score, moments, bursting, labels, phase, fdr)
         findings += more
     p_value = 2 * ndtr(-np.abs(score))
     return found | {"score": score, "p_value": p_value, "findings": boxed(findings)}

@@ -22,8 +22,15 @@ _ADVICE = (
 )
 
 
-def in_wide_bins(moments: dict[str, Any], dt: float, placement: Placement) -> Verdict:
-    """The artefacts that `C`, `slope` and `duration` show, where there are no fine correlograms."""
+def in_wide_bins(
+    moments: dict[str, Any], dt: float, placement: Placement, bursting: bool = False
+) -> Verdict:
+    """The artefacts that `C`, `slope` and `duration` show, where there are no fine correlograms.
+
+    In a `bursting` population all units share their events, and none is a duplicate for that.
+    """
+    if bursting:
+        return _planes(placement)
     if not {"iscell", "radius", "scan_phase"} & placement.coordinates.keys():
         return shared_events(moments, dt, placement.labels)
     return Verdict.joined([_regions_over_one_cell(moments, dt, placement), _planes(placement)])

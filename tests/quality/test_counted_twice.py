@@ -69,10 +69,13 @@ def test_planes_in_turn_give_no_direction():
     events = rng.random(60_001) < 0.02
     seen = [events[half : 60_000 + half].reshape(-1, 2).any(axis=1) for half in (0, 1)]
     active = rng.random((8, 30_000)) < 0.01 + 0.3 * np.repeat(seen, 4, axis=0)
+    active[1, 1:] |= active[0, :-1] & (rng.random(29_999) < 0.1)
     raster = imaged(active, scan_phase=np.repeat([0, 0.5], 4))
-    with pytest.warns(bs.DataWarning) as caught:
+    with pytest.warns(bs.DataWarning, match="planes were scanned in turn") as caught:
         result = bs.infer(raster, fdr=0.001)
-    assert any("planes were scanned in turn" in str(one.message) for one in caught)
+    assert len(caught) == 1
+    assert (0, 1) in calls(bs.edges(result))
+    assert (4, 0) in calls(bs.edges(result, doubtful=True))
     across = np.arange(8)[:, None] // 4 != np.arange(8) // 4
     np.testing.assert_array_equal(result["doubt"] > 0, across)
     assert not result["sign"].values[across].any()
