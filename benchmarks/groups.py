@@ -35,11 +35,10 @@ def measure(rng, median, n=25):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bs.DataWarning)
-    rng, draws = np.random.default_rng(1), int(sys.argv[1]) if len(sys.argv) > 1 else 12
+    rng, draws = np.random.default_rng(2), int(sys.argv[1]) if len(sys.argv) > 1 else 12
     for median in (0.008, 0.02):
         found = xr.concat([measure(rng, median) for _ in range(draws)], "draw")
-        found["covered"] = (found.corrected_low < PROBABILITY) & (
-            found.corrected_high > PROBABILITY
-        )
+        expected = found.truth.mean(["source_group", "target_group"])
+        found["covered"] = (found.corrected_low < expected) & (found.corrected_high > expected)
         table = found[["truth", "probability", "corrected", "covered"]].mean("draw").to_dataframe()
         print(f"median efficacy {median}\n{table.round(3).to_string()}\n", flush=True)

@@ -34,7 +34,7 @@ _SIZES, _ROUNDS = 24, 200
 
 
 class _Found(NamedTuple):
-    """For each pair of groups: the true calls, and the sum of its pairs' power. Then the
+    """For each pair of groups: the true calls that count, and the sum of its pairs' power. Then the
     smallest efficacy that is counted."""
 
     calls: Floats
@@ -55,8 +55,9 @@ def connection_probability(
     A connection between quiet units is harder to find, so the share that is called understates
     theirs most. `corrected` allows for this. It takes the sizes of the connections to have one
     distribution in all groups, and asks how many of them each pair could have shown, given its
-    `detectable`. Connections too weak to show in any group, those below `min_efficacy`, are not
-    counted: compare sessions or conditions only where that is alike, or far below the calls.
+    `detectable`. It counts the connections from `min_efficacy` on, which a middling pair of
+    groups finds about half the time. Compare sessions or conditions only where that is alike, or
+    far below the calls.
 
     Parameters
     ----------
@@ -181,7 +182,8 @@ def _of_sign(pairs: Pairs, group: NDArray[np.int32], n_groups: int, sign: int) -
     # The sizes begin where the best placed pair of groups finds about half.
     threshold = least - _Z_FOUR_IN_FIVE * error(least)
     size = np.abs(values["efficacy"][k, l])
-    smallest = pd.Series(np.maximum(threshold, least / 2) / scale).groupby(own).median().min()
+    limits = pd.Series(np.maximum(threshold, least / 2) / scale).groupby(own).median()
+    smallest = limits.min()
     sizes = np.geomspace(smallest, np.max(size / scale, where=called, initial=2 * smallest), _SIZES)
     power, likelihood = np.empty((n_groups, _SIZES)), np.empty((called.sum(), _SIZES))
     for j, expected in enumerate(sizes):
@@ -197,7 +199,14 @@ def _of_sign(pairs: Pairs, group: NDArray[np.int32], n_groups: int, sign: int) -
     calls, f = np.bincount(own[called], weight, n_groups), np.full(_SIZES, 1 / _SIZES)
     for _ in range(_ROUNDS):
         probability = calls / np.maximum(power @ f, 1e-12)
-        with np.errstate(divide="ignore"):
-            f = weight @ softmax(likelihood + np.log(f), axis=1) / (probability @ power + 1e-12)
-        f /= f.sum()
-    return _Found(calls.astype(float), power @ f, smallest * np.median(scale))
+        shares = softmax(likelihood + np.log(f), axis=1)
+        f = weight @ shares / (probability @ power + 1e-12)
+        f = np.maximum(f / f.sum(), 1e-12)
+
+    # Below what the middle pair of groups can show, the correction would be a guess.
+    counted = sizes >= min(limits.median(), sizes[-1]) * (1 - 1e-9)
+    return _Found(
+        np.bincount(own[called], weight * shares[:, counted].sum(axis=1), n_groups).astype(float),
+        power[:, counted] @ f[counted] / f[counted].sum(),
+        sizes[counted][0] * np.median(scale),
+    )

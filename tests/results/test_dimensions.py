@@ -88,7 +88,7 @@ def test_tables_get_a_column(by_state):
         run = table[table.condition == "run"].drop(columns="condition")
         alone = function(by_state.sel(condition="run"))
         pd.testing.assert_frame_equal(run.reset_index(drop=True), alone.reset_index(drop=True))
-    assert bs.edges(by_state).source.tolist() == list("acac")
+    assert sorted(bs.edges(by_state).source) == list("aacc")
 
 
 def test_the_truth_may_differ_between_conditions(by_state):

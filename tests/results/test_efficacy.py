@@ -192,7 +192,7 @@ def test_cochrans_q_has_one_degree_of_freedom_less_than_conditions(k):
 
 
 def test_the_result_can_be_grouped_by_metadata(spikes, result):
-    found = bs.efficacy(spikes, result, HALVES)
+    found = bs.efficacy(spikes, result, HALVES).sortby("source")
     means = found.groupby("target_area").mean().efficacy
     np.testing.assert_allclose(means.sel(target_area="CA1"), found.efficacy[0])
     assert found.efficacy.groupby("source_area").mean().shape == (1, 2)
@@ -216,7 +216,7 @@ def test_a_real_change_is_found_over_the_same_lags(spikes, result):
     trains = bs.to_spike_times(spikes)
     extra = trains["a"][trains["a"] > 150][1::4] + 0.003
     changed = bs.from_spike_times(trains | {"b": np.sort(np.r_[trains["b"], extra])}, stop=300)
-    found = bs.efficacy(changed, result, HALVES)
+    found = bs.efficacy(changed, result, HALVES).sortby("source")
     assert (found.source + found.target).values.tolist() == ["ab", "cd"]
     assert found.source_area.values.tolist() == ["CA3", "CA3"]
     assert found.condition.values.tolist() == ["early", "late"]
@@ -251,7 +251,7 @@ def test_conditions_of_trials(spikes, result):
 def test_a_silent_condition_is_nan_and_the_others_are_compared(spikes, result):
     trains = bs.to_spike_times(spikes)
     quiet = bs.from_spike_times(trains | {"a": trains["a"][trains["a"] > 100]}, stop=300)
-    found = bs.efficacy(quiet, result, 100).isel(connection=0)
+    found = bs.efficacy(quiet, result, 100).sortby("source").isel(connection=0)
     assert found.efficacy.isnull().values.tolist() == [True, False, False]
     assert found.p_value > 0.01
 

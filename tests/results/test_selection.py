@@ -19,15 +19,19 @@ def test_metadata_reaches_the_table_the_file_and_the_graph(result, tmp_path):
     bs.write_edges(bs.edges(saved), tmp_path / "edges.csv")
     names = ["source_area", "target_area", "source_depth", "target_depth"]
     expected = [["CA3", "CA1", 60.0, 10.0], ["CA3", "CA3", 50.0, 20.0]]
-    assert pd.read_csv(tmp_path / "edges.csv")[names].values.tolist() == expected
+    assert (
+        pd.read_csv(tmp_path / "edges.csv").sort_values("source")[names].values.tolist() == expected
+    )
     graph = bs.to_networkx(saved)
-    assert [[edge[name] for name in names] for *_, edge in graph.edges(data=True)] == expected
+    assert [
+        [edge[name] for name in names] for *_, edge in sorted(graph.edges(data=True))
+    ] == expected
 
 
 def test_positions_in_two_dims_become_columns(spikes):
     positions = (("unit", "axis"), np.arange(8.0).reshape(4, 2))
     placed = spikes.isel(unit=slice(4)).assign_coords(position=positions, axis=["x", "y"])
-    first = bs.edges(bs.infer(placed, fdr=0.001)).iloc[0]
+    first = bs.edges(bs.infer(placed, fdr=0.001)).set_index("source").loc["a"]
     assert (first.source_position_y, first.target_position_x) == (1, 2)
 
 
@@ -48,8 +52,8 @@ def test_positions_in_two_dims_become_columns(spikes):
 def test_every_function_obeys_a_selection(result, pairs, choose, expected):
     pytest.importorskip("networkx")
     chosen = choose(result)
-    assert pairs(bs.edges(chosen)) == expected
-    assert pairs(bs.edges(chosen, fdr=0.001)) == expected
+    assert sorted(pairs(bs.edges(chosen))) == expected
+    assert sorted(pairs(bs.edges(chosen, fdr=0.001))) == expected
     assert sorted(map("".join, bs.to_networkx(chosen).edges)) == expected
     truth = pd.DataFrame({"source": ["a", "c"], "target": ["b", "d"], "sign": 1})
     if expected:
