@@ -1,6 +1,7 @@
 """What the report states about the recording and the settings, and how it writes numbers."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..model.errors import counted, listing
@@ -9,11 +10,11 @@ from ..plot.rates import Rates
 from ..results.edges import Pairs
 
 
-def number(value: float) -> str:
-    """Three digits, or all before the point."""
+def number(value: float, digits: int = 3) -> str:
+    """So many digits, or all before the point."""
     if not np.isfinite(value):
         return "–" if np.isnan(value) else "∞"
-    return (f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}").replace("-", "−")
+    return (f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.{digits}g}").replace("-", "−")
 
 
 def p(value: float) -> str:
@@ -96,9 +97,11 @@ def sensitivity(pairs: Pairs) -> list[str]:
             f"about {least:.2g} to be called four times in five."
         ]
     kinds = {"excitatory": "detectable", "inhibitory": "detectable_inhibition"}
-    medians = {kind: pairs.median(name) for kind, name in kinds.items()}
+    # Where not even silence would show, the detectable inhibition is infinite.
+    known = {kind: pairs.values[name] for kind, name in kinds.items() if name in pairs.values}
+    medians = {kind: pd.Series(values[pairs.different]).median() for kind, values in known.items()}
     return [
-        f"In the median pair, an {kind} synapse needs an efficacy of {least:.2g} to be "
+        f"In the median pair, an {kind} synapse needs an efficacy of {number(least, 2)} to be "
         "called four times in five."
         if np.isfinite(least)
         else f"In the median pair, the spikes are too few to show any {kind} synapse."

@@ -66,7 +66,7 @@ def _test(result: xr.Dataset) -> list[str]:
         sentences.append(test.format_map(fields))
     if "probability" in result:
         sentences.append(
-            "How common synapses of each sign, size and delay are was learned from all pairs, "
+            "How common synapses of each sign, size and delay are was learned from the data, "
             "which gave each pair a probability of being connected (empirical Bayes)."
         )
     if "alpha" in attrs:
