@@ -167,7 +167,7 @@ def poisson_glm(spikes, edges=(1, 2, 3, 5, 8, 13, 21, 51)):
     return W
 
 
-def glm(seconds=1200.0):
+def glm(seconds=600.0):
     for name in ("spycon_example", "lif_fast_drive"):
         spikes, truth = load(public(f"ground_truth/{name}.npz"))
         start = float(spikes.start[0])
