@@ -83,7 +83,7 @@ def colour_bar(
     figure = (ax.flat[0] if isinstance(ax, np.ndarray) else ax).figure
     bar = figure.colorbar(image, ax=ax, label=label, extend=ends, fraction=0.045, pad=0.025)
     bar.outline.set_visible(False)  # type: ignore[operator]
-    bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]
+    bar.formatter.set_powerlimits((-3, 4))  # type: ignore[union-attr]
     return bar
 
 
