@@ -20,9 +20,10 @@ DELAYS = (0.6, 25.0)
 class Shape(NamedTuple):
     """The time course of a feature, and its prior weight as a peak and as a trough of a synapse.
 
-    `form` is "decay", an exponential with the time constant `length` that a Gaussian of this
-    `width` blurs; "rise", which has the time constant `width` on its way up; "plateau", which holds its height for that length; "round", a Gaussian; "reset",
-    a Gaussian with the trough that refractoriness leaves `length` later; or "cusp".
+    A "decay" is an exponential with the time constant `length`, which a Gaussian of this `width`
+    blurs. A "rise" has the time constant `width` on its way up. A "plateau" holds its height for
+    that length. A "reset" is a Gaussian with the trough that refractoriness leaves `length` later.
+    "round" is a Gaussian, and "cusp" what two exponential responses to one input make.
     """
 
     form: str
@@ -60,7 +61,7 @@ SHAPES = (
 #: A synapse has not reached a fifth of its height by this lag.
 SOONEST = 0.15
 #: The least prior standard deviation of a feature's size, in standard deviations of the noise.
-FEATURE_SIZE = 5.0
+FEATURE_SIZE = 4.0
 #: No shape is exact. A correlogram is scaled down until no synapse in it has a larger z-value than
 #: the first of these, and no predicted path a larger one than the second.
 LARGEST_Z, LARGEST_PATH = 18.0, 15.0
@@ -68,18 +69,19 @@ LARGEST_Z, LARGEST_PATH = 18.0, 15.0
 # --- The prior before any data
 
 #: The odds that an ordered pair is excitatory, and inhibitory.
-CONNECTED = (0.035, 0.015)
+CONNECTED = (0.07, 0.015)
 #: Latencies are log-normal with this median and spread, but for the share that may be any.
-LATENCY = (2.0, 0.6, 0.2)
+LATENCY = (2.2, 0.55, 0.15)
 #: The odds of a bump that is a peak, and a trough.
 BUMPY = (0.04, 0.01)
 #: A bump's centre is Gaussian around lag 0, with a spread of so many of its widths: their shares.
-BUMP_SPREADS = {0.15: 0.905, 0.7: 0.09, 2.5: 0.005}
+BUMP_SPREADS = {0.15: 0.95, 0.7: 0.047, 2.5: 0.003}
 #: Units with a gap are neighbours. They have so many times the synapses, and the centred bumps.
-NEIGHBOURS = (3.0, 5.0)
-#: The shares of the kinds of baseline; and for each doubling of its size relative to the counts,
-#: the fall in the logarithm of its prior.
-BASELINES, BASELINE_FALL = (0.4, 0.25, 0.05, 0.3), 0.3
+NEIGHBOURS = (1.5, 5.0)
+#: The shares of the kinds of baseline, without a gap and with one.
+BASELINES = ((0.4, 0.25, 0.05, 0.3), (0.04, 0.04, 0.02, 0.9))
+#: The log prior of a baseline falls by this for each factor of 2 away from 6% of the counts.
+BASELINE_FALL = 0.2
 
 # --- What is learned from the recording
 

@@ -15,7 +15,7 @@ from .templates import Templates
 #: The powers of 4 by which a baseline's variance may differ from the level of the counts.
 _RELATIVE = np.arange(-9, 3)
 #: The widths that divide bumps into narrow, middling and broad ones.
-_BUMP_WIDTHS = (0.5, 1.5)
+_BUMP_WIDTHS = (0.5, 2.0)
 _EM_STEPS = 20
 
 
@@ -96,10 +96,10 @@ def first_prior(templates: Templates) -> Prior:
     spreads[1, 0] *= c.NEIGHBOURS[1]
     groups = len(_BUMP_WIDTHS) + 1
     bumps = np.array(c.BUMPY)[:, None] * np.tile(spreads, groups)[:, None] / groups
-    baselines = np.outer(c.BASELINES, np.exp(-c.BASELINE_FALL * np.maximum(_RELATIVE, -5)))
+    baselines = np.multiply.outer(c.BASELINES, np.exp(-c.BASELINE_FALL * np.abs(_RELATIVE + 4)))
     connected = np.outer([1, c.NEIGHBOURS[0]], c.CONNECTED)
     shares = _shares(np.zeros((2, templates.n)), templates)
-    return Prior(connected, shares, bumps, np.array([baselines / baselines.sum()] * 2))
+    return Prior(connected, shares, bumps, baselines / baselines.sum(axis=(1, 2), keepdims=True))
 
 
 def _shares(seen: Floats, templates: Templates) -> Floats:
