@@ -73,9 +73,10 @@ def with_calls(
     def call(*values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         score, p_value, C, slope, doubt, probability, inflation, duration, _, *boxes = values
         findings = unboxed(*boxes)
-        # In population bursts all units share their events, and none is a duplicate for that.
-        if not sees_duplicates and POPULATION_BURSTS not in {one.kind for one in findings}:
-            verdict = in_wide_bins({"C": C, "slope": slope, "duration": duration}, dt, placement)
+        if not sees_duplicates:
+            bursting = POPULATION_BURSTS in {one.kind for one in findings}
+            moments = {"C": C, "slope": slope, "duration": duration}
+            verdict = in_wide_bins(moments, dt, placement, bursting)
             findings += verdict.findings
             doubt = np.where(doubt > 0, doubt, verdict.doubt({"score": score}))
         p_value = np.where(wanted, p_value, np.nan)
