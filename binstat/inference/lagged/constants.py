@@ -94,7 +94,9 @@ UNSEEN_OF_A_UNIT = 2.0
 
 # --- Which pairs get more work
 
-#: A feature is fitted in full from these odds on.
+#: The first look tries only templates that stand in for all with a higher correlation than this.
+STAND_IN = 0.9
+#: A feature is fitted in full from these odds on, if it is evidence for a synapse at all.
 CANDIDATE = 0.01
 #: A pair keeps its counts from this Bayes factor on, and a synapse relays from these odds on.
 KEPT, SURE = 3.0, 8.0
@@ -105,9 +107,11 @@ WINDOW_HEIGHT = 0.03
 
 #: A path with a smaller z-value than the first is ignored. From the second on it is visible.
 PATH_Z = (0.5, 5.0)
-#: At most so many paths lead through unrecorded cells for each through a recorded one, and they
-#: make at most this share of the features of one height and delay.
+#: At most so many paths lead through unrecorded cells for each through a recorded one, beyond the
+#: first two. They make at most this share of the features of one height and delay.
 HIDDEN_PATHS, HIDDEN_SHARE = 8.0, 0.9
+#: A peak that rises in less time than this is too abrupt for a path.
+ABRUPT = 0.7
 #: Features are alike within these standard deviations of log height and of log (delay + 3).
 ALIKE = (0.5, 0.3)
 

@@ -43,9 +43,22 @@ def log_sum(logs: Floats, axis: int = -1) -> Floats:
 class Family(NamedTuple):
     """Some templates, their log prior odds (sign, template), and 1 for those that are tested."""
 
-    members: slice
+    members: Indices
     log_odds: Floats
     tested: Floats
+
+    @classmethod
+    def of(cls, members: Indices, odds: Floats, tested: NDArray[np.bool_]) -> "Family":
+        """The family with these odds."""
+        return cls(members, np.log(odds + 1e-30).astype(np.float32), tested.astype(np.float32))
+
+
+class Families(NamedTuple):
+    """The synapses from source to target; those of them that make a first look; and the rivals."""
+
+    synapses: Family
+    first_look: Family
+    rivals: Family
 
 
 class Scan(NamedTuple):
@@ -74,6 +87,7 @@ class Reading(NamedTuple):
     log_evidence: Floats
     #: The feature T, if there is one.
     scan: Scan | None = None
+    family: Family | None = None
     is_synapse: bool = False
 
 
@@ -120,7 +134,7 @@ class Search:
         terms /= total
         shares = np.maximum(sums / total[..., None], 1e-30)
         log_odds = top + np.log(total[:, 0])
-        return Scan(log_odds, terms, shares[:, 0], shares[:, 1], best + family.members.start)
+        return Scan(log_odds, terms, shares[:, 0], shares[:, 1], family.members[best])
 
     def factors(self, template: Indices) -> Floats:
         """The log Bayes factor (row, baseline) of each row's own template."""
@@ -146,25 +160,31 @@ class Search:
         return self.without + factors + others[:, None], scan
 
 
-def readings(search: Search, synapses: Family, rivals: Family) -> list[Reading]:
+def weighed(search: Search, families: Families) -> "Posterior":
     """All readings that are worth weighing.
 
-    Most correlograms hold nothing, and one scan is enough to show that.
+    Most correlograms hold nothing, and one short scan is enough to show that.
     """
-    first = search.scan(synapses)
-    may_hold = first.log_odds > np.log(c.CANDIDATE)
+    (synapses, first_look, rivals), n_rows = families, len(search.x)
+    first, prior_odds = search.scan(first_look), log_sum(first_look.log_odds.ravel())
+    may_hold = first.log_odds > max(np.log(c.CANDIDATE), prior_odds)
     quiet, rows = np.flatnonzero(~may_hold), np.flatnonzero(may_hold)
     without, scan = search.without[quiet], Scan(*(field[quiet] for field in first))
-    found = [Reading(quiet, without), Reading(quiet, without + scan.log_odds[:, None], scan, True)]
+    found = [
+        Reading(quiet, without),
+        Reading(quiet, without + scan.log_odds[:, None], scan, first_look, True),
+    ]
+    damping = np.ones(n_rows, np.float32)
     if not len(rows):
-        return found
+        return Posterior(found, damping)
 
-    search = Search(search.model, _damped(search, rows, synapses), search.log_prior[rows])
+    damping[rows] = _damping(search, rows)
+    search = Search(search.model, search.x[rows] / damping[rows, None], search.log_prior[rows])
     first = search.scan(synapses)
     found += [Reading(rows, search.without), *_with_feature(search, rows, synapses, rivals, first)]
     for own, companion, log_odds in _companions(search, first, synapses, rivals):
         found += _with_feature(search.beside(own, companion, log_odds), rows[own], synapses, rivals)
-    return found
+    return Posterior(found, damping)
 
 
 def _companions(
@@ -175,11 +195,14 @@ def _companions(
     It is the best rival beside the best synapse. The best synapse of the other sign may have a
     second one. Neither may be just the first synapse again, in the guise of a bump.
     """
-    n, shared = synapses.members.stop, slice(rivals.members.start, synapses.members.stop)
-    is_synapse = np.zeros(2 * n, bool)
-    is_synapse[shared] = synapses.log_odds[0, shared] > rivals.log_odds[0, : n - shared.start]
-    likelier, earlier = first.signs.argmax(axis=1), np.full(len(search.x), -1)
     curves = search.model.templates.curves
+    log_odds = np.full((2, len(curves)), -np.inf)
+    log_odds[0, synapses.members], log_odds[1, rivals.members] = (
+        synapses.log_odds[0],
+        rivals.log_odds[0],
+    )
+    is_synapse = log_odds[0] > log_odds[1]
+    likelier, earlier = first.signs.argmax(axis=1), np.full(len(search.x), -1)
     for is_second in (False, True):
         at = np.arange(len(earlier)), likelier ^ is_second
         own = np.flatnonzero(first.log_odds + np.log(first.signs[at]) > np.log(c.CANDIDATE))
@@ -200,27 +223,27 @@ def _with_feature(
     if not len(rows):
         return []
     return [
-        Reading(rows, *search.weigh(synapses, first), is_synapse=True),
-        Reading(rows, *search.weigh(rivals)),
+        Reading(rows, *search.weigh(synapses, first), synapses, True),
+        Reading(rows, *search.weigh(rivals), rivals),
     ]
 
 
-def _damped(search: Search, rows: Indices, synapses: Family) -> Floats:
-    """The correlograms, scaled down where a synapse is so large that its shape must misfit."""
+def _damping(search: Search, rows: Indices) -> Floats:
+    """By how much to scale a correlogram down, where a synapse is so large that it must misfit."""
     model, x = search.model, search.x[rows]
-    possible = np.flatnonzero(model.templates.possible)
+    possible = np.unique(model.templates.stand_ins)
     weighted = model.weighted(x, search.projected[rows], np.array(_MIDDLING))
     z = weighted @ model.curves[possible].T / np.sqrt(model.precision[_MIDDLING, possible] + 0.04)
-    return x / (1 + (np.abs(z).max(axis=1, keepdims=True) / c.LARGEST_Z) ** 4) ** 0.25
+    return (1 + (np.abs(z).max(axis=1) / c.LARGEST_Z) ** 4) ** 0.25
 
 
 class Posterior:
     """The readings of some correlograms, each with its log probability."""
 
-    def __init__(self, found: list[Reading], n_rows: int) -> None:
-        self.readings, self.n_rows = found, n_rows
+    def __init__(self, found: list[Reading], damping: Floats) -> None:
+        self.readings, self.damping, self.n_rows = found, damping, len(damping)
         totals = [log_sum(reading.log_evidence) for reading in found]
-        self.log_total = np.full(n_rows, -np.inf)
+        self.log_total = np.full(self.n_rows, -np.inf)
         for reading, total in zip(found, totals, strict=True):
             self.log_total[reading.rows] = np.logaddexp(self.log_total[reading.rows], total)
         self.probability = [
@@ -232,7 +255,7 @@ class Posterior:
         """The odds (row, sign) of a synapse, the share of them that is tested, and its template."""
         rest, (signs, tested, most) = np.zeros(self.n_rows), np.zeros((3, self.n_rows, 2))
         best = np.zeros((self.n_rows, 2), np.intp)
-        for (rows, _, scan, is_synapse), chance in zip(
+        for (rows, _, scan, _, is_synapse), chance in zip(
             self.readings, self.probability, strict=True
         ):
             if scan is None or not is_synapse:
@@ -243,29 +266,33 @@ class Posterior:
             most[rows] = np.maximum(most[rows], own)
             signs[rows] += own
             tested[rows] += chance[:, None] * scan.tested
-        return signs / rest[:, None], tested / signs, best
+        log_odds = np.log(signs / rest[:, None])
+        # Evidence that is beyond doubt is scaled up again, so that it keeps growing with the synapse.
+        log_odds += (self.damping[:, None] - 1) * np.maximum(log_odds - np.log(c.SURE), 0)
+        return np.exp(np.minimum(log_odds, 70)), tested / signs, best
 
-    def share(self, of_templates: Floats) -> Floats:
+    def _terms(self, of_synapses: bool) -> Iterator[tuple[Indices, Indices, Floats, Floats]]:
+        """For the readings with a synapse, or a rival: rows, templates, probability and terms."""
+        for reading, chance in zip(self.readings, self.probability, strict=True):
+            if reading.scan and reading.family and reading.is_synapse == of_synapses:
+                yield reading.rows, reading.family.members, chance, reading.scan.terms
+
+    def mean(self, of_templates: Floats) -> Floats:
         """The mean of a number that each template has, if there is a synapse."""
         total, weight = np.zeros((2, self.n_rows))
-        for (rows, _, scan, is_synapse), chance in zip(
-            self.readings, self.probability, strict=True
-        ):
-            if scan is not None and is_synapse:
-                total[rows] += chance * (np.abs(scan.terms) @ of_templates)
-                weight[rows] += chance
+        for rows, members, chance, terms in self._terms(of_synapses=True):
+            total[rows] += chance * (np.abs(terms) @ of_templates[members])
+            weight[rows] += chance
         return total / weight
 
-    def templates(self, of_synapses: bool, size: int) -> Floats:
+    def templates(self, of_synapses: bool, members: slice) -> Floats:
         """The probability (row, sign, template) of each synapse, or of each rival."""
-        result = np.zeros((self.n_rows, 2, size), np.float32)
-        for (rows, _, scan, is_synapse), chance in zip(
-            self.readings, self.probability, strict=True
-        ):
-            if scan is not None and is_synapse == of_synapses:
-                terms = scan.terms * chance[:, None].astype(np.float32)
-                terms[np.abs(terms) < 1e-20] = 0  # Tiny numbers are slow to multiply.
-                result[rows] += np.stack([terms, -terms], axis=1).clip(0)
+        result = np.zeros((self.n_rows, 2, members.stop - members.start), np.float32)
+        for rows, _, chance, terms in self._terms(of_synapses):
+            terms = terms * chance[:, None].astype(np.float32)
+            terms[np.abs(terms) < 1e-20] = 0  # Tiny numbers are slow to multiply.
+            result[rows, 0] += np.maximum(terms, 0)
+            result[rows, 1] -= np.minimum(terms, 0)
         return result
 
     def baselines(self) -> Floats:

@@ -14,7 +14,7 @@ from ...correlograms.noise import Floats
 from ...correlograms.pair_counts import Lags
 from ...correlograms.tiles import Correlograms
 from . import constants as c
-from .evidence import Indices, Posterior, Search, readings
+from .evidence import Indices, Posterior, Search, weighed
 from .prior import Prior
 from .templates import Templates, model_for, templates_for
 
@@ -93,18 +93,23 @@ def both_ways(pairs: Correlograms, x: Floats) -> tuple[Correlograms, Floats]:
 
 
 def posteriors(
-    pairs: Correlograms, x: Floats, context: Context
+    pairs: Correlograms, x: Floats, context: Context, *, thorough: bool = False
 ) -> Iterator[tuple[Indices, Search, Posterior]]:
-    """Weigh the readings of prepared correlograms: for each batch, its rows and what was found."""
+    """Weigh the readings of prepared correlograms: for each batch, its rows and what was found.
+
+    If `thorough`, even the first look tries every template.
+    """
     templates, prior = context.templates, context.prior
     tested, level = templates.within(context.delays), pairs.counts.mean(axis=1)
     for gap, alike in pairs.by_gap():
         model, has_gap = model_for(context.lags, gap), gap != (0, 0)
         families = prior.families(templates, has_gap, tested)
+        if thorough:
+            families = families._replace(first_look=families.synapses)
         for rows in np.array_split(alike, -(-len(alike) // _BATCH)):
             log_prior = prior.log_baselines(level[rows], has_gap)
             search = Search(model, model.baselines.centred(x[rows]), log_prior)
-            yield rows, search, Posterior(readings(search, *families), len(rows))
+            yield rows, search, weighed(search, families)
 
 
 def fit(pairs: Correlograms, x: Floats, context: Context) -> Fits:
@@ -116,7 +121,7 @@ def fit(pairs: Correlograms, x: Floats, context: Context) -> Fits:
     is_blurred, shares = ~templates.is_abrupt, context.prior.shares[0]
     blurred = (is_blurred / (shares @ is_blurred)).astype(np.float32)
     for rows, search, posterior in posteriors(pairs, x, context):
-        fits["blurred"][rows] = posterior.share(blurred)
+        fits["blurred"][rows] = posterior.mean(blurred)
         fits["odds"][rows], fits["tested"][rows], fits["template"][rows] = posterior.synapse()
         model, baseline = search.model, search.without.argmax(axis=1)
         error = (model.precision[:, typical][baseline] + 1e-4) ** -0.5

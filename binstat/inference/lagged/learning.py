@@ -82,7 +82,7 @@ def learn_reference(
 
 def _seen(context: Context, prepared: tuple[Correlograms, Floats]) -> list[Likelihoods]:
     (pairs, x), seen = prepared, []
-    for rows, _, posterior in posteriors(pairs, x, context):
+    for rows, _, posterior in posteriors(pairs, x, context, thorough=True):
         level, has_gap = pairs.counts[rows].mean(axis=1), bool(pairs.gaps[rows[0], 1])
         seen.append(Likelihoods.of(posterior, context.prior, context.templates, level, has_gap))
     return seen

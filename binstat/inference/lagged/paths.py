@@ -51,7 +51,7 @@ class Wiring:
         target, source, spikes = synapses.target, synapses.source, context.spikes.astype(float)
         excess, delay = synapses.direct.sum(axis=1), templates.peak[synapses.template]
         # The width, in bins, of a box with the same height and area.
-        width = (templates.area / templates.height)[synapses.template]
+        width = np.maximum(templates.area / templates.height, 1)[synapses.template]
         step, found = context.lags.step / context.lags.unit, [np.zeros(0, PATH)]
         chance = np.median(synapses.level / (spikes[target] * spikes[source])) if len(delay) else 0
 
@@ -114,7 +114,8 @@ class Wiring:
         # A path that straddles lag 0 is seen as a bump.
         is_aside = np.abs(self.paths["delay"]) > self.paths["width"] / 3
         visible = ndtr(self.paths["z"] - c.PATH_Z[1]) * is_aside
-        if not visible.sum() or not len(height):
+        most = c.HIDDEN_PATHS * (1 - 2 / max(visible.sum(), 2))
+        if not most or not len(height):
             return np.zeros(len(height))
         spacing = np.array(c.ALIKE) / 3
         longest = self.lags.times[-1] - c.DELAYS[1]
@@ -140,7 +141,7 @@ class Wiring:
             slice(*place(np.ones(2), np.r_[2, longest - 2])[2].astype(int)),
         )
         by_delay = [reach * gaussian_filter1d(x.sum(axis=(0, 1)), 3)[inner] for x in (seen, paths)]
-        multiple = min(c.HIDDEN_PATHS, ((by_delay[0] + 1) / (by_delay[1] + 1e-9)).min())
+        multiple = min(most, ((by_delay[0] + 1) / (by_delay[1] + 1e-9)).min())
         near_seen, near_paths = (
             reach**2 * map_coordinates(gaussian_filter(x, (0, 3, 3)), at, order=1)
             for x in (seen, paths)

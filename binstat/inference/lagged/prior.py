@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...correlograms.baseline import VARIANCES
 from ...correlograms.noise import Floats, bell
 from . import constants as c
-from .evidence import Family, Posterior
+from .evidence import Families, Family, Posterior
 from .templates import Templates
 
 #: The powers of 4 by which a baseline's variance may differ from the level of the counts.
@@ -34,17 +34,16 @@ class Prior(NamedTuple):
         """The odds (sign, template) of a synapse from source to target."""
         return self.connected[int(has_gap), :, None] * self.shares
 
-    def families(
-        self, templates: Templates, has_gap: bool, tested: NDArray[np.bool_]
-    ) -> tuple[Family, Family]:
-        """The synapses from source to target, and their rivals."""
-        rivals = self.rivals(templates, has_gap)
-        logs = (
-            np.log(odds + 1e-30).astype(np.float32) for odds in (self.synapses(has_gap), rivals)
-        )
-        return (
-            Family(templates.synapses, next(logs), tested.astype(np.float32)),
-            Family(templates.rivals, next(logs), np.zeros(rivals.shape[1], np.float32)),
+    def families(self, templates: Templates, has_gap: bool, tested: NDArray[np.bool_]) -> Families:
+        """The templates with their odds. A stand-in has the odds of all that it stands for."""
+        every, odds = np.arange(2 * templates.n), self.synapses(has_gap)
+        few, standing = np.unique(templates.stand_ins, return_inverse=True)
+        summed = np.array([np.bincount(standing, own) for own in odds])
+        rivals = every[templates.rivals]
+        return Families(
+            Family.of(every[templates.synapses], odds, tested),
+            Family.of(few, summed, tested[few]),
+            Family.of(rivals, self.rivals(templates, has_gap), np.zeros(len(rivals), bool)),
         )
 
     def rivals(self, templates: Templates, has_gap: bool) -> Floats:
@@ -146,7 +145,8 @@ class Likelihoods(NamedTuple):
     ) -> "Likelihoods":
         """Divide the posterior by the prior that it was found with."""
         rivals = prior.rivals(templates, has_gap)
-        synapses, bumps = found.templates(True, templates.n), found.templates(False, len(rivals.T))
+        synapses = found.templates(True, templates.synapses)
+        bumps = found.templates(False, templates.rivals)
         bumps = (bumps / (rivals + 1e-30)) @ _bump_classes(templates).T
         rest = synapses.sum(axis=(1, 2)) + (bumps * prior.bumps[int(has_gap)]).sum(axis=(1, 2))
         baselines = found.baselines() / np.exp(prior.log_baselines(level, has_gap))

@@ -1,6 +1,6 @@
 """The features that a correlogram may hold: each shape at each lag."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,9 +74,7 @@ class Templates:
         self.is_symmetric = np.isin([shape.form for shape in c.SHAPES], ("round", "cusp"))[
             self.shape
         ]
-        self.is_abrupt = np.array(
-            [s.form != "rise" and s.width < s.length / 4.5 for s in c.SHAPES]
-        )[self.shape]
+        self.is_abrupt = self.peak - self.onset < c.ABRUPT
         self.synapses = slice(0, self.n)
         self.rivals = slice(int(self.is_symmetric.argmax()), 2 * self.n)
 
@@ -92,6 +90,17 @@ class Templates:
         ]
         #: The sum of each curve over its window.
         self.area = (forward * inside).sum(axis=1)
+
+    @cached_property
+    def stand_ins(self) -> NDArray[np.intp]:
+        """For each template at positive lags, one like it. These few are enough for a first look."""
+        curves = self.curves[: self.n].astype(float)
+        alike = (curves @ curves.T).round(6) > c.STAND_IN
+        stand_in = np.full(self.n, -1)
+        while (free := (stand_in < 0) & self.possible).any():
+            best = np.where(free, (alike & free).sum(axis=1), -1).argmax()
+            stand_in[alike[best] & free] = best
+        return np.where(self.possible, stand_in, stand_in.max())
 
     def within(self, delays: tuple[float, float]) -> NDArray[np.bool_]:
         """The synapses that start by the longer of these seconds, and peak from the shorter on."""
