@@ -53,6 +53,12 @@ def counting_for(
     if request.remove_trial_mean and conditions is None:
         require_trials(activity)
         conditions = np.zeros(activity.sizes["trial"], np.intp)
+    n = activity.sizes["unit"]
+    require_memory(
+        _BYTES_A_PAIR * float(n) ** 2,
+        f"The result for {n:,} units",
+        "Select fewer units with .sel(unit=...), such as one probe at a time.",
+    )
     return Counting(activity, step, request.delays[1], reach, conditions)
 
 
@@ -65,11 +71,6 @@ def result_of(
 ) -> xr.Dataset:
     """The test's Dataset, from a task for the matrices of its `variables` in these `parts`."""
     stream, n = counting.stream, counting.n_units
-    require_memory(
-        _BYTES_A_PAIR * float(n) ** 2,
-        f"The result for {n:,} units",
-        "Select fewer units with .sel(unit=...), such as one probe at a time.",
-    )
     verdict, duration = inspection.of_pairs(counting, parts), float(stream.lengths.sum())
     judged = task(_finished, matrices, verdict, counting.survey, duration, request.groups)
     layout: dict[str, Any] = dict.fromkeys(variables, ((n, n), float))
