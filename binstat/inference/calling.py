@@ -10,19 +10,22 @@ from ..correlograms.clock import check_grid, find_grid
 from ..correlograms.stream import SpikeStream, Stretch
 from ..correlograms.survey import Survey, survey
 from ..model.errors import warn, warnings_so_far
-from ..model.metadata import PAIR, kind_of
+from ..model.metadata import PAIR, RECORD, kind_of
 from ..quality import inspection
 from ..quality.coarse_times import coarse_times
 from ..quality.findings import DOUBTS, SPLIT_CELL, as_record, boxed, unboxed, warnings_of
-from ..quality.fingerprint import Clock, Marker, has_clock
+from ..quality.fingerprint import FINGERPRINT, Clock, Marker, has_clock
 from ..quality.imaging import in_wide_bins
 from ..quality.recording import Placement
 from ..quality.silence import silence
 from ..results.fdr import call_signs
-from ..runtime.tasks import arrays
+from ..runtime.tasks import arrays, is_lazy
 from .diagnosis import conditioning_findings, drive_findings, event_findings
 from .imaging import POPULATION_BURSTS
 from .methods import Method
+
+#: Dask must know the width of text beforehand: so many characters, and so many more for each unit.
+_ROOM, _ROOM_A_UNIT = 2**13, 2**10
 
 
 def findings_of_times(activity: Any, method: Method, dt: float | None) -> xr.Dataset:
@@ -36,9 +39,9 @@ def findings_of_times(activity: Any, method: Method, dt: float | None) -> xr.Dat
     stream = SpikeStream(activity, 0.0, "infer")
     clock, labels = Clock(stream), stream.labels
     surveyed = None if method.has_delays else stream.fold(survey, len(labels))
-    layout = {"findings": ((), object), "fingerprint": (labels.shape, object)}
+    layout = {"findings": ((), object), "fingerprint": (labels.shape, FINGERPRINT)}
     found = arrays(stream.fold(_of_times, clock, surveyed, labels, dt), layout, stream.lazy)
-    fingerprint = xr.Variable("unit", found["fingerprint"], {"step": clock.step})
+    fingerprint = xr.Variable(("unit", RECORD), found["fingerprint"][:, None], {"step": clock.step})
     variables = {"findings": ((), found["findings"]), "fingerprint": fingerprint}
     return xr.Dataset(variables, {"unit": labels})
 
@@ -69,6 +72,7 @@ def with_calls(
     nothing, earlier = xr.Variable((), boxed(())), warnings_so_far()
     placement = Placement.of(result)
     is_bayesian, alpha = "probability" in result, result.attrs.get("alpha")
+    text = np.dtype(f"U{_ROOM + _ROOM_A_UNIT * len(labels)}" if is_lazy(result) else "U")
 
     def call(*values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         score, p_value, C, slope, doubt, probability, inflation, duration, _, *boxes = values
@@ -90,7 +94,7 @@ def with_calls(
         messages += event_findings(slope, inflation, duration, labels)
         if method.calls_shared_input:
             messages += drive_findings(sign, C, slope, dt)
-        record = np.array(as_record(findings, earlier + messages))
+        record = as_record(findings, earlier + messages, text)
         if np.isin(labels[np.isinf(inflation)], named).all():
             copies = set(labels[np.isinf(inflation)].tolist())
             findings = tuple(one for one in findings if not copies.issuperset(one.units))
@@ -109,16 +113,16 @@ def with_calls(
         result.variables.get("findings", nothing),
         of_times["findings"].variable,
         input_core_dims=[PAIR] * 6 + [["unit"], [], [], [], []],
-        output_core_dims=[PAIR, PAIR, []],
+        output_core_dims=[PAIR, PAIR, [RECORD]],
         keep_attrs=False,
         dask="parallelized",
-        output_dtypes=[np.int8, np.int8, object],
-        dask_gufunc_kwargs={"allow_rechunk": True},
+        output_dtypes=[np.int8, np.int8, text],
+        dask_gufunc_kwargs={"allow_rechunk": True, "output_sizes": {RECORD: 1}},
     )
     doubt.attrs = {
         "flag_values": np.arange(len(DOUBTS), dtype=np.int8),
         "flag_meanings": " ".join(kind.replace(" ", "_") for kind in DOUBTS),
     }
     if "fingerprint" in of_times:
-        result = result.assign(fingerprint=of_times["fingerprint"].sel(unit=labels).variable)
-    return result.assign(sign=sign, doubt=doubt, findings=record)
+        result = result.assign_coords(fingerprint=of_times["fingerprint"].sel(unit=labels).variable)
+    return result.assign(sign=sign, doubt=doubt).assign_coords(findings=record)

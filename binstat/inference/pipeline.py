@@ -100,8 +100,8 @@ def infer(
         `doubt` (the artefact for which a pair is withheld, or 0), as (target, source). Methods
         with delays add `delay`, `efficacy`, `efficacy_se`, the lags from `window_start` to
         `window_stop` over which that is summed, and the efficacy that is `detectable`.
-        `findings` keeps the artefacts and warnings for `report`, and the `fingerprint` of each
-        unit's spikes lets other functions notice when they are given another recording.
+        Two coordinates along `infer_record` hold text: `findings` keeps the artefacts and warnings
+        for `report`, and by each unit's `fingerprint` other functions know the recording.
 
     Warns
     -----

@@ -15,7 +15,7 @@ import xarray as xr
 from pandas.api.typing import DataFrameGroupBy
 
 from .errors import collected, listing, warn
-from .metadata import PAIR, kind_of
+from .metadata import PAIR, RECORD, kind_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 #: The variables along a dim: its labels, and others such as the `start` of each window.
@@ -133,6 +133,9 @@ def stack(parts: Sequence[Any], dim: str, coords: Coords) -> Any:
         columns = {dim: rows} | {name: coord.values[rows] for name, coord in coords.items()}
         return table.assign(**columns)[[*columns, *table.columns.difference([*columns], False)]]
     bare = [part.drop_vars([dim, *coords], errors="ignore") for part in parts]
+    # Comparing these coordinates would compute lazy parts. Variables are joined unseen.
+    if records := [name for name, coord in bare[0].coords.items() if RECORD in coord.dims]:
+        return stack([part.reset_coords(records) for part in bare], dim, coords).set_coords(records)
     joined = xr.concat(
         bare, dim, coords="different", compat="equals", join="outer", combine_attrs="drop_conflicts"
     )

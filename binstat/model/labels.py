@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .errors import listing
-from .metadata import COMMON, PAIR
+from .metadata import COMMON, PAIR, RECORD
 
 #: Metadata with more numbers for each unit, such as a waveform, stays with the activity.
 _MOST_COLUMNS = 3
@@ -89,7 +89,7 @@ def unit_coords(obj: xr.Dataset | xr.DataArray) -> dict[str, Any]:
             coords[str(name)] = coord.variable
         elif coord.ndim == 2 and "unit" in coord.dims:
             (other,) = set(coord.dims) - {"unit"}
-            if other not in COMMON and obj.sizes[other] <= _MOST_COLUMNS:
+            if other not in (*COMMON, RECORD) and obj.sizes[other] <= _MOST_COLUMNS:
                 for i, label in enumerate(obj.get_index(other)):
                     coords.setdefault(f"{name}_{label}", coord.variable.isel({other: i}))
     return coords

@@ -12,6 +12,9 @@ Kind = Literal[
 ]
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 PAIR = ("target", "source")
+#: The dim, of length 1, of the texts that `infer` leaves in a result. They are coordinates, so that
+#: arithmetic passes them by, and no variable has their dim, so that none takes them along.
+RECORD = "infer_record"
 
 
 class Meaning(NamedTuple):

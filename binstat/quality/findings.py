@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from ..model.errors import listing
@@ -110,15 +111,24 @@ def unboxed(*boxes: Any) -> tuple[Finding, ...]:
     return tuple(finding for box in boxes for finding in np.asarray(box).item().findings)
 
 
-def as_record(findings: Iterable[Finding], warnings: Iterable[str]) -> str:
-    """The text of a result's variable `findings`. `warnings` are those about anything else."""
+def as_record(
+    findings: Iterable[Finding], warnings: Iterable[str], dtype: np.dtype[np.str_]
+) -> NDArray[np.str_]:
+    """A result's coordinate `findings`. `warnings` are those about anything else.
+
+    It is empty if `dtype` has a width that is too small for it.
+    """
     rows = [finding._asdict() for finding in findings]
     record = {"findings": rows, "warnings": list(dict.fromkeys(warnings))}
-    return json.dumps(record, ensure_ascii=False, default=str)
+    text = json.dumps(record, ensure_ascii=False, default=str)
+    fitted = np.array([text], dtype)
+    return fitted if fitted.item() == text else np.zeros(1, dtype)
 
 
-def from_record(text: str) -> tuple[list[Finding], list[str]]:
-    """Undo `as_record`."""
+def from_record(result: xr.Dataset) -> tuple[list[Finding], list[str]] | None:
+    """The findings and other warnings that a result has on record; None if it has no record."""
+    if "findings" not in result or not (text := result["findings"].values.item()):
+        return None
     record = json.loads(text)
     return [Finding(**row) for row in record["findings"]], record["warnings"]
 

@@ -22,6 +22,8 @@ from ..statistics.moments import moments
 
 #: A unit's marks, and the seconds to which their times are cut.
 _SLOTS, _TICK = 8, 1e-4
+#: Text with room for the marks of any clock: a sign, 19 digits, a point and a space for each.
+FINGERPRINT = np.dtype(f"U{22 * _SLOTS}")
 #: Multiplying by this odd number scrambles the ticks, and multiplying by its inverse restores them.
 _SCRAMBLE = 0x9E3779B97F4A7C15
 _EMPTY = np.iinfo(np.uint64).max
@@ -92,7 +94,9 @@ def marks_of(result: xr.Dataset) -> dict[str, list[str]]:
     """
     known = result[[name for name in ("fingerprint", "m") if name in result]].compute()
     means = known["m"].values
-    texts = known["fingerprint"].values if "fingerprint" in known else [""] * len(means)
+    texts = (
+        np.ravel(known["fingerprint"].fillna("")) if "fingerprint" in known else [""] * len(means)
+    )
     rows = zip(known["unit"].values, texts, means, strict=True)
     return {str(unit): [*text.split(), f"m={m:.9g}"] for unit, text, m in rows if 0 < m < 1}
 
@@ -124,7 +128,7 @@ def mismatch(activity: xr.Dataset | xr.DataArray, result: xr.Dataset) -> Task:
     positions = pd.Index(activity["unit"].values).get_indexer(known["unit"].values)
     known, positions = known.isel(unit=positions >= 0), positions[positions >= 0]
     if "fingerprint" in known and has_clock(activity):
-        stream, marks = SpikeStream(activity, 0.0, "A check"), known["fingerprint"]
+        stream, marks = SpikeStream(activity, 0.0, "A check"), known["fingerprint"].fillna("")
         rows = marks.transpose("unit", ...).values  # A stack of results has several for a unit.
         texts = [" ".join(np.ravel(row)).split() for row in rows]
         times = np.array([time for text in texts for time in text], float)

@@ -261,11 +261,12 @@ def _artefacts(activity: Any, result: xr.Dataset) -> tuple[list[Finding], str | 
 
     A test with delays has run all detectors already. Other results are checked now.
     """
-    found = from_record(result["findings"].item())[0] if "findings" in result else []
+    record = from_record(result)
+    found = [] if record is None else record[0]
     limit = None
     if kind_of(activity) == "transitions" or SpikeStream.tick_of(activity) > FINE_BINS:
         limit = "Without exact spike times, only some kinds of artefact can be looked for."
-    if "findings" not in result or not review.has_delays(result):
+    if record is None or not review.has_delays(result):
         try:
             fresh = findings_of(activity)
         except (ValueError, MemoryError) as error:
@@ -290,10 +291,10 @@ def _warnings(result: xr.Dataset, artefacts: list[Finding]) -> list[str]:
     """Those on record, unless a finding says the same. A command has recorded them all itself."""
     recorded = result.attrs.get("warnings", "")
     lines = recorded.splitlines() if isinstance(recorded, str) else list(recorded)
-    if "findings" not in result:
+    if (record := from_record(result)) is None:
         lines += warnings_in(result) if _is_square(result) and not lines else []
     elif "command" not in result.attrs:
-        lines += from_record(result["findings"].item())[1]
+        lines += record[1]
     shown = tuple(one.finding for one in artefacts)
     return [line for line in dict.fromkeys(lines) if line and not line.startswith(shown)]
 

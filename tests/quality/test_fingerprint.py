@@ -44,7 +44,7 @@ def test_settings_chunks_other_units_and_files_leave_it_alone(result, tmp_path):
     bs.save(other, tmp_path / "result.nc")
     other = bs.read(tmp_path / "result.nc")
     xr.testing.assert_equal(other.fingerprint, result.fingerprint.sel(unit=["c", "a"]))
-    assert from_record(other.findings.item()) == ([], [])
+    assert from_record(other) == ([], [])
 
 
 PARTS = {
@@ -108,7 +108,7 @@ def test_the_result_keeps_the_findings_and_every_warning():
     spikes = bs.from_spike_times(trains, stop=100).assign_coords(well=("unit", [1, 1, None, 1, 1]))
     with pytest.warns(bs.DataWarning) as caught:
         result = bs.infer(spikes, by="well")
-    findings, others = from_record(result.findings.item())
+    findings, others = from_record(result)
     assert [(one.kind, one.units) for one in findings] == [("split cell", ["a", "copy"])]
     assert len(others) == 2
     assert {str(one.message) for one in caught} == {*others, " ".join(findings[0][2:4])}
