@@ -13,26 +13,56 @@ DATA = HERE.parents[1] / "data"
 
 
 def overview(spikes, result):
-    """From spikes, through one correlogram, to the calls against the true connections."""
-    true = pd.read_csv(DATA / "example_connections.csv")
-    weights = np.zeros(result["W"].shape)
-    weights[true["target"], true["source"]] = true["weight"]
-    quality = bs.evaluate(result, weights)
-    best = bs.edges(result).query("sign > 0")[["source", "target"]].iloc[0]
+    """The steps of the README's example, with the calls against the true connections."""
+    moments = bs.moments(spikes, "10 ms")
+    couplings = bs.invert(moments)
+    surrogate = bs.surrogate_data(spikes, network=bs.fit_network(spikes), seed=1)
 
-    figure, (left, middle, right) = plt.subplots(
-        1, 3, figsize=(12, 3.9), width_ratios=[1, 1, 1.1], layout="constrained"
-    )
-    figure.get_layout_engine().set(wspace=0.05)
-    bs.plot.activity(spikes, stop=5, ax=left).set_title("Spikes: 5 s of 10 minutes")
-    bs.plot.pair(spikes, result, **best.to_dict(), autocorrelograms=False, ax=middle)
-    middle.set_title(f"One pair: {best.source} drives {best.target}")
-    bs.plot.matrix(result, called_only=True, ax=right).set_aspect("auto")
-    right.scatter(true["source"], true["target"], 22, "none", edgecolors="black", linewidths=0.8)
+    figure, axes = plt.subplots(2, 4, figsize=(14, 6), layout="constrained")
+    raster, means, *matrices, calls, pair = axes.flat
+    bs.plot.activity(spikes, stop=5, ax=raster).set_title("1. Spikes: 5 s of 10 minutes")
+    means.bar(moments.unit, moments.m, color="0.5")
+    means.set(title="2. Mean activities m", xlabel="unit", ylabel="share of the 10 ms bins")
+    titles = {
+        "C": "3. Covariances C",
+        "slope": "4. Their slopes: the direction",
+        "W": "5. Couplings W = Q C⁻¹",
+        "J_over_sigma_finite": "6. J/σ",
+    }
+    for ax, (name, title) in zip(matrices, titles.items(), strict=True):
+        off_diagonal = couplings[name].where(couplings.target != couplings.source)
+        bs.plot.matrix(off_diagonal, ax=ax).set_title(title)
+    calls_and_truth(result, calls)
+    ticks = range(0, 20, 5)
+    for ax in (*matrices, calls):
+        ax.set_aspect("auto")
+        ax.set_xticks(ticks, ticks, rotation=0)
+        ax.set_yticks(ticks, ticks)
+    strongest_pair(spikes, surrogate, result, pair)
+    figure.savefig(HERE / "overview.png", dpi=110)
+
+
+def calls_and_truth(result, ax):
+    true = pd.read_csv(DATA / "example_connections.csv")
+    quality = bs.evaluate(result, true)
     found = round(float(quality["recall"]) * len(true))
     false = int(quality["n_calls"]) - found
-    right.set_title(f"{found} of {len(true)} synapses (○) found, {false} false")
-    figure.savefig(HERE / "overview.png", dpi=120)
+    bs.plot.matrix(result, called_only=True, ax=ax)
+    ax.scatter(true["source"], true["target"], 16, "none", edgecolors="black", linewidths=0.7)
+    ax.set_title(f"7. Calls: {found} of {len(true)} true (○), {false} false")
+
+
+def strongest_pair(spikes, surrogate, result, ax):
+    best = next(bs.edges(result).query("sign > 0").itertuples())
+    recorded, drawn = (
+        bs.correlograms(data, 0.05, 0.002).sel(source=best.source, target=best.target)
+        for data in (spikes, surrogate)
+    )
+    ax.bar(1000 * recorded.lag, recorded, 2, color="0.7", label="recording")
+    ax.step(1000 * drawn.lag, drawn, where="mid", color="C3", label="surrogate")
+    ax.set(xlabel="lag (ms)", ylabel="pairs of spikes", ylim=(0, 1.35 * recorded.max()))
+    ax.set_title(f"8. A surrogate: {best.source} → {best.target}")
+    ax.legend(frameon=False, loc="upper left")
 
 
 def gallery(spikes, result):
