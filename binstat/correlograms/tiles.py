@@ -61,9 +61,13 @@ class Correlograms(NamedTuple):
             start, stop = self.gaps[rows[0]].tolist()
             yield (start, stop), rows
 
+    def slices(self) -> list[slice]:
+        """The rows in one or more parts that are small enough for the processor's cache."""
+        return [slice(first, first + _BATCH) for first in range(0, len(self.counts) or 1, _BATCH)]
+
     def batches(self) -> list["Correlograms"]:
-        """The pairs in one or more parts that are small enough for the processor's cache."""
-        return [self.rows(slice(i, i + _BATCH)) for i in range(0, len(self.counts) or 1, _BATCH)]
+        """The pairs in those parts."""
+        return [self.rows(rows) for rows in self.slices()]
 
     @classmethod
     def joined(cls, parts: Iterable["Correlograms"]) -> "Correlograms":

@@ -5,8 +5,8 @@ docs/lagged.md states the model, and constants.py holds its numbers. In the orde
 - templates, prior: what a correlogram may hold, and how common each of that is;
 - learning: what all pairs share;
 - fitting, evidence: the odds of a synapse in each direction of each pair;
-- paths: what synapses imply for other pairs, through recorded and unrecorded cells;
-- scoring: probabilities, sizes, and what could be detected.
+- paths, hidden: what synapses imply for other pairs, through recorded and unrecorded cells;
+- scoring, sizes: probabilities, efficacies, and what could be detected.
 
 This file lays those steps out as Dask tasks.
 """
@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
 
 from ...correlograms.baseline import baselines_for, measure
 from ...correlograms.counting import Counting
@@ -96,7 +97,7 @@ def first_fit(pairs: Correlograms, context: Context) -> tuple[Fitted, Synapses]:
         is_kept = bayes_factors(fits, context).max(axis=(1, 2), initial=0) > c.KEPT
         pairs, kept = pairs.rows(is_kept), fits[is_kept]
         is_sure = kept["odds"].max(axis=2) > c.SURE
-        effects = [one[2] for one in measured(pairs, kept, is_sure, context, np.zeros((1, 1)))]
+        effects = list(measured(pairs, kept, is_sure, context, np.zeros((1, 1))))
     direct, echoed = (
         np.array([effect[i] for effect in effects], np.float32).reshape(-1, context.lags.size)
         for i in range(2)
@@ -145,10 +146,13 @@ def curves(shown: Shown) -> tuple[Floats, Floats]:
         units = [pairs.source[row], pairs.target[row]][: len(windows)]
         baselines, echoes = baselines_for(lags, tuple(gap)), list(shown.echoes[units])
         effects, fitted[row] = measure(pairs.counts[row], known[row], baselines, windows, echoes)
-        direct, wanted = effects[0].direct, shown.excess[row]
-        is_clear = abs(direct.sum()) > 2 * effects[0].error and wanted * direct.sum() > 0
-        shape = direct if is_clear else np.isin(np.arange(lags.size), np.r_[windows[0]])
-        own = shape * wanted / (shape.sum() or 1)
-        background[row] = np.maximum(fitted[row] - (own if is_clear else direct), 0)
-        fitted[row] = np.maximum(background[row] + own, 0)
-    return background, fitted
+        direct, excess = effects[0].direct, shown.excess[row]
+        background[row] = np.maximum(fitted[row] - direct, 0)
+        # The free shape follows the noise, so it is drawn smoothed. Mere noise is drawn as a box.
+        inside = np.isin(np.arange(lags.size), np.r_[windows[0]])
+        is_clear = direct.sum() * np.sign(excess) > 2 * effects[0].error
+        shape = gaussian_filter1d(direct, inside.sum() / 16) * inside if is_clear else inside
+        if is_clear:
+            background[row] += shape * (direct.sum() - excess) / shape.sum()
+        fitted[row] = background[row] + shape * excess / (shape.sum() or 1)
+    return background.clip(0), fitted.clip(0)

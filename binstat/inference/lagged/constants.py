@@ -109,7 +109,7 @@ WINDOW_HEIGHT = 0.03
 PATH_Z = (0.5, 5.0)
 #: At most so many paths lead through unrecorded cells for each through a recorded one, beyond the
 #: first two. They make at most this share of the features of one height and delay.
-HIDDEN_PATHS, HIDDEN_SHARE = 8.0, 0.9
+HIDDEN_PATHS, HIDDEN_SHARE = 10.0, 0.8
 #: A peak that rises in less time than this is too abrupt for a path.
 ABRUPT = 0.7
 #: Features are alike within these standard deviations of log height and of log (delay + 3).

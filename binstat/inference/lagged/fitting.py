@@ -18,22 +18,24 @@ from .evidence import Indices, Posterior, Search, weighed
 from .prior import Prior
 from .templates import Templates, model_for, templates_for
 
-#: One direction of a pair. All but the first three fields are for a peak and for a trough: the
-#: `odds` of a synapse against all other readings, the share of them that lies within the `tested`
-#: delays, the best `template`, and the efficacy that a typical synapse has for each standard
-#: deviation of its fitted size. `z` is that size for the typical peak.
+#: One direction of a pair. Fields of two numbers are for a peak and for a trough.
 FIT = np.dtype(
     [
         ("target", np.int32),
         ("source", np.int32),
         ("has_gap", np.bool_),
+        # The odds of a synapse against all other readings, the share of them that lies within
+        # the tested delays, and the best template.
         ("odds", np.float32, 2),
         ("tested", np.float32, 2),
         ("template", np.int16, 2),
+        # The probability that it rises slowly, if there is a synapse.
+        ("slow", np.float32),
+        # For the typical synapses: the standard error of their size among the roots, the z-value
+        # of the peak's size, and the counts a bin among which they would stand.
         ("error", np.float32, 2),
-        ("level", np.float32),
         ("z", np.float32),
-        ("blurred", np.float32),
+        ("level", np.float32),
     ]
 )
 Fits = NDArray[np.void]
@@ -118,10 +120,8 @@ def fit(pairs: Correlograms, x: Floats, context: Context) -> Fits:
     fits["target"], fits["source"] = pairs.target, pairs.source
     fits["has_gap"] = pairs.gaps[:, 1] > 0
     typical = templates.typical(context.delays)
-    is_blurred, shares = ~templates.is_abrupt, context.prior.shares[0]
-    blurred = (is_blurred / (shares @ is_blurred)).astype(np.float32)
     for rows, search, posterior in posteriors(pairs, x, context):
-        fits["blurred"][rows] = posterior.mean(blurred)
+        fits["slow"][rows] = posterior.mean(np.float32(1) - templates.is_abrupt)
         fits["odds"][rows], fits["tested"][rows], fits["template"][rows] = posterior.synapse()
         model, baseline = search.model, search.without.argmax(axis=1)
         error = (model.precision[:, typical][baseline] + 1e-4) ** -0.5
@@ -148,8 +148,8 @@ def best_template(fits: Fits) -> Indices:
 
 def measured(
     pairs: Correlograms, fits: Fits, wanted: NDArray[np.bool_], context: Context, paths: Floats
-) -> Iterator[tuple[int, int, Effect]]:
-    """The pair, the direction and the Effect of the `wanted` fits (pair, direction).
+) -> Iterator[Effect]:
+    """The Effect of each of the `wanted` fits (pair, direction).
 
     Each Effect has its lags to the right. `paths` are the counts (pair, lag) that paths add.
     """
@@ -167,4 +167,4 @@ def measured(
         )
         for direction, (direct, echoed, error) in zip(directions, effects, strict=True):
             order = -1 if direction else 1
-            yield row, direction, Effect(direct[::order], echoed[::order], error)
+            yield Effect(direct[::order], echoed[::order], error)

@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.ndimage import gaussian_filter, gaussian_filter1d, map_coordinates
-from scipy.special import ndtr
 
 from ...correlograms.noise import Floats, anscombe
 from ...correlograms.pair_counts import Units
@@ -102,48 +100,3 @@ class Wiring:
 
         n = np.int64(len(self.spikes))
         return Index(target * n + source).get_indexer(wanted[0] * n + wanted[1])
-
-    def hidden_share(self, height: Floats, delay: Floats, probability: Floats) -> Floats:
-        """For features that look like synapses, the chance that a hidden path made them.
-
-        Paths through unrecorded cells are taken to be like the recorded ones, but a multiple of
-        them: as many as the features at every delay leave room for. A feature's chance is then the
-        density of such paths over that of all features, at its height and delay. This is a local
-        false discovery rate with a null from the recording itself (Efron 2004, JASA 99:96).
-        """
-        # A path that straddles lag 0 is seen as a bump.
-        is_aside = np.abs(self.paths["delay"]) > self.paths["width"] / 3
-        visible = ndtr(self.paths["z"] - c.PATH_Z[1]) * is_aside
-        most = c.HIDDEN_PATHS * (1 - 2 / max(visible.sum(), 2))
-        if not most or not len(height):
-            return np.zeros(len(height))
-        spacing = np.array(c.ALIKE) / 3
-        longest = self.lags.times[-1] - c.DELAYS[1]
-
-        def place(height: Floats, delay: Floats) -> Floats:
-            """On a grid (sign, log height, log delay) with three points a standard deviation."""
-            rows = (np.log(np.clip(np.abs(height), 1e-3, 1e3)) - np.log(1e-3)) / spacing[0]
-            return np.array([height < 0, rows, np.log(np.abs(delay) / 3 + 1) / spacing[1]])
-
-        def counted(at: Floats, weights: Floats) -> Floats:
-            numbers = np.zeros(
-                np.ceil(place(np.r_[-1e3], np.r_[3 * longest])[:, 0]).astype(int) + 1
-            )
-            np.add.at(numbers, tuple(np.rint(at).astype(int)), weights)
-            return numbers
-
-        at = place(height, delay)
-        seen = counted(at, probability)
-        paths = counted(place(self.paths["height"], self.paths["delay"]), visible)
-        # The filters have the sum 1. Times `reach` they count what lies within one deviation.
-        reach, inner = (
-            3 * np.sqrt(2 * np.pi),
-            slice(*place(np.ones(2), np.r_[2, longest - 2])[2].astype(int)),
-        )
-        by_delay = [reach * gaussian_filter1d(x.sum(axis=(0, 1)), 3)[inner] for x in (seen, paths)]
-        multiple = min(most, ((by_delay[0] + 1) / (by_delay[1] + 1e-9)).min())
-        near_seen, near_paths = (
-            reach**2 * map_coordinates(gaussian_filter(x, (0, 3, 3)), at, order=1)
-            for x in (seen, paths)
-        )
-        return np.minimum(multiple * near_paths / (near_seen + 0.5), c.HIDDEN_SHARE)

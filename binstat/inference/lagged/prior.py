@@ -110,7 +110,7 @@ def _shares(seen: Floats, templates: Templates) -> Floats:
     median, spread, any_time = c.LATENCY
     latency, spacing = templates.latency + 0.01, templates.spacing * templates.possible
     densities = np.array([bell(np.log(latency / median) / spread) / latency, 1 / (latency + 2)])
-    density = [1 - any_time, any_time] @ (densities / (densities @ spacing)[:, None])
+    density = [1 - any_time, any_time] @ (densities / (densities @ templates.spacing)[:, None])
     # Each sign learns a little from the other.
     density = (seen + 0.3 * seen[::-1]) @ _smoother(templates) + c.UNSEEN / 2 * density
 
@@ -126,7 +126,7 @@ def _smoother(templates: Templates) -> Floats:
     """From numbers of synapses to their density over latencies."""
     stretched = np.log(templates.latency + 1)
     near = bell(np.clip((stretched[:, None] - stretched) / 0.15, -8, 8))
-    return near / (near @ (templates.spacing * templates.possible))[:, None]
+    return near / (near @ templates.spacing)[:, None]
 
 
 class Likelihoods(NamedTuple):

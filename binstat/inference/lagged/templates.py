@@ -46,8 +46,8 @@ class Templates:
     shape, latency, onset, peak, width, spacing : (n,)
         The position in SHAPES; the times of the latency, a fifth of the height and the peak; the
         standard deviation; and the range of latencies that the template stands for.
-    possible : (n,)
-        Whether the template starts late enough for a synapse.
+    possible, is_symmetric, is_abrupt : (n,)
+        Whether it starts late enough for a synapse, may be a bump, and rises too fast for a path.
     window : (n, 2)
         The bins, first and past the last, over which its effect is summed.
     """
