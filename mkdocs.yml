@@ -6,6 +6,7 @@ exclude_docs: |
   *.py
   __pycache__/
 hooks:
+  - docs/api_page.py
   - docs/tutorial_pages.py
 validation:
   anchors: warn
@@ -27,13 +28,15 @@ plugins:
 nav:
   - index.md
   - Guide:
+      - numbers.md
       - artefacts.md
-      - guide/cells.md
       - guide/review.md
+      - guide/cells.md
       - guide/sessions.md
       - guide/conditions.md
       - guide/chance.md
       - guide/trials.md
+      - imaging.md
   - Using binstat:
       - data-model.md
       - inputs.md
@@ -42,14 +45,15 @@ nav:
       - files.md
       - large-data.md
   - Methods:
+      - paper.md
       - moments.md
       - inference.md
       - lagged.md
       - likelihood.md
+      - spiking.md
       - surrogates.md
       - simulation.md
       - theory.md
-      - paper.md
   - Evidence:
       - validation.md
       - performance.md

@@ -46,6 +46,7 @@ def test_the_readme_example_finds_the_true_connections(run_page):
         "lagged",
         "artefacts",
         "likelihood",
+        "spiking",
         "surrogates",
         "simulation",
         "theory",

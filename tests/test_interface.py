@@ -16,7 +16,7 @@ FUNCTIONS = [name for name in bs.__all__ if inspect.isfunction(getattr(bs, name)
 
 def test_the_reference_lists_the_public_names():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
-    listed = {line.removeprefix("::: binstat.") for line in page.splitlines() if line[:3] == ":::"}
+    listed = {line.split("`")[1] for line in page.splitlines() if line.startswith("- `")}
     public = set(bs.__all__) - {"plot"} | {f"plot.{name}" for name in bs.plot.__all__}
     assert listed == public
 
