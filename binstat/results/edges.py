@@ -15,10 +15,13 @@ from ..model.selection import metadata_of_ends
 from .fdr import check_fdr, q_values
 
 _NUMBERS = (
-    *("sign", "weight", "delay", "p_value", "q_value", "score", "W", "W_se"),
-    *("J_over_sigma_finite", "J_over_sigma_finite_se", "J_over_sigma", "J_over_sigma_se"),
-    *("efficacy", "efficacy_se", "detectable", "probability", "detectable_inhibition"),
-    "partial_correlation",
+    *("sign", "weight", "delay", "p_value", "q_value", "score", "W", "J_over_sigma"),
+    *("efficacy", "efficacy_se", "detectable"),
+)
+#: New columns go at the very end, since programs may read a table's columns by position.
+_LAST = (
+    *("probability", "detectable_inhibition", "W_se", "J_over_sigma_se"),
+    *("J_over_sigma_finite", "J_over_sigma_finite_se", "partial_correlation"),
 )
 
 
@@ -39,9 +42,9 @@ def edges(
         dim, such as `condition`, becomes a column, and so do the sessions of a DataTree. Each
         slice has its own false discovery rate.
     fdr : float, optional
-        Call anew at this false discovery rate (Benjamini and Hochberg 1995, J R Stat Soc B
-        57:289), among the pairs that `connectivity` holds. By default its `sign` decides. At any
-        rate a withheld pair stays withheld, and the decisions of `curate` stand.
+        Call anew at this false discovery rate, by the rule of `infer`, among the pairs that
+        `connectivity` holds. By default its `sign` decides. At any rate a withheld pair stays
+        withheld, and the decisions of `curate` stand.
     all_pairs : bool
         List every pair of different units, with sign 0 for those not called.
     doubtful : bool
@@ -55,10 +58,11 @@ def edges(
         discovery rate at which the pair passes), `score`, `W`, `J_over_sigma_finite` (the J / σ to
         quote) and the paper's `J_over_sigma` with their errors, and `partial_correlation`. The
         likelihood has its own `J_over_sigma`, which needs no finite one beside it. A method with
-        delays adds `efficacy`, `efficacy_se` and `detectable`. `weight` is the quantity that was
-        tested: `efficacy` if there is one, else W. `doubt` names the artefact, or is empty. A
-        curated result adds `decision` and `note`. Each coordinate of the units, such as `area`,
-        gives the columns `source_area` and `target_area`.
+        delays adds `efficacy`, `efficacy_se` and `detectable`, and "lagged" `probability` and
+        `detectable_inhibition`. `weight` is the quantity that was tested: `efficacy` if there is
+        one, else W. `doubt` names the artefact, or is empty. A curated result adds `decision` and
+        `note`. Each coordinate of the units, such as `area`, gives the columns `source_area` and
+        `target_area`.
 
     Examples
     --------
@@ -89,7 +93,7 @@ class Pairs:
     def __init__(self, connectivity: xr.Dataset, action: str, fdr: float | None = None) -> None:
         self.result = result = checked_connectivity(connectivity, action, tested=True)
         require_single(result, action)
-        names = [name for name in (*_NUMBERS, *CODED) if name in result]
+        names = [name for name in (*_NUMBERS, *CODED, *_LAST) if name in result]
         if "J_over_sigma_moments" in result:  # J_over_sigma is then the likelihood's.
             names = [name for name in names if not name.startswith("J_over_sigma_finite")]
         loaded = result[names].compute()
@@ -130,7 +134,9 @@ class Pairs:
         for name in CODED:
             if name in self.values:
                 columns[name] = in_words(self.result[name], self.values[name][k, l])
-        return pd.DataFrame(columns | metadata_of_ends(self.result, source[l], target[k]))
+        columns |= metadata_of_ends(self.result, source[l], target[k])
+        columns |= {name: self.values[name][k, l] for name in _LAST if name in self.values}
+        return pd.DataFrame(columns)
 
     def nearest_misses(self, number: int) -> np.ndarray:
         """A mask of the pairs with the largest scores among those that did not pass the test."""
