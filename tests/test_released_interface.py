@@ -6,6 +6,7 @@ from operator import attrgetter
 from pathlib import Path
 
 import click
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -15,7 +16,11 @@ from binstat.cli import main
 RELEASED = tomllib.loads(Path(__file__).with_name("released_interface.toml").read_text("utf-8"))
 
 
-@pytest.mark.parametrize(("name", "released"), RELEASED["functions"].items())
+def promised(kind):
+    return [*RELEASED[kind].items(), *RELEASED["since"][kind].items()]
+
+
+@pytest.mark.parametrize(("name", "released"), promised("functions"))
 def test_a_function_keeps_its_arguments(name, released):
     signature = inspect.signature(attrgetter(name)(bs))
     words = released.split()
@@ -30,10 +35,25 @@ def test_a_function_keeps_its_arguments(name, released):
         signature.bind_partial(any_other_keyword=None)
 
 
-@pytest.mark.parametrize(("kind", "released"), RELEASED["methods"].items())
+@pytest.mark.parametrize(("kind", "released"), promised("methods"))
 def test_the_accessor_keeps_its_methods(kind, released):
     accessor = getattr(xr, kind)().binstat
     assert [name for name in released.split() if not callable(getattr(accessor, name, None))] == []
+
+
+def test_results_keep_their_variables_and_tables_their_columns():
+    times = np.sort(np.random.default_rng(0).uniform(0, 100, (4, 1000)))
+    spikes = bs.from_spike_times(dict(enumerate(times)), start=0, stop=100)
+    result = bs.infer(spikes.assign_coords(area=("unit", list("xxyy"))))
+    made = {
+        "infer": result,
+        "fit_network": bs.fit_network(spikes),
+        "connection_probability": bs.connection_probability(result, "area"),
+    }
+    for name, variables in RELEASED["since"]["variables"].items():
+        assert set(variables.split()) <= set(made[name].variables), name
+    for name, columns in RELEASED["since"]["columns"].items():
+        assert list(getattr(bs, name)(result))[: len(columns.split())] == columns.split()
 
 
 def test_the_other_names_remain():
@@ -41,7 +61,7 @@ def test_the_other_names_remain():
     assert isinstance(bs.__version__, str)
 
 
-@pytest.mark.parametrize(("name", "released"), RELEASED["commands"].items())
+@pytest.mark.parametrize(("name", "released"), promised("commands"))
 def test_a_command_keeps_its_arguments_and_flags(name, released):
     params = (main if name == "binstat" else main.commands[name]).params
     words = released.split()
