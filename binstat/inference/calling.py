@@ -39,7 +39,7 @@ def findings_of_times(activity: Any, method: Method, dt: float | None) -> xr.Dat
     stream = SpikeStream(activity, 0.0, "infer")
     clock, labels = Clock(stream), stream.labels
     surveyed = None if method.has_delays else stream.fold(survey, len(labels))
-    layout = {"findings": ((), object), "fingerprint": (labels.shape, FINGERPRINT)}
+    layout = {"findings": ((), np.dtype(object)), "fingerprint": (labels.shape, FINGERPRINT)}
     found = arrays(stream.fold(_of_times, clock, surveyed, labels, dt), layout, stream.lazy)
     fingerprint = xr.Variable(("unit", RECORD), found["fingerprint"][:, None], {"step": clock.step})
     variables = {"findings": ((), found["findings"]), "fingerprint": fingerprint}

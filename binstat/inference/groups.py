@@ -56,8 +56,10 @@ def group_numbers(
     numbers = -1 - np.arange(n_units)
     for number, units in enumerate(groups):
         numbers[units] = number
-    ends = (numbers if own is None else numbers[own] for own in (request.targets, request.sources))
-    if np.intersect1d(*ends).max(initial=-1) < 0:
+    targets, sources = (
+        numbers if own is None else numbers[own] for own in (request.targets, request.sources)
+    )
+    if np.intersect1d(targets, sources).max(initial=-1) < 0:
         raise ValueError(_NO_PAIR)
     return numbers
 

@@ -61,13 +61,15 @@ def infer(
     activity : spikes, raster or transitions
         If it is backed by Dask, so is the result, and the data is streamed when that is computed.
     fdr : float
-        The false discovery rate of the calls, over the pairs that were tested (Benjamini and
-        Hochberg 1995, J R Stat Soc B 57:289).
+        The false discovery rate of the calls, over the pairs that the result holds. For "lagged"
+        it bounds the calls' mean probability of being unconnected (Newton et al. 2004,
+        Biostatistics 5:155). The others follow Benjamini and Hochberg 1995, J R Stat Soc B 57:289.
     method : {"lagged", "convolution", "slope", "likelihood"}, optional
-        The test. "lagged", the default for spikes and for rasters made from them, looks for a peak
-        or trough at a synaptic delay, and "convolution" is the field's standard test for such a
-        peak. "slope", the default for other rasters and for transitions, tests ``W = Q C⁻¹``
-        against 0, and "likelihood" fits the model behind W to every flip.
+        The test. "lagged", the default for spikes and for rasters made from them, weighs the
+        evidence for a peak or trough at a synaptic delay, and learns from all pairs how common
+        synapses are. "convolution" is the field's standard test for such a peak. "slope", the
+        default for other rasters and for transitions, tests ``W = Q C⁻¹`` against 0, and
+        "likelihood" fits the model behind W to every flip.
     dt : time, optional
         The step of the moments, and so of W and the slope test. For spikes it is by default 5 ms,
         or a fifth of a given `max_delay`. A raster has its own, and transitions need none.
@@ -76,11 +78,13 @@ def infer(
     min_delay, max_delay : time, optional
         The delays that are tested: by default 0.6 to 25 ms, and 0.8 to 4 ms for "convolution".
     sources, targets : labels, optional
-        Test only the connections from these units, or to these. The result's matrices hold just
-        those pairs. With delays, the moments and W then rest on the units in either list.
+        Call only the connections from these units, or to these. The result's matrices hold just
+        those pairs. A test with delays still analyses all pairs (to save time, select units with
+        ``.sel``), while its moments and W rest on the units in either list.
     by : str, optional
-        A coordinate along `unit`, such as a well or a probe. Each of its groups is analysed alone,
-        and pairs across groups get NaN.
+        A coordinate along `unit`, such as a well or a probe. Pairs across its groups get NaN, and
+        W is found within each group. A test with delays still analyses all units together, since
+        paths and artefacts cross groups; the others test each group alone.
     per : time, intervals, dict or str, optional
         Analyse windows or conditions each alone, along a new dim, as in `moments`. To test
         whether a connection differs between them, use `efficacy`.
@@ -99,7 +103,8 @@ def infer(
         and `score` (a signed z-value), `p_value`, `sign` (-1, 0 or +1) and
         `doubt` (the artefact for which a pair is withheld, or 0), as (target, source). Methods
         with delays add `delay`, `efficacy`, `efficacy_se`, the lags from `window_start` to
-        `window_stop` over which that is summed, and the efficacy that is `detectable`.
+        `window_stop` over which that is summed, and the efficacy that is `detectable`; and each
+        unit's `rate`. "lagged" adds the `probability` of a connection and `detectable_inhibition`.
         Two coordinates along `infer_record` hold text: `findings` keeps the artefacts and warnings
         for `report`, and by each unit's `fingerprint` other functions know the recording.
 

@@ -86,9 +86,12 @@ def _test(result: xr.Dataset) -> list[str]:
     if attrs.get("remove_trial_mean"):
         within = f" within each value of {attrs['condition']}" if "condition" in attrs else ""
         sentences.append(f"The mean response over trials was discounted{within}.")
-    if "by" in attrs:
+    together = attrs.get("test_version", 1) >= 2  # Only tests with delays have a version.
+    if by := attrs.get("by"):
         sentences.append(
-            f"Only pairs with the same {attrs['by']} were tested, each {attrs['by']} by itself."
+            f"All units were analysed together, and only pairs with the same {by} could be called."
+            if together
+            else f"Only pairs with the same {by} were tested, each {by} by itself."
         )
     chosen = [
         f"{word} {counted(attrs[f'n_{dim}s'], f'chosen {dim}')}"
@@ -96,7 +99,8 @@ def _test(result: xr.Dataset) -> list[str]:
         if f"n_{dim}s" in attrs
     ]
     if chosen:
-        sentences.append(f"Only connections {' '.join(chosen)} were considered.")
+        fate = "could be called, though all pairs were analysed" if together else "were considered"
+        sentences.append(f"Only connections {' '.join(chosen)} {fate}.")
     return sentences
 
 
