@@ -53,7 +53,7 @@ class Likelihood:
     """That of some targets. Weights are (target, source) and own parameters (target, 4)."""
 
     def __init__(self, tape: Tape, population: Population, targets: np.ndarray) -> None:
-        self._tape, self._population, self._targets = tape, population, targets
+        self._tape, self._population = tape, population
         self._lane_of = np.full(len(population.m), -1, np.int32)
         self._lane_of[targets] = np.arange(len(targets))
         self._mean = m = population.m[targets]
