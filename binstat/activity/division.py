@@ -27,6 +27,8 @@ _MEANINGS = COMMON | {
 }
 #: What the plan for one window takes, and its task.
 _BYTES_A_WINDOW = 10_000
+#: Most recordings end within a window. One with less than this share of a full one is warned of.
+_SHORT = 0.1
 #: Up to so many bytes of lazy spikes are read once for all parts, and held between the passes.
 #: Of a raster only the active cells are held, so it may be larger by the second number.
 _MOST_HELD, _SPARSENESS = 2**29, 16
@@ -147,7 +149,7 @@ def _by_length(activity: Activity, length: float, shortest: float, sliver: float
             f"Left out {counted(int(lost.sum()), 'window')} with {seen[lost].sum():.3g} s in all, "
             f"too short to analyse: {listing(np.flatnonzero(lost))}."
         )
-    if len(short := np.flatnonzero(usable & (seen < seen.max() / 2))):
+    if len(short := np.flatnonzero(usable & (seen < _SHORT * seen.max()))):
         sizes = listing(f"window {i} only {seen[i]:.3g} s" for i in short)
         warn(
             f"A full window holds {seen.max():.3g} s, but {sizes}. Short windows give noisier "
