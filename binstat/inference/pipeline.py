@@ -203,14 +203,16 @@ def _inferred(
     activity: Any, method: Method, request: Request, by: str | None, inversion: tuple[Any, ...]
 ) -> xr.Dataset:
     groups, labels = groups_of(activity, by), activity["unit"].values
-    of_times = findings_of_times(activity, method, request.dt)
-    if by is None:
-        tests = tested(activity, method, request)
-    elif method.has_delays:  # Paths and artefacts pass through the other groups too.
-        numbers = group_numbers(groups, request, len(labels))
+    if method.has_delays:  # Paths and artefacts pass through the other groups too.
+        numbers = None if by is None else group_numbers(groups, request, len(labels))
         tests = tested(activity, method, request._replace(groups=numbers))
-    else:
-        tests = tested_by_group(activity, groups, method, request)
+        of_times = findings_of_times(activity, method, request.dt)
+    else:  # Times that are too coarse are refused before the work.
+        of_times = findings_of_times(activity, method, request.dt)
+        if by is None:
+            tests = tested(activity, method, request)
+        else:
+            tests = tested_by_group(activity, groups, method, request)
 
     kept = request.involved(len(labels)) if method.has_delays else np.arange(len(labels))
     if len(kept) < len(labels):

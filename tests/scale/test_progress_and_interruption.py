@@ -7,7 +7,7 @@ import xarray as xr
 
 import binstat as bs
 from binstat.correlograms import tiles
-from binstat.inference.lagged import graph
+from binstat.inference import lagged
 from binstat.runtime import progress
 
 
@@ -33,7 +33,7 @@ def test_an_interrupt_drops_the_tasks_that_have_not_started(spikes, monkeypatch)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(tiles, "_SIDE", (3, 3))
-    monkeypatch.setattr(graph, "first_fit", interrupted)
+    monkeypatch.setattr(lagged, "first_fit", interrupted)
     with dask.config.set(num_workers=2), pytest.raises(KeyboardInterrupt):
         bs.infer(spikes)
     assert 1 <= len(started) <= 2
