@@ -145,7 +145,7 @@ def measure(
     effects, owner = [], np.repeat(np.arange(len(bins)), [len(at) for at in bins])
     for number, at in enumerate(bins):
         own = owner == number
-        direct = np.bincount(at, h[own], n_lags)
+        direct = np.bincount(at, h[own], n_lags).astype(float)
         # What `inverse` says at the mean level, and the scatter of the counts above that level.
         weights = (own @ inverse) @ weighted
         variance = level * (own @ inverse @ own) + weights**2 @ (np.maximum(fit, level / 2) - level)

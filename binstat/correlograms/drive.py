@@ -42,7 +42,7 @@ class Drive(NamedTuple):
 
     def loadings_of(self, counts: Floats) -> Complex:
         """The loadings of further units, from their counts (unit, fitted unit, lag)."""
-        fitted = np.zeros(0)
+        fitted: Floats = np.zeros(0)
         for _ in range(2):
             clean = _without_outliers(counts, fitted) if fitted.size else counts
             spectra = _spectra(clean)[..., self.frequencies]

@@ -46,7 +46,7 @@ class Correlograms(NamedTuple):
 
     def rows(self, rows: Rows) -> "Correlograms":
         """Some of the pairs."""
-        return Correlograms(*(field[rows] for field in self))
+        return self._make(field[rows] for field in self)
 
     def reversed(self) -> "Correlograms":
         """The same pairs, with source and target exchanged."""

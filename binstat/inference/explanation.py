@@ -174,7 +174,8 @@ def _curves(
     excess = np.nan_to_num(tested.efficacy) * found.spikes[source] * (1 - chance.own_share)
     with single_threaded_blas():
         shown = Shown(pairs, lags, chance, echoes, windows, excess, delays, placement)
-        return lags, pairs.counts.astype(np.int64), *method.folder.curves(shown)
+        background, fit = method.folder.curves(shown)
+    return lags, pairs.counts.astype(np.int64), background, fit
 
 
 def _calls(result: xr.Dataset) -> pd.DataFrame:

@@ -74,8 +74,8 @@ def least_probability(error: np.ndarray, fdr: float) -> float:
 
 def calling_threshold(p_value: np.ndarray, fdr: float) -> float:
     """The p-value that one more pair would need for Benjamini and Hochberg's procedure."""
-    calls = np.count_nonzero(adjusted_p_values(p_value) <= fdr)
-    return float(fdr * min((calls + 1) / max(np.count_nonzero(np.isfinite(p_value)), 1), 1))
+    calls = int(np.sum(adjusted_p_values(p_value) <= fdr))
+    return float(fdr * min((calls + 1) / max(int(np.isfinite(p_value).sum()), 1), 1))
 
 
 def call_signs(
@@ -89,7 +89,7 @@ def call_signs(
     tested = np.isfinite(p_value) & ~np.eye(len(score), dtype=bool)
     if probability is None:
         small = np.sort(p_value[tested & (p_value <= fdr)])
-        passes = small <= fdr * np.arange(1, len(small) + 1) / max(np.count_nonzero(tested), 1)
+        passes = small <= fdr * np.arange(1, len(small) + 1) / max(int(tested.sum()), 1)
         called = tested & (p_value <= min(small[passes].max(initial=-1), alpha or 1))
     else:
         called = tested & (1 - probability <= _MOST_ERROR * fdr)

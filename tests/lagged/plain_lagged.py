@@ -2,9 +2,10 @@
 
 import numpy as np
 from scipy.special import logsumexp
+from scipy.stats import poisson
 
+from binstat.correlograms.baseline import VARIANCES, covariances
 from binstat.inference.lagged import constants as c
-from binstat.inference.lagged.background import covariance
 
 
 def correlogram(source, target, step, reach):
@@ -13,56 +14,53 @@ def correlogram(source, target, step, reach):
     return np.bincount(bins[(bins >= 0) & (bins <= 2 * reach)], minlength=2 * reach + 1)
 
 
-def backgrounds(times, seen):
-    """The covariance of noise and background on the `seen` bins, less their mean, for each kind."""
+def baselines(times, seen):
+    """The covariance of noise and baseline on the `seen` bins, less their mean, for each one."""
     centring = np.eye(seen.sum()) - 1 / seen.sum()
-    kinds = [centring @ covariance(k, times)[np.ix_(seen, seen)] @ centring for k in c.BACKGROUNDS]
-    return [np.eye(seen.sum()) + 4.0**power * kind for kind in kinds for power in c.VARIANCE_POWERS]
+    kinds = [centring @ kind[np.ix_(seen, seen)] @ centring for kind in covariances(times)]
+    return [np.eye(seen.sum()) + variance * kind for kind in kinds for variance in VARIANCES]
 
 
-def with_features(background, curves, variance):
-    """The covariance once the sizes of these features (feature, bin) are integrated out."""
-    return background + variance * curves.T @ curves
+def with_feature(x, covariance, curve):
+    """The covariance once the size of this feature is integrated out."""
+    weighted = np.linalg.solve(covariance, curve)
+    size = weighted @ x / (weighted @ curve + 0.1 / c.FEATURE_SIZE**2)
+    return covariance + (c.FEATURE_SIZE**2 + size**2 / 2) * np.outer(curve, curve)
 
 
 def log_density(x, covariance):
-    """Of a Gaussian, up to the constant that all readings share."""
-    return -(np.linalg.slogdet(covariance)[1] + x @ np.linalg.solve(covariance, x)) / 2
+    """Of a Gaussian, less that of white noise."""
+    return -(np.linalg.slogdet(covariance)[1] + x @ np.linalg.solve(covariance, x) - x @ x) / 2
 
 
-def log_odds_of_one_more(x, covariance, curves, odds, variance):
-    """For a feature from `curves`, with prior `odds` (sign, template) and the sign that fits."""
+def log_odds_of_one_more(x, covariance, curves, log_odds):
+    """For a feature from `curves`, with prior `log_odds` (sign, template) and the sign that fits."""
     without, terms = log_density(x, covariance), []
-    for curve, by_sign in zip(curves, odds.T, strict=True):
+    for curve, by_sign in zip(curves, log_odds.T, strict=True):
         negative = curve @ np.linalg.solve(covariance, x) < 0
-        log_factor = log_density(x, with_features(covariance, curve[None], variance)) - without
-        terms.append(np.log(2 * by_sign[int(negative)]) + log_factor)
+        log_factor = log_density(x, with_feature(x, covariance, curve)) - without
+        terms.append(np.log(2) + by_sign[int(negative)] + log_factor)
     return logsumexp(terms)
 
 
-def sizes(x, background, curves, variance):
-    """The posterior mean of the features' sizes."""
-    return variance * curves @ np.linalg.solve(with_features(background, curves, variance), x)
+def q_values(probability):
+    """For each pair the mean chance of error of those at least as likely, or its own over 4."""
+    return np.array(
+        [max(1 - probability[probability >= p].mean(), (1 - p) / 4) for p in probability]
+    )
 
 
-def chain(first, second, spikes):
-    """The counts at lags from 0 on that two synapses in a row add, through so many spikes."""
-    return np.convolve(first, second)[: len(first)] / spikes
-
-
-def convolution_test(counts, step):
-    """Stark and Abeles's p-value for a peak from 0.8 to 4 ms."""
-    from scipy.stats import poisson
-
-    lags = (np.arange(len(counts)) - len(counts) // 2) * step
-
-    def tail(count, mean):
-        return poisson.sf(count, mean) + poisson.pmf(count, mean) / 2
-
-    tested, fast = np.flatnonzero((lags > 0.00079) & (lags < 0.00401)), []
-    for i in tested:
-        kernel = np.exp(-(((lags - lags[i]) / 0.01) ** 2) / 2)
-        kernel[i] *= 0.4
-        fast.append(tail(counts[i], kernel @ counts / kernel.sum()))
-    before = counts[(lags < 0) & (lags > -0.00201)].max()
-    return min(max(min(fast) * len(tested), tail(counts[tested[np.argmin(fast)]], before)), 1)
+def cell_explorer_calls(counts, same_shank, alpha=0.001):
+    """CellExplorer's rule, in its own terms, for counts in bins of 0.4 ms."""
+    zero = len(counts) // 2
+    used = np.delete(counts, zero) if same_shank else counts
+    kernel = np.exp(-((np.arange(-37, 38) / 12.5) ** 2) / 2)
+    kernel[37] *= 0.4
+    smooth = np.convolve(used, kernel / kernel.sum(), "same")
+    after = slice(zero + 2, zero + 11)
+    expected = smooth[zero + 1 : zero + 10] if same_shank else smooth[after]
+    passed = counts[after][counts[after] > poisson.ppf(1 - alpha / 20, expected)]
+    return bool(
+        len(passed)
+        and counts[after].max() > poisson.ppf(1 - alpha, counts[zero - 8 : zero + 1].max())
+    )

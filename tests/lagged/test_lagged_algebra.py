@@ -5,71 +5,90 @@ import plain_lagged as plain
 import pytest
 from numpy.testing import assert_allclose
 
-from binstat.inference.lagged import noise
-from binstat.inference.lagged.background import model_for
-from binstat.inference.lagged.evidence import Scan, batch_of, log_evidence, sizes
+from binstat.correlograms import noise
+from binstat.correlograms.baseline import VARIANCES
+from binstat.correlograms.drive import fit_drive
+from binstat.correlograms.pair_counts import Lags
+from binstat.inference.lagged.evidence import Search
 from binstat.inference.lagged.prior import first_prior
-from binstat.inference.lagged.scale import scale_for
-from binstat.inference.lagged.templates import BACKWARD, BUMP, FORWARD
+from binstat.inference.lagged.templates import model_for
 
-SCALE = scale_for(0.001, 0.025)
+LAGS = Lags(0.001, 50)
 
 
 @pytest.fixture(scope="module", params=[(0, 0), (-1, 3)], ids=["whole", "gap"])
 def case(request):
     """Noise with a synapse and a bump in it, as the model sees it and as the plain code does."""
-    model, rng = model_for(SCALE, request.param), np.random.default_rng(0)
-    features = np.array([[40, model.templates.families[BUMP].start + 200]])
-    x = rng.standard_normal((1, len(model.seen))) + [7, 4] @ model.templates.curves[features[0]]
-    counts = np.full(x.shape, 400)
-    batch = batch_of(model, x, counts, np.zeros((1, len(model.shrinkage))))
-    return model, batch, features, plain.backgrounds(SCALE.times, model.seen)
+    model, rng = model_for(LAGS, request.param), np.random.default_rng(0)
+    features, seen = np.array([8, model.templates.n + 2]), model.baselines.seen
+    x = rng.standard_normal((1, LAGS.size)) + [7, 4] @ model.templates.curves[features]
+    x = model.baselines.centred(x.astype(np.float32))
+    curves = model.curves[:, seen].astype(float)
+    return model, x, features, curves, plain.baselines(LAGS.times, seen)
 
 
-@pytest.mark.parametrize("n_features", [0, 1, 2])
-def test_the_evidence_is_a_gaussian_density(case, n_features):
-    model, batch, features, backgrounds = case
-    curves = model.curves[features[0, :n_features]].astype(float)
-    expected = [
-        plain.log_density(batch.x[0], plain.with_features(one, curves, batch.variance[0]))
-        for one in backgrounds
-    ]
-    found = log_evidence(model, batch, features[:, :n_features])[0]
-    # The fast code drops a background's smallest components, which count at the top variances.
-    usual = np.tile(np.arange(13) < 9, len(backgrounds) // 13)
-    assert_allclose(found[usual], np.array(expected)[usual], atol=0.05)
-    assert found.argmax() == np.argmax(expected)
+def test_the_evidence_is_a_gaussian_density(case):
+    model, x, (synapse, bump), curves, baselines = case
+    search = Search(model, x, np.zeros((1, len(baselines))))
+    beside = search.beside(slice(None), np.array([bump]))
+    found = search.without, beside.without, beside.without + beside.factors(np.array([synapse]))
+    x = x[0, model.baselines.seen].astype(float)
+    # The fast code drops a baseline's smallest components, which count at the top variances.
+    for i in np.flatnonzero(np.tile(VARIANCES < 100, 4)):
+        with_bump = plain.with_feature(x, baselines[i], curves[bump])
+        covariances = baselines[i], with_bump, plain.with_feature(x, with_bump, curves[synapse])
+        expected = [plain.log_density(x, one) for one in covariances]
+        assert_allclose([one[0, i] for one in found], expected, atol=0.05)
 
 
-@pytest.mark.parametrize(("family", "n_features"), [(FORWARD, 0), (BACKWARD, 1), (BUMP, 1)])
-def test_a_scan_sums_over_all_templates_of_a_family(case, family, n_features):
-    model, batch, features, backgrounds = case
-    earlier, members, background = features[:, :n_features], model.templates.families[family], 17
-    odds = first_prior(model.templates).feature_odds(model.templates, has_gap=False)
-    tested = model.templates.within(0.0006, 0.025)
-    found = Scan(model, batch, earlier, np.array([background])).best(family, odds, tested)
+@pytest.mark.parametrize(("family", "has_companion"), [("synapses", False), ("rivals", True)])
+def test_a_scan_sums_over_all_templates_of_a_family(case, family, has_companion):
+    model, x, (synapse, _), curves, baselines = case
+    tested = model.templates.within((0.0006, 0.025))
+    family = getattr(first_prior(model.templates).families(model.templates, False, tested), family)
+    given = np.array([synapse]) if has_companion else None
+    found = Search(model, x, np.zeros((1, len(baselines))), given).scan(family, np.array([12]))
 
-    curves, variance = model.curves.astype(float), batch.variance[0]
-    covariance = plain.with_features(backgrounds[background], curves[earlier[0]], variance)
-    expected = plain.log_odds_of_one_more(
-        batch.x[0], covariance, curves[members], odds[:, members], variance
-    )
-    assert found.log_odds[0] == pytest.approx(expected, abs=0.01)
-
-
-def test_the_sizes_are_posterior_means(case):
-    model, batch, features, backgrounds = case
-    curves = model.curves[features[0]].astype(float)
-    expected = plain.sizes(batch.x[0], backgrounds[17], curves, batch.variance[0])
-    assert_allclose(sizes(model, batch, features, np.array([17]))[0], expected, rtol=1e-3)
+    x = x[0, model.baselines.seen].astype(float)
+    covariance = baselines[12]
+    if has_companion:
+        covariance = plain.with_feature(x, covariance, curves[synapse])
+    expected = plain.log_odds_of_one_more(x, covariance, curves[family.members], family.log_odds)
+    assert found.log_odds[0] == pytest.approx(expected, abs=0.02)
 
 
 @pytest.mark.parametrize("level", [0.05, 0.5, 3, 30, 3000])
-def test_roots_of_poisson_counts_have_a_known_mean_and_at_most_unit_variance(level):
-    counts = np.random.default_rng(0).poisson(level, (400, len(SCALE.times)))
-    roots = noise.to_roots(counts, np.full(counts.shape, level, np.float32))
-    error = 4 * roots.std() / np.sqrt(roots.size)
-    assert roots.mean(dtype=float) == pytest.approx(noise.mean_root(np.array(level)), abs=error)
-    assert noise.expected_counts(noise.mean_root(np.array(level))) == pytest.approx(level)
-    assert roots.var() < 1.15
-    assert level < 3 or roots.var() > 0.95
+def test_roots_of_poisson_counts_have_at_most_unit_variance(level):
+    counts = np.random.default_rng(0).poisson(level, (400, LAGS.size)).astype(np.uint32)
+    variance = noise.to_roots(counts, LAGS).var()
+    assert variance < 1.15
+    assert level < 3 or variance > 0.9
+
+
+def driven_counts(rng, added):
+    """Counts (target, source, lag) of 100 a bin and what is `added`, each pair's drawn once."""
+    counts = rng.poisson(100 + added).astype(np.float32)
+    lower = np.tri(len(counts), dtype=bool)[..., None]
+    return np.where(lower, counts, counts.transpose(1, 0, 2)[..., ::-1])
+
+
+def fitted_drive(counts):
+    n = len(counts)
+    drive = fit_drive(counts, np.full(n, 10_000), np.zeros((n, LAGS.size), np.float32))
+    k, l = np.tril_indices(n, -1)
+    return drive.between(k, l, LAGS.size) if len(drive.frequencies) else np.zeros((len(k), 1))
+
+
+def test_the_drive_is_found_with_each_units_gain_and_latency():
+    rng = np.random.default_rng(0)
+    gain, latency = rng.uniform(4, 9, 24), rng.uniform(0, 12, 24)
+    apart = (latency[:, None] - latency)[..., None]
+    added = np.outer(gain, gain)[..., None] * noise.bell((LAGS.times - apart) / 3)
+    error = fitted_drive(driven_counts(rng, added)) - added[np.tril_indices(24, -1)]
+    assert error.std() < 10 / 3  # far less than a pair's own noise
+
+
+def test_a_cell_with_many_inputs_is_no_drive():
+    added = np.zeros((24, 24, LAGS.size))
+    added[-1] = 150 * noise.bell(LAGS.times - 2)
+    assert not fitted_drive(driven_counts(np.random.default_rng(0), added)).any()

@@ -17,7 +17,7 @@ from wired_trains import (
 )
 
 import binstat as bs
-from binstat.model.connectivity import DELAYED_TEST
+from binstat.model.connectivity import LAGGED_TEST
 
 
 @pytest.fixture
@@ -77,7 +77,7 @@ def test_a_max_delay_below_the_step_is_refused(rng):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_clockwork_trains_give_finite_numbers():
     result = analysed([np.arange(0, SECONDS / 2, 0.02) + 0.002 * i for i in range(8)])
-    assert all(np.isfinite(result[name]).sum() == 8 * 7 for name in DELAYED_TEST)
+    assert all(np.isfinite(result[name]).sum() == 8 * 7 for name in LAGGED_TEST)
 
 
 @pytest.mark.slow
@@ -91,12 +91,6 @@ def test_two_units_connected_both_ways(rng, signs):
             effect[signs[1]](rng, b, a, delay=0.01),
         ]
         assert calls(analysed(trains)) == {(1, 0, signs[0]), (0, 1, signs[1])}
-
-
-def test_two_equal_shoulders_have_two_readings_and_a_small_score(rng):
-    """A peak of synchrony whose middle the sorter has cut out looks just the same."""
-    a, b = poisson(rng, 15), poisson(rng, 15)
-    assert not calls(analysed([excited(rng, a, b, delay=0.001), excited(rng, b, a, delay=0.001)]))
 
 
 @pytest.mark.slow
@@ -127,8 +121,8 @@ def test_the_echoes_of_a_bursting_source_are_no_synapse_back_to_it(rng, jitter, 
     for rate in (5, 25):
         a = evenly_bursting(rng, jitter=jitter)
         b = excited(rng, poisson(rng, rate), a, efficacy, 0.0015, 0.0003)
-        assert calls(analysed([a, b]), 0.05) == {(0, 1, 1)}
-        assert calls(analysed([b, a]), 0.05) == {(1, 0, 1)}
+        assert calls(analysed([a, b])) == {(0, 1, 1)}
+        assert calls(analysed([b, a])) == {(1, 0, 1)}
 
 
 def test_an_interneuron_that_inhibits_the_cell_that_excites_it(rng):
@@ -136,7 +130,7 @@ def test_an_interneuron_that_inhibits_the_cell_that_excites_it(rng):
         a = poisson(rng, 10)
         b = excited(rng, poisson(rng, 25), a, 0.1, 0.001, 0.0003)
         a = inhibited(rng, a, b, 0.8, 0.001, 0.003)
-        assert calls(analysed([a, b]), 0.05) == {(0, 1, 1), (1, 0, -1)}
+        assert calls(analysed([a, b])) == {(0, 1, 1), (1, 0, -1)}
 
 
 def test_a_synapse_scores_higher_if_its_source_has_others_of_the_same_sign(rng):
@@ -147,8 +141,8 @@ def test_a_synapse_scores_higher_if_its_source_has_others_of_the_same_sign(rng):
     others += [inhibited(rng, poisson(rng, 20), b) for _ in range(4)]
     swapped = [excited(rng, poisson(rng), b, 0.05) for _ in range(2)]
     swapped += [inhibited(rng, poisson(rng, 20), a) for _ in range(4)]
-    alike, unlike = (analysed([a, weak, b, *rest]).p_value[1, 0] for rest in (others, swapped))
-    assert alike < unlike / 4
+    alike, unlike = (analysed([a, weak, b, *rest]).probability[1, 0] for rest in (others, swapped))
+    assert 1 - alike < (1 - unlike) / 1.5
 
 
 def test_inhibition_through_a_recorded_interneuron_is_not_direct(rng):

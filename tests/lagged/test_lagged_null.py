@@ -17,7 +17,7 @@ from wired_trains import (
 )
 
 import binstat as bs
-from binstat.model.connectivity import DELAYED_TEST
+from binstat.model.connectivity import LAGGED_TEST
 
 STEPS = int(SECONDS * 1000)
 
@@ -28,6 +28,9 @@ def rng():
 
 
 def p_values(results):
+    results = list(results)
+    # Without a connection every call is false, so one may come in 5% of the recordings.
+    assert sum(map(bool, map(calls, results))) <= binom.isf(0.01, len(results), 0.05)
     p = np.concatenate([result.p_value.values.ravel() for result in results])
     return p[np.isfinite(p)]
 
@@ -58,12 +61,13 @@ def long_bursts(rng):
 KINDS = [poisson, bursty, handful, drifting, regular, long_bursts]
 
 
-def test_p_values_of_poisson_units_are_valid_and_as_conservative_as_documented(rng):
-    p = p_values([analysed([poisson(rng) for _ in range(50)])])
-    assert_valid(p)
-    # They come from a bound on the Bayes factor, which also has to hold for rough backgrounds.
-    for level, share in ((0.5, 0.27), (0.05, 0.005)):
-        assert (p < level).sum() >= binom.ppf(0.001, len(p), share)
+def test_p_values_of_poisson_units_are_uniform_and_their_probabilities_small(rng):
+    result = analysed([poisson(rng) for _ in range(50)])
+    assert_valid(p := p_values([result]))
+    for level in (0.5, 0.05):
+        assert (p < level).sum() >= binom.ppf(0.001, len(p), level)
+    assert not calls(result)
+    assert result.probability.mean() < 0.01
 
 
 @pytest.mark.slow
@@ -92,17 +96,17 @@ def test_synchrony_a_little_off_lag_zero_is_no_synapse(rng):
             np.sort(np.r_[poisson(rng), rng.normal(times + latency, width)])
             for times, latency in zip(answers, np.linspace(0, 1.5 * width, 4), strict=True)
         ]
-        assert not calls(analysed(trains), 0.05)
+        assert not calls(analysed(trains))
 
 
 def test_a_handful_of_spikes_is_tested_but_silence_is_not(rng):
     result = analysed(
         [poisson(rng, 40), np.array([5.0]), np.array([5.003]), handful(rng), np.array([])]
     )
-    assert not calls(result, 0.05)
+    assert not calls(result)
     defined = ~np.eye(5, dtype=bool)
     defined[4] = defined[:, 4] = False
-    for name in DELAYED_TEST:
+    for name in LAGGED_TEST:
         np.testing.assert_array_equal(np.isfinite(result[name]), defined)
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import binom, false_discovery_control, norm
 from wired_trains import (
     SECONDS,
     analysed,
@@ -21,6 +22,7 @@ from wired_trains import (
 import binstat as bs
 from binstat.correlograms import tiles
 from binstat.inference.lagged import constants
+from binstat.results import fdr
 
 WIRED = {(0, 1, 1), (2, 3, -1), (4, 5, 1)}
 
@@ -70,21 +72,64 @@ def test_a_subset_of_the_units_keeps_its_calls(trains, kept):
 )
 def test_narrowing_the_delays_adds_no_call(trains, shortest, longest, left):
     found = analysed(trains, min_delay=shortest, max_delay=longest)
-    assert calls(found, 0.05) == left
+    assert calls(found) == left
     assert shortest <= found.delay.min() <= found.delay.max() <= longest
 
 
-def test_the_sign_of_a_score_is_that_of_its_efficacy(result):
-    assert not (result.score * result.efficacy < 0).any()
+def test_the_sign_of_a_call_is_that_of_its_efficacy(result):
+    assert (np.sign(result.efficacy) == result.sign).where(result.sign != 0, True).all()
 
 
-def test_sources_and_targets_select_from_the_whole(trains, result):
-    part = analysed(trains, sources=[4, 0], targets=[1, 5, 3])
-    assert part.score.shape == (3, 2)
-    whole = result.sel(source=part.source, target=part.target)
-    # By Dale's law a source's other synapses have a say, and fewer of them are tested.
-    assert_allclose(part.score, whole.score, atol=0.05)
-    assert bs.edges(part, fdr=0.001).source.sort_values().tolist() == [0, 4]
+def test_scores_p_values_q_values_and_calls_agree(result):
+    table = bs.edges(result, all_pairs=True)
+    assert_allclose(table.p_value, 2 * norm.sf(abs(table.score)), rtol=1e-9)
+    assert_allclose(table.q_value, plain.q_values(table.probability.to_numpy()), atol=1e-12)
+    assert_allclose(table.q_value, false_discovery_control(table.p_value), atol=1e-12)
+    assert_array_equal(table.sign != 0, table.q_value <= 0.05)
+    assert table.probability.is_monotonic_decreasing
+    for rate in (1e-4, 0.05, 0.3):
+        assert len(bs.edges(result, fdr=rate)) == (table.q_value <= rate).sum()
+
+
+@settings(max_examples=30)
+@given(st.lists(st.floats(0, 1), min_size=6, max_size=6), st.floats(0.001, 0.9))
+def test_the_calls_are_the_pairs_whose_q_value_passes(values, rate):
+    probability = np.full((3, 3), np.nan)
+    probability[~np.eye(3, dtype=bool)] = values
+    p_value = fdr.p_values_of(1 - probability)
+    for known in (probability, None):
+        called = fdr.call_signs(np.ones((3, 3)), p_value, rate, known) != 0
+        q_value = fdr.q_values(p_value, known)
+        assert called[q_value < rate * (1 - 1e-9)].all()
+        assert not called[~(q_value <= rate * (1 + 1e-9))].any()
+
+
+@pytest.fixture(scope="module")
+def relayed():
+    """A chain 0 → 1 → 2, and a unit 4 that holds late copies of the spikes of 3."""
+    rng = np.random.default_rng(0)
+    a, d = poisson(rng), poisson(rng)
+    b = excited(rng, poisson(rng), a, 0.4)
+    copy = excited(rng, poisson(rng), d, 0.15, 0.001, 0.00002)
+    return [a, b, excited(rng, poisson(rng), b, 0.4), d, copy]
+
+
+@pytest.mark.parametrize("method", ["lagged", "convolution"])
+def test_sources_and_targets_only_choose_what_is_reported(relayed, method):
+    part = analysed(relayed, sources=[3, 0], targets=[2, 4], method=method)
+    whole = analysed(relayed, method=method).sel(source=part.source, target=part.target)
+    assert part.score.shape == (2, 2)
+    for name in ("score", "efficacy", "doubt"):
+        xr.testing.assert_equal(part[name], whole[name])
+    assert part.doubt.sel(source=3, target=4) > 0
+    assert not part.sign.any()
+
+
+@pytest.mark.filterwarnings("ignore::binstat.DataWarning")
+def test_paths_through_another_group_are_discounted(relayed):
+    found = bs.infer(spikes_of(relayed).assign_coords(probe=("unit", list("abaab"))), by="probe")
+    assert found.p_value.count() == 8
+    assert not calls(found)
 
 
 def test_tiles_change_nothing(trains, result, monkeypatch):
@@ -98,14 +143,14 @@ def test_units_beyond_the_reference_are_tested_alike(trains, monkeypatch):
     assert calls(analysed(trains)) == WIRED
 
 
-def test_groups_are_tested_alone(trains):
+def test_only_pairs_within_groups_are_reported(trains):
     spikes = spikes_of(trains).assign_coords(well=("unit", list("aabbab")))
     found = bs.infer(spikes, by="well")
     assert calls(found) == {(0, 1, 1), (2, 3, -1)}
     assert found.p_value.count() == 12
     alone = bs.infer(spikes.sel(unit=[0, 1, 4]))
     within = found.sel(source=alone.source, target=alone.target)
-    assert_allclose(within.score, alone.score, atol=1e-3)
+    assert_allclose(within.efficacy[1, 0], alone.efficacy[1, 0], rtol=0.05)
     # All groups share one estimate of tau, which scales W.
     assert_allclose(within.W[1, 0] / within.tau, alone.W[1, 0] / alone.tau)
 
@@ -135,7 +180,7 @@ def test_explain_gives_the_counts_and_a_fit_that_accounts_for_them(trains, resul
         assert misfit == pytest.approx(1, abs=5 * np.sqrt(2 / own.sizes["lag"]))
     effect = (curves.fit - curves.background).sum("lag").values[:2]
     efficacy = result.efficacy.values[[1, 3], [0, 2]]
-    assert_allclose(effect / [len(trains[0]), len(trains[2])], efficacy, rtol=0.3)
+    assert_allclose(effect / [len(trains[0]), len(trains[2])], efficacy, rtol=1e-4)
 
 
 def test_explain_refuses_what_it_cannot_show(trains, result):
@@ -146,15 +191,28 @@ def test_explain_refuses_what_it_cannot_show(trains, result):
         bs.explain(spikes, bs.infer(spikes, method="slope"))
 
 
-def test_the_convolution_method_is_the_published_test(trains):
-    found = analysed(trains, method="convolution")
-    assert calls(found) == {(0, 1, 1)}  # It sees neither inhibition nor long delays.
-    curves = bs.explain(spikes_of(trains), found, [(0, 1), (1, 0), (3, 5), (5, 2)])
-    for i in range(4):
-        own = curves.isel(connection=i)
-        pair = found.sel(source=own.source, target=own.target)
-        expected = plain.convolution_test(own.counts.values, curves.step)
-        assert pair.p_value == pytest.approx(expected if pair.efficacy > 0 else 1, rel=1e-6)
+def test_the_convolution_method_sees_neither_inhibition_nor_long_delays(trains):
+    assert calls(analysed(trains, method="convolution")) == {(0, 1, 1)}
+
+
+@pytest.mark.parametrize("same_shank", [False, True])
+def test_the_convolution_method_is_cell_explorers_test(same_shank):
+    rng = np.random.default_rng(0)
+    sources = [poisson(rng) for _ in range(8)]
+    sizes = np.geomspace(0.003, 0.02, 8)
+    targets = [poisson(rng) for _ in range(4)]
+    for source, size in zip(sources, sizes, strict=True):
+        targets = [excited(rng, target, source, size, 0.002, 0.0003) for target in targets]
+    spikes = spikes_of(sources + targets)
+    spikes = spikes.assign_coords(shank=("unit", np.arange(12) * (not same_shank)))
+    found = bs.infer(spikes, method="convolution")
+    counts = bs.correlograms(spikes, 0.06, 0.0004).values
+    expected = np.array(
+        [[plain.cell_explorer_calls(one, same_shank) for one in row] for row in counts]
+    )
+    assert 8 < expected.sum() < 28
+    assert_array_equal(found.sign > 0, expected)
+    assert len(bs.edges(found, fdr=0.9)) == expected.sum() > len(bs.edges(found, fdr=1e-8))
 
 
 def test_the_mean_of_each_condition_is_removed():
@@ -169,13 +227,25 @@ def test_the_mean_of_each_condition_is_removed():
 
 
 @pytest.mark.slow
-def test_a_synapse_of_the_detectable_size_is_usually_found():
-    rng = np.random.default_rng(0)
-    sources, targets = ([poisson(rng, rate) for rate in np.geomspace(2, 15, 30)] for _ in "st")
-    sizes = analysed(sources + targets).detectable.values[30:, :30].diagonal()
-    for i, size in enumerate(sizes):
-        causes = sources[i][rng.random(len(sources[i])) < size]
-        targets[i] = np.sort(np.r_[targets[i], causes + rng.normal(0.002, 0.0004, len(causes))])
-    signs = analysed(sources + targets).sign.values[30:, :30].diagonal()
-    # Many synapses lower the threshold for each. Four in five of 30 is 24 ± 2.2.
-    assert (signs > 0).sum() >= 18
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_synapse_of_the_detectable_size_is_found_four_times_in_five(sign):
+    rng, found = np.random.default_rng(0), []
+    sources, targets = ([poisson(rng, rate) for rate in np.geomspace(6, 15, 20)] for _ in "st")
+    name = "detectable" if sign > 0 else "detectable_inhibition"
+    sizes = analysed(sources + targets)[name].values[20:, :20]
+    for _ in range(30):  # Many synapses at once would lower the threshold for each.
+        changed, planted = list(targets), rng.choice(20, (2, 2), replace=False)
+        for k, l in planted:
+            if sign > 0:
+                causes = sources[l][rng.random(len(sources[l])) < sizes[k, l]]
+                changed[k] = np.sort(np.r_[targets[k], rng.normal(causes + 0.002, 0.0004)])
+            else:
+                onsets = np.r_[-np.inf, sources[l] + 0.0015]
+                since = targets[k] - onsets[np.searchsorted(onsets, targets[k]) - 1]
+                chance = np.exp(-since / 0.004)
+                chance *= -sizes[k, l] * len(sources[l]) / chance.sum()
+                changed[k] = targets[k][rng.random(len(chance)) > chance]
+        signs = analysed(sources + changed).sign.values[20:, :20]
+        found += [signs[k, l] == sign for k, l in planted]
+    print(np.mean(found))
+    assert binom.ppf(0.005, len(found), 0.8) <= sum(found) <= binom.isf(0.005, len(found), 0.9)

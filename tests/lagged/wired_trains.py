@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 
 import binstat as bs
-from binstat.results.fdr import call_signs
 
 SECONDS = 1000.0
 
@@ -41,6 +40,12 @@ def excited(rng, target, source, efficacy=0.05, delay=0.003, spread=0.0007):
     return np.sort(np.r_[target, causes + delay + rng.exponential(spread, len(causes))])
 
 
+def slowly_excited(rng, target, source, efficacy, rise, delay=0.0015):
+    """The same with an alpha function, which peaks `rise` after the delay."""
+    causes = source[rng.random(len(source)) < efficacy]
+    return np.sort(np.r_[target, causes + delay + rng.gamma(2, rise, len(causes))])
+
+
 def inhibited(rng, target, source, depth=0.7, delay=0.003, width=0.006):
     """The target, less this share of its spikes in a window after each of the source's."""
     causes = np.searchsorted(source, target - delay) - np.searchsorted(
@@ -66,7 +71,13 @@ def analysed(trains, **options):
         return bs.infer(spikes_of(trains), **options)
 
 
-def calls(result, fdr=0.001):
-    """The set of (source, target, sign)."""
-    sign = call_signs(result.score.values, result.p_value.values, fdr) * (result.doubt.values == 0)
+def calls(result):
+    """The set of (source, target, sign), at the false discovery rate of the result."""
+    sign = result.sign.values
     return {(int(l), int(k), int(sign[k, l])) for k, l in np.argwhere(sign)}
+
+
+def of_pairs(pairs, name, reverse=False):
+    """A variable for each (source, target) of trains, with all of them in one recording."""
+    values = analysed([train for pair in pairs for train in pair])[name].values
+    return values[::2, 1::2].diagonal() if reverse else values[1::2, ::2].diagonal()

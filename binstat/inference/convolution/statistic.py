@@ -32,7 +32,7 @@ class Peak(NamedTuple):
 @lru_cache(8)
 def _kernel(size: int, width: float) -> Floats:
     weights = bell((np.arange(size)[:, None] - np.arange(size)) / width)
-    weights[weights < bell(np.float64(3.0))] = 0
+    weights[weights < np.exp(-(3**2) / 2)] = 0
     weights[np.diag_indices(size)] *= 1 - _HOLLOW
     return weights / weights.sum(axis=0)
 

@@ -77,7 +77,7 @@ class Scan(NamedTuple):
     @property
     def template(self) -> Indices:
         """The best template of the likelier sign."""
-        return np.where(self.signs[:, 0] > self.signs[:, 1], *self.best.T)
+        return self.best[np.arange(len(self.best)), self.signs.argmax(axis=1)]
 
 
 class Reading(NamedTuple):
@@ -169,7 +169,7 @@ def weighed(search: Search, families: Families) -> "Posterior":
     first, prior_odds = search.scan(first_look), log_sum(first_look.log_odds.ravel())
     may_hold = first.log_odds > max(np.log(c.CANDIDATE), prior_odds)
     quiet, rows = np.flatnonzero(~may_hold), np.flatnonzero(may_hold)
-    without, scan = search.without[quiet], Scan(*(field[quiet] for field in first))
+    without, scan = search.without[quiet], Scan._make(field[quiet] for field in first)
     found = [
         Reading(quiet, without),
         Reading(quiet, without + scan.log_odds[:, None], scan, first_look, True),
@@ -229,11 +229,11 @@ def _with_feature(
 
 
 def _damping(search: Search, rows: Indices) -> Floats:
-    """By how much to scale a correlogram down, where a synapse is so large that it must misfit."""
+    """By how much to scale a correlogram down, where a feature is so large that it must misfit."""
     model, x = search.model, search.x[rows]
-    possible = np.unique(model.templates.stand_ins)
+    tried = model.templates.sharp_or_stand_in
     weighted = model.weighted(x, search.projected[rows], np.array(_MIDDLING))
-    z = weighted @ model.curves[possible].T / np.sqrt(model.precision[_MIDDLING, possible] + 0.04)
+    z = weighted @ model.curves[tried].T / np.sqrt(model.precision[_MIDDLING, tried] + 0.04)
     return (1 + (np.abs(z).max(axis=1) / c.LARGEST_Z) ** 4) ** 0.25
 
 
@@ -267,7 +267,7 @@ class Posterior:
             signs[rows] += own
             tested[rows] += chance[:, None] * scan.tested
         log_odds = np.log(signs / rest[:, None])
-        # Evidence that is beyond doubt is scaled up again, so that it keeps growing with the synapse.
+        # Evidence that is beyond doubt is scaled up again, so that it grows with the synapse.
         log_odds += (self.damping[:, None] - 1) * np.maximum(log_odds - np.log(c.SURE), 0)
         return np.exp(np.minimum(log_odds, 70)), tested / signs, best
 

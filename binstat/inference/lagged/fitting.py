@@ -64,7 +64,7 @@ class Context(NamedTuple):
 
     def known(self, pairs: Correlograms) -> Floats:
         """The counts (pair, lag) that the drive, the ends of epochs and the trials' mean add."""
-        known = self.chance.excess(pairs.target, pairs.source, pairs.counts)
+        known: Floats = self.chance.excess(pairs.target, pairs.source, pairs.counts)
         if len(self.drive.frequencies):
             known = known + self.drive.between(pairs.target, pairs.source, self.lags.size)
         return known
@@ -123,7 +123,7 @@ def fit(pairs: Correlograms, x: Floats, context: Context) -> Fits:
     for rows, search, posterior in posteriors(pairs, x, context):
         fits["slow"][rows] = posterior.mean(np.float32(1) - templates.is_abrupt)
         fits["odds"][rows], fits["tested"][rows], fits["template"][rows] = posterior.synapse()
-        model, baseline = search.model, search.without.argmax(axis=1)
+        model, baseline = search.model, posterior.baselines().argmax(axis=1)
         error = (model.precision[:, typical][baseline] + 1e-4) ** -0.5
         scores = model.scores(np.full(len(rows), typical[0]), search.x, search.projected)
         fits["z"][rows] = scores[np.arange(len(rows)), baseline] * error[:, 0]

@@ -38,7 +38,7 @@ class Prior(NamedTuple):
         """The templates with their odds. A stand-in has the odds of all that it stands for."""
         every, odds = np.arange(2 * templates.n), self.synapses(has_gap)
         few, standing = np.unique(templates.stand_ins, return_inverse=True)
-        summed = np.array([np.bincount(standing, own) for own in odds])
+        summed = np.array([np.bincount(standing, own) for own in odds], float)
         rivals = every[templates.rivals]
         return Families(
             Family.of(every[templates.synapses], odds, tested),
@@ -154,7 +154,7 @@ class Likelihoods(NamedTuple):
         return cls(
             np.full(len(level), has_gap),
             np.maximum(1 - rest, 1e-6),
-            synapses / (prior.synapses(has_gap) + 1e-12).astype(np.float32),
+            synapses / np.asarray(prior.synapses(has_gap) + 1e-12, np.float32),
             bumps,
             np.take_along_axis(by_kind, _variances(_power(level))[:, None], axis=2),
         )

@@ -53,7 +53,8 @@ class Rates:
         unseen = c.UNSEEN_PAIRS * self.usual / (1 + self.usual.sum())
         rate = (self.numbers[0].sum(axis=0) - own + unseen) / (self.n_tested + c.UNSEEN_PAIRS)
         result = rate * np.ones((len(fits), 1))
-        expected = 1.0, 1.0, np.where(fits["has_gap"], c.NEIGHBOURS[0], 1.0)[:, None]
+        expected = np.ones((3, len(fits), 1))
+        expected[2, fits["has_gap"]] = c.NEIGHBOURS[0]
         for numbers, pairs, member, factor in zip(
             self.numbers, self.pairs, self._members(fits), expected, strict=True
         ):

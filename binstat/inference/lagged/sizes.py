@@ -50,9 +50,11 @@ def detectable(fits: Fits, prior_odds: Floats, probability: float, context: Cont
         size = (1 - 2 * sign) * c.MARGIN * z * fits["error"][:, sign]
         # The counts are a quarter of the square of the roots, and a template has the length 1.
         counts = size * _slope(fits, sign, context) + size**2 / 4
-        # No inhibition can take away more than there is.
-        is_possible = -size * templates.height[typical] < 2 * np.sqrt(fits["level"])
-        efficacies.append(np.where(is_possible, counts / _causes(fits, context), -np.inf))
+        # Where even silence is not deep enough, it has to last longer than is typical.
+        silence = fits["level"] * templates.area[typical] / templates.height[typical]
+        is_too_deep = -size * templates.height[typical] > np.sqrt(fits["level"])
+        counts = np.where(is_too_deep, -np.maximum(silence * 3 / 4, size**2 / 4), counts)
+        efficacies.append(counts / _causes(fits, context))
     return {"detectable": efficacies[0], "detectable_inhibition": efficacies[1]}
 
 

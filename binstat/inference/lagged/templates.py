@@ -68,7 +68,7 @@ class Templates:
                 curves.append(response(shape, within_bins - latency).mean(axis=1))
                 spacing /= 1 + (latency == 0)  # It shares lag 0 with its mirror image.
                 rows.append((number, latency, latency + onset, latency + peak, width, spacing))
-        numbers, self.latency, self.onset, self.peak, self.width, self.spacing = np.transpose(rows)
+        numbers, self.latency, self.onset, self.peak, self.width, self.spacing = np.array(rows).T
         self.shape, self.n = numbers.astype(np.intp), len(rows)
         self.possible = (self.onset >= c.SOONEST) & (self.peak >= max(c.DELAYS[0], 0.6 * step))
         self.is_symmetric = np.isin([shape.form for shape in c.SHAPES], ("round", "cusp"))[
@@ -93,7 +93,7 @@ class Templates:
 
     @cached_property
     def stand_ins(self) -> NDArray[np.intp]:
-        """For each template at positive lags, one like it. These few are enough for a first look."""
+        """For each possible synapse, one like it. These few are enough for a first look."""
         curves = self.curves[: self.n].astype(float)
         alike = (curves @ curves.T).round(6) > c.STAND_IN
         stand_in = np.full(self.n, -1)
@@ -101,6 +101,12 @@ class Templates:
             best = np.where(free, (alike & free).sum(axis=1), -1).argmax()
             stand_in[alike[best] & free] = best
         return np.where(self.possible, stand_in, stand_in.max())
+
+    @cached_property
+    def sharp_or_stand_in(self) -> NDArray[np.intp]:
+        """The stand-ins, and the abrupt peaks that lie too near lag 0 for a synapse."""
+        sharp = np.flatnonzero(self.is_abrupt & self.is_symmetric & ~self.possible)
+        return np.r_[np.unique(self.stand_ins), sharp, 2 * self.n - 1 - sharp]
 
     def within(self, delays: tuple[float, float]) -> NDArray[np.bool_]:
         """The synapses that start by the longer of these seconds, and peak from the shorter on."""
