@@ -16,6 +16,8 @@ _DEPTH, _LEAST_DEVIANCE = 0.6, 12.0
 _NARROW, _VALLEY = 0.0006, 0.65
 #: Bin 0 alone is a gap if it lies so many standard deviations below both neighbours.
 _NOTCH = 2.5
+#: A bin beside a gap is partly blind if it lies so many below the next one out.
+_EDGE = 2.0
 
 
 def find_gaps(counts: NDArray[Any], step: float) -> NDArray[np.intp]:
@@ -49,11 +51,10 @@ def find_gaps(counts: NDArray[Any], step: float) -> NDArray[np.intp]:
     kept = (deviance >= _LEAST_DEVIANCE) & ~valley
     rows, found = rows[kept], found[kept]
 
-    # The bin at each edge may be partly blind.
     root = anscombe(near[rows])
     each, before, after = np.arange(len(rows)), zero + found[:, 0] - 1, zero + found[:, 1]
-    found[:, 0] -= root[each, before] < root[each, before - 1] - 1
-    found[:, 1] += root[each, after] < root[each, after + 1] - 1
+    found[:, 0] -= root[each, before] < root[each, before - 1] - _EDGE
+    found[:, 1] += root[each, after] < root[each, after + 1] - _EDGE
     gaps[rows] = found
     return gaps
 
@@ -86,7 +87,7 @@ def _deepest_run(
     deviance += 2 * xlogy(flanks, flanks / (both * (1 - share)))
     deviance *= (inside / width < _DEPTH * level) & (counts[pair, zero] <= _DEPTH * level)
     deviance *= np.maximum(highest_left[pair, i], highest_right[pair, j]) <= level + 1
-    deviance -= 2 * np.abs(starts[i] + stops[j] - 1) + 2 * (width > 1)  # most gaps are symmetric
+    deviance -= 5 * np.abs(starts[i] + stops[j] - 1) + 2 * (width > 1)  # most gaps are symmetric
 
     best, gaps = np.zeros(len(counts)), np.zeros((len(counts), 2), np.intp)
     order = np.argsort(deviance, kind="stable")  # the last assignment, the largest, stays

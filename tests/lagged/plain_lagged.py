@@ -34,7 +34,7 @@ def log_density(x, covariance):
 
 
 def log_odds_of_one_more(x, covariance, curves, log_odds):
-    """For a feature from `curves`, with prior `log_odds` (sign, template) and the sign that fits."""
+    """For a feature from `curves`, with the `log_odds` (sign, template) of the sign that fits."""
     without, terms = log_density(x, covariance), []
     for curve, by_sign in zip(curves, log_odds.T, strict=True):
         negative = curve @ np.linalg.solve(covariance, x) < 0

@@ -37,6 +37,7 @@ def test_counts_equal_a_plain_histogram(seed, sizes, step, reach, origin, chunk)
     assert_array_equal(bs.correlograms(spikes, reach * step, step), expected(trains, step, reach))
 
 
+@pytest.mark.filterwarnings("ignore:No neuron fires as fast")
 def test_counts_beyond_a_byte():
     trains = trains_of(0, [1500, 900], seconds=0.5)
     found = bs.correlograms(bs.from_spike_times(trains, start=0, stop=0.5), 0.01, 0.002)

@@ -9,7 +9,7 @@ from binstat.correlograms import noise
 from binstat.correlograms.baseline import VARIANCES
 from binstat.correlograms.drive import fit_drive
 from binstat.correlograms.pair_counts import Lags
-from binstat.inference.lagged.evidence import Search
+from binstat.inference.lagged.evidence import Family, Search
 from binstat.inference.lagged.prior import first_prior
 from binstat.inference.lagged.templates import model_for
 
@@ -46,6 +46,9 @@ def test_a_scan_sums_over_all_templates_of_a_family(case, family, has_companion)
     model, x, (synapse, _), curves, baselines = case
     tested = model.templates.within((0.0006, 0.025))
     family = getattr(first_prior(model.templates).families(model.templates, False, tested), family)
+    # A template that lies within the gap has no sign that fits.
+    shown = np.linalg.norm(curves[family.members], axis=1) > 0.01
+    family = Family(*(np.ascontiguousarray(field[..., shown]) for field in family))
     given = np.array([synapse]) if has_companion else None
     found = Search(model, x, np.zeros((1, len(baselines))), given).scan(family, np.array([12]))
 

@@ -247,5 +247,4 @@ def test_a_synapse_of_the_detectable_size_is_found_four_times_in_five(sign):
                 changed[k] = targets[k][rng.random(len(chance)) > chance]
         signs = analysed(sources + changed).sign.values[20:, :20]
         found += [signs[k, l] == sign for k, l in planted]
-    print(np.mean(found))
     assert binom.ppf(0.005, len(found), 0.8) <= sum(found) <= binom.isf(0.005, len(found), 0.9)

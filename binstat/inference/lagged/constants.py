@@ -45,8 +45,10 @@ SHAPES = (
     Shape("rise", 1.0, 1.8, 0.15, 0.0),
     Shape("rise", 1.3, 7.0, 0.05, 0.4),
     Shape("rise", 6.0, 4.5, 0.03, 0.2),
-    Shape("plateau", 0.2, 5.0, 0.0, 0.3),
-    Shape("plateau", 0.2, 12.0, 0.0, 0.2),
+    Shape("plateau", 0.2, 4.5, 0.0, 0.2),
+    Shape("plateau", 0.2, 7.5, 0.0, 0.2),
+    Shape("plateau", 0.2, 12.0, 0.0, 0.1),
+    Shape("plateau", 0.2, 18.0, 0.0, 0.1),
     Shape("reset", 0.2, 0.2, 0.5, 0.0),
     Shape("reset", 0.45, 1.6, 0.7, 0.0),
     # Only these symmetric shapes, which come last, can also be bumps of common input.
@@ -102,6 +104,8 @@ CANDIDATE = 0.01
 KEPT, SURE = 3.0, 8.0
 #: A window holds the lags at which the synapse's shape exceeds this share of its height.
 WINDOW_HEIGHT = 0.03
+#: Under a synapse that is measured, the shared drive is blurred by a Gaussian of this width.
+DRIVE_BLUR = 2.0
 
 # --- Indirect paths
 
@@ -118,6 +122,6 @@ ALIKE = (0.5, 0.3)
 # --- The synapses that `detectable` and `detectable_inhibition` speak of
 
 #: The position in SHAPES and the latency of each.
-TYPICAL = ((16, 2.0), (2, 1.5))
+TYPICAL = ((18, 2.0), (2, 1.5))
 #: Rivals take a part of a synapse's evidence, so it must be larger by this factor than noise asks.
-MARGIN = 1.15
+MARGIN = 1.0

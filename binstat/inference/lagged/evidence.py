@@ -146,14 +146,18 @@ class Search:
             score, precision = score - overlap * self.size, precision - overlap**2 * self.spread
         return log_factor(score, precision)[0]
 
-    def weigh(self, family: Family, first: Scan | None = None) -> tuple[Floats, Scan]:
+    def weigh(self, family: Family, looks: list[Scan] | None = None) -> tuple[Floats, Scan]:
         """The log evidence (row, baseline) with any one template of the family.
 
-        The templates are summed under the baseline that suits the best of them, and the other
-        baselines are taken to differ for all templates as they do for that one.
+        The templates are summed under the baseline that best suits one which earlier `looks` have
+        found. The other baselines are taken to differ for all templates as they do for the best.
         """
-        first = self.scan(family) if first is None else first
-        baseline = (self.without + self.factors(first.template)).argmax(axis=1)
+        found = (
+            [self.scan(family).template] if looks is None else np.hstack([x.best for x in looks]).T
+        )
+        baseline = (self.without + np.max([self.factors(one) for one in found], axis=0)).argmax(
+            axis=1
+        )
         scan = self.scan(family, baseline)
         factors = self.factors(scan.template)
         others = scan.log_odds - factors[np.arange(len(baseline)), baseline]
@@ -181,7 +185,9 @@ def weighed(search: Search, families: Families) -> "Posterior":
     damping[rows] = _damping(search, rows)
     search = Search(search.model, search.x[rows] / damping[rows, None], search.log_prior[rows])
     first = search.scan(synapses)
-    found += [Reading(rows, search.without), *_with_feature(search, rows, synapses, rivals, first)]
+    # A baseline that was fitted without a long synapse has taken much of it. A flat one has not.
+    looks = [first, search.scan(synapses, np.zeros(len(rows), np.intp))]
+    found += [Reading(rows, search.without), *_with_feature(search, rows, synapses, rivals, looks)]
     for own, companion, log_odds in _companions(search, first, synapses, rivals):
         found += _with_feature(search.beside(own, companion, log_odds), rows[own], synapses, rivals)
     return Posterior(found, damping)
@@ -217,13 +223,13 @@ def _companions(
 
 
 def _with_feature(
-    search: Search, rows: Indices, synapses: Family, rivals: Family, first: Scan | None = None
+    search: Search, rows: Indices, synapses: Family, rivals: Family, looks: list[Scan] | None = None
 ) -> list[Reading]:
     """The readings with a synapse, and with a rival."""
     if not len(rows):
         return []
     return [
-        Reading(rows, *search.weigh(synapses, first), synapses, True),
+        Reading(rows, *search.weigh(synapses, looks), synapses, True),
         Reading(rows, *search.weigh(rivals), rivals),
     ]
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
 
 from ...correlograms import noise
 from ...correlograms.baseline import Effect, baselines_for, measure
@@ -62,11 +63,12 @@ class Context(NamedTuple):
         """The templates for these bins."""
         return templates_for(self.lags)
 
-    def known(self, pairs: Correlograms) -> Floats:
+    def known(self, pairs: Correlograms, blur: float = 0.0) -> Floats:
         """The counts (pair, lag) that the drive, the ends of epochs and the trials' mean add."""
         known: Floats = self.chance.excess(pairs.target, pairs.source, pairs.counts)
         if len(self.drive.frequencies):
-            known = known + self.drive.between(pairs.target, pairs.source, self.lags.size)
+            drive = self.drive.between(pairs.target, pairs.source, self.lags.size)
+            known = known + (gaussian_filter1d(drive, blur) if blur else drive)
         return known
 
 
@@ -76,7 +78,9 @@ def prepare(pairs: Correlograms, context: Context, paths: Floats | None = None) 
     known = known if paths is None else known + paths
     if known.any():
         expected = known + (pairs.counts - known).mean(axis=1, keepdims=True)
-        x -= (roots := noise.anscombe(expected.clip(0)))
+        roots = noise.anscombe(expected.clip(0))
+        x -= roots
+        x += _not_there(x, roots)
     for (start, stop), rows in pairs.by_gap():
         if stop:  # The gap is bridged, or the filters would spread it.
             start, stop = context.lags.reach + start, context.lags.reach + stop
@@ -87,6 +91,18 @@ def prepare(pairs: Correlograms, context: Context, paths: Floats | None = None) 
         z = np.linalg.norm(roots - noise.anscombe((expected - paths).clip(0)), axis=1)
         x /= np.hypot(1, z / c.LARGEST_PATH)[:, None]
     return x
+
+
+def _not_there(x: Floats, predicted: Floats) -> Floats:
+    """The part of a prediction that the counts lack, so that taking it off digs no trough.
+
+    Each pair may have any share of it, with a prior standard deviation of a half.
+    """
+    predicted = predicted - predicted.mean(axis=1, keepdims=True)
+    lacking = -np.einsum("pl,pl->p", x, predicted) / (
+        np.einsum("pl,pl->p", predicted, predicted) + 4
+    )
+    return lacking.clip(0, 1)[:, None] * predicted
 
 
 def both_ways(pairs: Correlograms, x: Floats) -> tuple[Correlograms, Floats]:
@@ -153,7 +169,9 @@ def measured(
 
     Each Effect has its lags to the right. `paths` are the counts (pair, lag) that paths add.
     """
-    size, known = context.lags.size, context.known(pairs) + paths
+    # The drive can hold a part of synapses that converge on synchronous cells. Blurred, it cannot.
+    size, blur = context.lags.size, c.DRIVE_BLUR * context.lags.unit / context.lags.step
+    known = context.known(pairs, blur) + paths
     windows = context.templates.window[best_template(fits)]
     windows[:, 1] = size - windows[:, 1, ::-1]
     for row in np.flatnonzero(wanted.any(axis=1)):

@@ -182,7 +182,9 @@ def learned_prior(seen: Likelihoods, prior: Prior, templates: Templates) -> Prio
 
         # A bump or a baseline is seen in both directions of its pair.
         numbers = 2 * _less_one(np.tensordot(by_gap / total / 2, as_bumps, 1), axis=(1, 2))
-        bumps = (numbers + c.UNSEEN_PAIRS * first.bumps) / directions[..., None]
+        bumps = (
+            _usually_spread(numbers + c.UNSEEN_PAIRS * first.bumps, first) / directions[..., None]
+        )
         bumps /= np.maximum(1 - bumps.sum(axis=(1, 2), keepdims=True), 0.5)
 
         chance = seen.baselines * baselines[gap]
@@ -190,6 +192,14 @@ def learned_prior(seen: Likelihoods, prior: Prior, templates: Templates) -> Prio
         baselines = _less_one(numbers, axis=(1, 2)) + c.UNSEEN * first.baselines
         baselines /= baselines.sum(axis=(1, 2), keepdims=True)
     return Prior(connected, shares, bumps, baselines)
+
+
+def _usually_spread(numbers: Floats, first: Prior) -> Floats:
+    """The same numbers of bumps of each width, but nearer to the first prior in their spreads."""
+    seen, usual = (x.reshape(2, 2, -1, len(c.BUMP_SPREADS)) for x in (numbers, first.bumps))
+    spreads = seen + c.UNSEEN * usual / usual.sum(axis=3, keepdims=True)
+    spreads /= spreads.sum(axis=3, keepdims=True)
+    return (seen.sum(axis=3, keepdims=True) * spreads).reshape(numbers.shape)
 
 
 def _less_one(numbers: Floats, axis: int | tuple[int, int]) -> Floats:
