@@ -45,10 +45,7 @@ SHAPES = (
     Shape("rise", 1.0, 1.8, 0.15, 0.0),
     Shape("rise", 1.3, 7.0, 0.05, 0.4),
     Shape("rise", 6.0, 4.5, 0.03, 0.2),
-    Shape("plateau", 0.2, 4.5, 0.0, 0.2),
-    Shape("plateau", 0.2, 7.5, 0.0, 0.2),
-    Shape("plateau", 0.2, 12.0, 0.0, 0.1),
-    Shape("plateau", 0.2, 18.0, 0.0, 0.1),
+    *(Shape("plateau", 0.2, length, 0.0, 0.08) for length in (4.5, 6, 8, 10, 12.5, 15.5, 19.5)),
     Shape("reset", 0.2, 0.2, 0.5, 0.0),
     Shape("reset", 0.45, 1.6, 0.7, 0.0),
     # Only these symmetric shapes, which come last, can also be bumps of common input.
@@ -77,7 +74,7 @@ LATENCY = (2.2, 0.55, 0.15)
 #: The odds of a bump that is a peak, and a trough.
 BUMPY = (0.04, 0.01)
 #: A bump's centre is Gaussian around lag 0, with a spread of so many of its widths: their shares.
-BUMP_SPREADS = {0.15: 0.95, 0.7: 0.047, 2.5: 0.003}
+BUMP_SPREADS = {0.15: 0.93, 0.7: 0.067, 2.5: 0.003}
 #: Units with a gap are neighbours. They have so many times the synapses, and the centred bumps.
 NEIGHBOURS = (1.5, 5.0)
 #: The shares of the kinds of baseline, without a gap and with one.
@@ -121,7 +118,5 @@ ALIKE = (0.5, 0.3)
 
 # --- The synapses that `detectable` and `detectable_inhibition` speak of
 
-#: The position in SHAPES and the latency of each.
-TYPICAL = ((18, 2.0), (2, 1.5))
-#: Rivals take a part of a synapse's evidence, so it must be larger by this factor than noise asks.
-MARGIN = 1.0
+#: The form, width, length and latency of each.
+TYPICAL = ((("round", 0.4, 0.0), 2.0), (("decay", 0.15, 4.0), 1.5))

@@ -116,8 +116,9 @@ class Templates:
 
     def typical(self, delays: tuple[float, float]) -> NDArray[np.intp]:
         """Of the synapses `within` these delays, those most like the two TYPICAL ones."""
+        shapes = [shape[:3] for shape in c.SHAPES]
         unlike = [
-            np.abs(self.latency - latency) + 1e3 * (self.shape != shape)
+            np.abs(self.latency - latency) + 1e3 * (self.shape != shapes.index(shape))
             for shape, latency in c.TYPICAL
         ]
         return np.where(self.within(delays), unlike, np.inf).argmin(axis=1)
@@ -129,7 +130,9 @@ def _latencies(shape: c.Shape, step: float, longest: float) -> Floats:
     spacing = max(round(2.4 * blur / step), 1 + (shape.length > 1.5)) * step / 2
     # Late features are rarer, and the longer a feature lasts, the less its onset counts.
     coarse = max(spacing, step * (1 + (shape.length > 4.4)))
-    early = np.arange(0, 6, min(spacing, step) if shape.form == "rise" else spacing)
+    # Near lag 0 lie the bumps, which are large and so must fit closely.
+    fine = {"rise": min(spacing, step), "round": spacing / 2, "cusp": spacing / 2}
+    early = np.arange(0, 6, max(fine.get(shape.form, spacing), step / 2))
     # An abrupt rise lies between two bins.
     offset = step / 2 * (shape.form in ("decay", "plateau"))
     return offset + np.r_[early, np.arange(early[-1] + coarse, longest + 3, coarse)]
