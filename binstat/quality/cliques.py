@@ -17,6 +17,7 @@ class Clique(NamedTuple):
     The peak of two has the lag ``latency[target] - latency[source]``, the standard deviation
     `width`, and about ``loading[target] * loading[source]`` counts. Any n - 1 peaks fit
     some latencies of n units; `confirmations` counts the further peaks that fit them too.
+    If the events come in pairs, `echo` seconds apart, there is a side peak so far to each side.
     """
 
     units: NDArray[np.intp]
@@ -24,6 +25,12 @@ class Clique(NamedTuple):
     loading: NDArray[np.float64]
     width: float
     confirmations: int = 0
+    echo: float = 0.0
+
+    def only(self, kept: NDArray[Any]) -> "Clique":
+        """Some of the members, with latencies from the earliest of them."""
+        latency = self.latency[kept] - self.latency[kept].min(initial=np.inf)
+        return self._replace(units=self.units[kept], latency=latency, loading=self.loading[kept])
 
 
 def cliques(peaks: NDArray[Any], n_units: int, step: float, fewest: int) -> list[Clique]:

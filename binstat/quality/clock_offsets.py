@@ -11,6 +11,7 @@ from ..correlograms.pair_counts import Lags, count_block, selected
 from ..correlograms.stream import Stretch
 from .cliques import Clique, cliques
 from .findings import CLOCK_OFFSET, Finding, Suspects, Verdict, named
+from .followers import examined
 from .outside_clock import BROAD, explained_by
 from .recording import Recording
 
@@ -21,6 +22,8 @@ _LAGS = Lags(0.0005, 100)
 _LEAST_OFFSET, _NOT_CELLS = 0.0018, 0.008
 #: An offset is so many times the scatter of the latencies within a group.
 _APART = 7.0
+#: A cause accounts for a group if it holds for this share of its units.
+COVERED = 0.8
 
 _ADVICE = (
     "Their clocks probably disagree, which gives connections between the groups a wrong delay or "
@@ -36,7 +39,7 @@ def synchronous_groups(peaks: NDArray[Any], recording: Recording) -> list[Clique
     found = cliques(central, len(recording.labels), step, 3)
     probe = recording.placement.probes()
     found = [
-        Clique(group.units[own], group.latency[own], group.loading[own], group.width)
+        group.only(own)
         for group in found
         for number in np.unique(probe[group.units])
         if (own := probe[group.units] == number).sum() >= 2
@@ -44,7 +47,7 @@ def synchronous_groups(peaks: NDArray[Any], recording: Recording) -> list[Clique
     return sorted(found, key=lambda clique: -len(clique.units))[:_GROUPS]
 
 
-def offsets(
+def _offsets(
     stretches: Iterable[Stretch], groups: list[Clique], recording: Recording
 ) -> dict[tuple[int, int], NDArray[np.float64]]:
     """For the pairs of groups that disagree, how much later the second is in each window."""
@@ -90,14 +93,11 @@ def _pooled_counts(
 
 
 def verdict_on(
-    disagreeing: dict[tuple[int, int], NDArray[np.float64]],
-    groups: list[Clique],
-    peaks: NDArray[Any],
-    recording: Recording,
+    stretches: Iterable[Stretch], groups: list[Clique], peaks: NDArray[Any], recording: Recording
 ) -> Verdict:
     """Name the groups and their offsets."""
     findings, suspects = [], []
-    for (i, j), lags in disagreeing.items():
+    for (i, j), lags in _offsets(stretches, groups, recording).items():
         one, other = groups[i], groups[j]
         devices = recording.placement.devices([one.units, other.units])
         sides = devices or [(named(recording.labels[g.units]), g.units) for g in (one, other)]
@@ -112,7 +112,6 @@ def verdict_on(
             )
         seen = f"The spikes of {early} are early against those of {late} by {amount}."
         labels = recording.labels[np.r_[first, second]].tolist()
-        findings.append(Finding(CLOCK_OFFSET, labels, seen, _ADVICE))
 
         if devices or drifts or abs(offset) >= _NOT_CELLS:
             across = (part.ravel() for part in np.meshgrid(first, second))
@@ -122,9 +121,12 @@ def verdict_on(
             both = Clique(
                 np.r_[one.units, other.units], latency, np.r_[one.loading, other.loading], one.width
             )
+            if len(examined(stretches, both, recording).units) < COVERED * len(both.units):
+                continue
             pairs = explained_by(both, peaks, recording, CLOCK_OFFSET)
             at = pairs.lag != 0
             suspects.append(
                 pairs._replace(target=pairs.target[at], source=pairs.source[at], lag=pairs.lag[at])
             )
+        findings.append(Finding(CLOCK_OFFSET, labels, seen, _ADVICE))
     return Verdict(tuple(findings), tuple(suspects))

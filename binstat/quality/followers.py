@@ -1,57 +1,108 @@
-"""The units that follow a clique's events too weakly for any one correlogram to show it."""
+"""Which units follow a clique's events, from their correlograms with its clearest members."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..correlograms.pair_counts import count_block, selected
+from ..correlograms.noise import Floats
+from ..correlograms.pair_counts import Lags, Units, count_block
 from ..correlograms.stream import Stretch
 from .cliques import Clique
 from .recording import Recording
 from .screening import CLEAR_Z
 
-#: The spikes of so many members are merged.
-_MERGED = 16
+#: A unit is compared with so many members.
+_CORE = 24
 #: A follower answers the events at least this share as often as the usual member.
 _WEAKEST = 0.3
+#: A member's peaks scatter around the sizes that the events explain by at most this share.
+_SCATTER = 0.5
+#: An echo has this share of the main peak's height, and is at most so many seconds wider.
+_ECHO_HEIGHT, _ECHO_BLUR = 0.12, 0.002
 
 
 def with_followers(stretches: Iterable[Stretch], clique: Clique, recording: Recording) -> Clique:
-    """Add the units whose correlogram with the members' merged spikes has the clique's peak."""
-    from scipy.ndimage import gaussian_filter1d
-
-    n, lags = len(recording.labels), recording.lags
-    others = np.setdiff1d(np.arange(n), clique.units)
+    """Add the units that follow too weakly for any one correlogram to show it."""
+    others, lags = np.setdiff1d(np.arange(len(recording.labels)), clique.units), recording.lags
     if not len(others):
         return clique
-    clearest = np.argsort(-(clique.loading**2) / recording.survey.spikes[clique.units])[:_MERGED]
-    merged = _with_merged(stretches, clique.units[clearest], clique.latency[clearest], n)
-    counts = count_block(merged, others, np.array([n]), n + 1, lags)[:, 0].astype(float)
-
-    width = max(clique.width / lags.step, 0.5)
-    impulse = np.eye(1, lags.size, lags.reach)
-    peak, surround = (gaussian_filter1d(np.r_[impulse, counts], w) for w in (width, 3 * width + 2))
-    kernel, contrast = np.split(peak - surround, [1])
-    z = contrast / np.sqrt((surround[1:] + 1) * (kernel**2).sum())
+    core = _core(clique, recording)
+    counts = count_block(stretches, others, clique.units[core], len(recording.labels), lags)
+    merged = _shifted(counts, -clique.latency[None, core], lags).sum(axis=1)
+    filters = _filters(clique.width, lags)
+    excess = merged @ filters
+    z = excess / np.sqrt((merged + 1) @ filters**2)
     best = z.argmax(axis=1)
-    excess = contrast[np.arange(len(others)), best] / (kernel[0] @ peak[0])
-    loading = excess / clique.loading[clearest].sum()
+    loading = excess[np.arange(len(others)), best] / clique.loading[core].sum()
     follows = (z.max(axis=1) > CLEAR_Z) & (loading > _WEAKEST * np.median(clique.loading))
+    grown = clique._replace(
+        units=np.r_[clique.units, others[follows]],
+        latency=np.r_[clique.latency, lags.centres[best[follows]]],
+        loading=np.r_[clique.loading, loading[follows]],
+    )
+    grown = examined(stretches, grown.only(np.argsort(grown.units)), recording)
+    return grown if len(grown.units) > len(clique.units) else clique
 
-    units = np.r_[clique.units, others[follows]]
-    order, latency = np.argsort(units), np.r_[clique.latency, lags.centres[best[follows]]]
-    loading = np.r_[clique.loading, loading[follows]]
-    latency -= latency.min()
-    return clique._replace(units=units[order], latency=latency[order], loading=loading[order])
+
+def examined(stretches: Iterable[Stretch], clique: Clique, recording: Recording) -> Clique:
+    """The clique with its `echo`, less the units whose peaks come from synapses.
+
+    Events give a unit a peak with every member, in proportion to that member's loading. Synapses
+    choose their partners, so their peaks scatter around that line by more than counts do.
+    """
+    core, lags = _core(clique, recording), recording.lags
+    counts = count_block(stretches, clique.units, clique.units[core], len(recording.labels), lags)
+    is_pair = clique.units[:, None] != clique.units[core]
+    clique = _with_echo(clique, counts * is_pair[..., None], core, lags)
+    counts = _shifted(counts, clique.latency[:, None] - clique.latency[core], lags)
+    central = _filters(clique.width, lags)[:, lags.reach]
+    error = np.sqrt((counts + 1) @ central**2)
+    z, line = is_pair * (counts @ central) / error, is_pair * clique.loading[core] / error
+    # A member may have one synapse as well.
+    is_pair[np.arange(len(z)), (z - clique.loading[:, None] * line).argmax(axis=1)] = False
+    z, line, n = z * is_pair, line * is_pair, is_pair.sum(axis=1)
+    explained = (z * line).sum(axis=1) ** 2 / (line**2).sum(axis=1)
+    scatter = (z**2).sum(axis=1) - explained
+    return clique.only(scatter < _SCATTER**2 * explained + n + 2 * np.sqrt(2 * n))
 
 
-def _with_merged(
-    stretches: Iterable[Stretch], members: np.ndarray, latency: np.ndarray, n_units: int
-) -> Iterator[Stretch]:
-    """The stretches with one more unit: the members' spikes, less their latencies."""
-    for stretch in stretches:
-        times, positions, owned = selected(stretch, members, n_units)
-        added = times - latency[positions], np.full(len(times), n_units, np.int32), owned
-        columns = [np.r_[own, more] for own, more in zip(stretch, added, strict=True)]
-        order = np.argsort(columns[0], kind="stable")
-        yield Stretch(*(column[order] for column in columns))
+def _with_echo(clique: Clique, counts: NDArray[np.uint32], core: Units, lags: Lags) -> Clique:
+    """Look for the one sharp side peak that paired events make. A rhythm would make more.
+
+    The screening may have taken all three peaks for one, so they are first aligned more finely.
+    """
+    from scipy.signal import find_peaks
+
+    latency, finer = clique.latency, _filters(clique.width / 3, lags)
+    for _ in range(4):
+        merged = _shifted(counts, latency[:, None] - latency[core], lags).sum(axis=1)
+        best = (merged @ finer * (np.abs(lags.centres) <= clique.width)).argmax(axis=1)
+        latency = latency + lags.centres[best] / 2
+    level = np.median(pooled := (merged + merged[:, ::-1]).sum(axis=0))
+    least = max(_ECHO_HEIGHT * (pooled.max() - level), CLEAR_Z * np.sqrt(level + 1))
+    at, peaks = find_peaks(pooled - level, height=least, prominence=least / 2, width=0)
+    echo, widths = lags.centres[at], peaks["widths"] * lags.step
+    if len(at) != 3 or widths[2] > widths[1] + _ECHO_BLUR or 2 * echo[2] >= lags.centres[-1]:
+        return clique
+    return clique._replace(latency=latency, width=(widths[2] + _ECHO_BLUR) / 2, echo=echo[2])
+
+
+def _core(clique: Clique, recording: Recording) -> Units:
+    return np.argsort(-(clique.loading**2) / recording.survey.spikes[clique.units])[:_CORE]
+
+
+def _shifted(counts: NDArray[np.uint32], lag: Floats, lags: Lags) -> Floats:
+    """The correlograms (unit, member, lag) with `lag` moved to 0, and mirrored at their ends."""
+    bins = np.abs(np.arange(lags.size) + np.rint(lag / lags.step).astype(np.intp)[..., None])
+    bins = np.abs(lags.size - 1 - np.abs(lags.size - 1 - bins))
+    return np.take_along_axis(counts, bins, axis=2).astype(np.float32)
+
+
+def _filters(width: float, lags: Lags) -> Floats:
+    """Weights (lag, centre) that give the counts in a peak of this width."""
+    from scipy.ndimage import gaussian_filter1d
+
+    width = max(width / lags.step, 0.5)
+    peak, surround = (gaussian_filter1d(np.eye(lags.size), w) for w in (width, 3 * width + 2))
+    return (peak - surround) / ((peak - surround)[lags.reach] @ peak[lags.reach])

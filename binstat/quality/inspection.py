@@ -4,12 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..correlograms.clock import ClockGrid
 from ..correlograms.counting import Counting
-from ..correlograms.pair_counts import Lags
 from ..correlograms.stream import SpikeStream, Stretch
-from ..correlograms.survey import Survey
 from ..runtime.tasks import Task, task
 from . import blind_spot, clock_offsets, outside_clock
 from .cliques import Clique
@@ -21,20 +19,20 @@ from .split_cells import split_cells
 
 #: In wider bins than these, in seconds, a synapse looks like a duplicate.
 FINE_BINS = 0.00101
-#: Groups with their own clocks hold this share of a clique's units, if they are its cause.
-_COVERED = 0.8
 
 
 def of_pairs(counting: Counting, parts: list[Task]) -> Task:
     """A task for the Verdict on the correlograms in these `parts`."""
     stream = counting.stream
     placement, duration = Placement.of(stream.labelled), float(stream.lengths.sum())
-    known = (counting.survey, counting.grid, counting.lags)
-    recording = task(_recording, placement, duration, stream.grid is None, *known)
+    tick, is_own = task(getattr, counting.grid, "tick"), stream.grid is None
+    recording = task(Recording, placement, counting.survey, duration, tick, counting.lags, is_own)
     marks = [task(screen, part, counting.lags, counting.chance) for part in parts]
     gaps = [task(blind_spot.clear_gaps, part, counting.lags) for part in parts]
     blind = task(blind_spot.verdict_on, gaps, stream.labels)
-    return task(Verdict.joined, [stream.fold(_judged, marks, recording), blind])
+    alignments = [task(outside_clock.chance_alignments, part, recording) for part in parts]
+    ticking = task(outside_clock.pacemakers, alignments, recording)
+    return task(Verdict.joined, [stream.fold(_judged, marks, ticking, recording), blind])
 
 
 def of_time(stream: SpikeStream) -> Task:
@@ -42,53 +40,50 @@ def of_time(stream: SpikeStream) -> Task:
     return stream.fold(silence, stream.epochs, stream.labels)
 
 
-def _recording(
-    placement: Placement, duration: float, own: bool, survey: Survey, grid: ClockGrid, lags: Lags
-) -> Recording:
-    return Recording(placement, survey, duration, grid.tick, lags, own)
-
-
-def _judged(stretches: Iterable[Stretch], parts: list[Marks], recording: Recording) -> Verdict:
+def _judged(
+    stretches: Iterable[Stretch], parts: list[Marks], ticking: Verdict, recording: Recording
+) -> Verdict:
     marks = Marks.joined(parts)
     peaks = marks.peaks
-    rhythms = outside_clock.shared_rhythms(marks.rhythms, recording)
-    locked = outside_clock.locked_groups(peaks, recording)
+    locked = outside_clock.locked_groups(stretches, peaks, recording)
+    # The three peaks that paired events make are no rhythm.
+    paired = [unit for clique in locked if clique.echo for unit in clique.units]
+    is_paired = np.isin([marks.rhythms["target"], marks.rhythms["source"]], paired).any(axis=0)
+    rhythms = outside_clock.shared_rhythms(marks.rhythms[~is_paired], recording)
 
     groups = clock_offsets.synchronous_groups(peaks, recording)
     # Events that reach units at all latencies make synchronous groups too: those with the same one.
-    staggered = [clique for clique in locked if not _made_of(clique, groups)]
+    staggered = [c for c in locked if outside_clock.is_misleading(c) and not _made_of(c, groups)]
     groups = [g for g in groups if not any(np.isin(g.units, c.units).any() for c in staggered)]
-    offsets = clock_offsets.offsets(stretches, groups, recording)
-    clocks = clock_offsets.verdict_on(offsets, groups, peaks, recording)
+    clocks = clock_offsets.verdict_on(stretches, groups, peaks, recording)
 
     # Each cause is named once.
-    pacemakers = outside_clock.pacemakers(recording)
-    named = [one.units for verdict in (rhythms, clocks, pacemakers) for one in verdict.findings]
+    named = [one.units for verdict in (rhythms, clocks, ticking) for one in verdict.findings]
     locked = [c for c in locked if not any(_mostly(recording.labels[c.units], u) for u in named)]
     events = outside_clock.shared_events(stretches, locked, peaks, recording)
     split = Verdict()
     if recording.lags.step < FINE_BINS:
-        others = marks._replace(peaks=_unexplained(peaks, events, len(recording.labels)))
+        others = Marks(*(_unexplained(own, events, len(recording.labels)) for own in marks))
         split = split_cells(stretches, others, recording)
-    return Verdict.joined([split, events, pacemakers, rhythms, clocks])
+    return Verdict.joined([split, events, ticking, rhythms, clocks])
 
 
-def _unexplained(peaks: Any, verdict: Verdict, n_units: int) -> Any:
-    """The peaks of the pairs that a verdict does not suspect."""
-    keys = peaks["target"].astype(np.int64) * n_units + peaks["source"]
+def _unexplained(marks: NDArray[Any], verdict: Verdict, n_units: int) -> NDArray[Any]:
+    """The marks of the pairs that a verdict does not suspect."""
+    keys = marks["target"].astype(np.int64) * n_units + marks["source"]
     suspected = [one.target * n_units + one.source for one in verdict.suspects]
-    return peaks[~np.isin(keys, np.concatenate([[-1], *suspected]))]
+    return marks[~np.isin(keys, np.concatenate([[-1], *suspected]))]
 
 
 def _mostly(units: Any, among: Any) -> bool:
-    return bool(np.isin(units, among).mean() >= _COVERED)
+    return bool(np.isin(units, among).mean() >= clock_offsets.COVERED)
 
 
 def _made_of(clique: Clique, groups: list[Clique]) -> bool:
     """Whether a clique is a few synchronous groups, with no latencies between theirs."""
     inside = [np.isin(clique.units, group.units) for group in groups]
     latencies = [clique.latency[member] for member in inside if member.any()]
-    if len(latencies) < 2 or np.any(inside, axis=0).mean() < _COVERED:
+    if clique.echo or len(latencies) < 2 or np.any(inside, axis=0).mean() < clock_offsets.COVERED:
         return False
     apart = np.diff(np.sort([np.median(part) for part in latencies])).min()
     return bool(apart > 5 * max(np.std(part) for part in latencies))

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..correlograms.noise import anscombe
 from ..correlograms.pair_counts import selected
 from ..correlograms.stream import Stretch
+from ..correlograms.tiles import Correlograms
 from ..model.errors import listing
 from .cliques import Clique, cliques
 from .findings import OUTSIDE_CLOCK, Finding, Suspects, Verdict, named
-from .followers import with_followers
+from .followers import examined, with_followers
 from .recording import Recording
+from .screening import CLEAR_Z, peak_filters
 
 #: So many units are many, and so many events are worth naming.
 FEWEST, _FEWEST_EVENTS = 5, 20
@@ -20,8 +23,6 @@ FEWEST, _FEWEST_EVENTS = 5, 20
 _ELECTRICAL = 0.0004
 #: Peaks this broad are those of ordinary shared drive, unless their events are periodic.
 BROAD = 0.005
-#: The units of an even clique follow the events to within this factor.
-_EVEN = 4.0
 #: A pacemaker has this share of steady intervals. Two interfere if their rates are this close.
 _STEADY, _SAME_RATE = 0.7, 0.1
 
@@ -36,46 +37,36 @@ _RHYTHM = (
     "sorting. If it comes in bouts, leave them out with restrict."
 )
 _PACEMAKERS = (
-    "Such units seem locked to each other by chance. Broad peaks and troughs between them are "
+    "Such units seem locked to each other by chance. Peaks and troughs that chance explains are "
     "withheld from the calls; only a much longer recording can tell."
 )
 
 
-def locked_groups(peaks: NDArray[Any], recording: Recording) -> list[Clique]:
-    """The cliques whose peaks could pass for synapses, or are too sharp for cells."""
-    found = []
-    for clique in cliques(peaks, len(recording.labels), recording.lags.step, FEWEST):
-        staggered = np.ptp(np.quantile(clique.latency, [0.1, 0.9])) > clique.width
+def locked_groups(
+    stretches: Iterable[Stretch], peaks: NDArray[Any], recording: Recording
+) -> list[Clique]:
+    """The cliques that follow events which no recorded cell makes."""
+    found = [
+        examined(stretches, clique, recording)
+        for clique in cliques(peaks, len(recording.labels), recording.lags.step, FEWEST)
         # Among many synapses a few fit some latencies by chance, but further peaks do not agree.
-        is_confirmed = clique.confirmations >= len(clique.units) - 1
-        is_inside = _has_source(clique, recording) or _has_several_sources(clique, peaks, recording)
-        if is_confirmed and not is_inside and (staggered or clique.width < _ELECTRICAL):
-            found.append(clique)
-    return found
+        if clique.confirmations >= len(clique.units) - 1 and not _has_source(clique, recording)
+    ]
+    return [clique for clique in found if len(clique.units) >= FEWEST]
+
+
+def is_misleading(clique: Clique) -> bool:
+    """Whether its peaks could pass for synapses, or are too sharp for the synchrony of cells."""
+    staggered = np.ptp(np.quantile(clique.latency, [0.1, 0.9])) > clique.width
+    return bool(staggered or clique.echo or clique.width < _ELECTRICAL)
 
 
 def _has_source(clique: Clique, recording: Recording) -> bool:
     """Whether a recorded cell drives all the others. It is their clock then, and no outside one."""
     first = clique.latency.argmin()
-    is_strong = clique.loading[first] ** 2 > 0.25 * recording.survey.spikes[clique.units[first]]
+    is_strong = clique.loading[first] ** 2 > 0.6 * recording.survey.spikes[clique.units[first]]
     is_strong |= clique.loading[first] > 3 * np.median(clique.loading)
     return bool(is_strong and np.sort(clique.latency)[1] > recording.lags.step)
-
-
-def _has_several_sources(clique: Clique, peaks: NDArray[Any], recording: Recording) -> bool:
-    """Whether recorded cells that are independent of each other drive the same targets.
-
-    One clock makes its clearest peaks between the units that follow it best. Here those have none.
-    """
-    strength = clique.loading / np.sqrt(recording.survey.spikes[clique.units])
-    best = strength.argmax()
-    ends = np.c_[peaks["source"], peaks["target"]]
-    is_linked = np.isin(clique.units, ends[(ends == clique.units[best]).any(axis=1)])
-    is_partner = is_linked & (np.arange(len(strength)) != best)
-    if is_linked.all() or not is_partner.any():
-        return False
-    leads = np.median(clique.latency[is_partner]) - clique.latency[best] > recording.lags.step
-    return bool(leads and np.median(strength[~is_linked]) > np.median(strength[is_partner]))
 
 
 def shared_events(
@@ -92,16 +83,21 @@ def shared_events(
     advice = _EVENTS + _TRIALS * recording.placement.may_have_trials
     for clique, events in zip(groups, map(np.concatenate, times), strict=True):
         sharp = clique.width < BROAD
-        if _is_real(clique, events) and (sharp or _period(events)):
+        if (sharp and is_misleading(clique)) or _period(events):
             clique = with_followers(stretches, clique, recording)
-            labels = recording.labels[clique.units]
-            spread = f", with latencies up to {1e3 * clique.latency.max():.2g} ms apart"
-            spread *= bool(clique.latency.max() >= recording.lags.step)
+            labels, latest = recording.labels[clique.units], clique.latency.max()
+            spread = f", with latencies up to {1e3 * latest:.2g} ms apart"
+            spread *= bool(latest >= recording.lags.step)
             described = _described(events, recording)
             seen = f"{named(labels)} are locked to the same events{spread}{described}."
+            if clique.echo:
+                seen += f" They answer twice, {1e3 * clique.echo:.3g} ms apart, as to the two "
+                seen += "edges of a light pulse."
             findings.append(Finding(OUTSIDE_CLOCK, labels.tolist(), seen, advice))
             if sharp:
-                suspects.append(explained_by(clique, peaks, recording, OUTSIDE_CLOCK))
+                pairs = explained_by(clique, peaks, recording, OUTSIDE_CLOCK)
+                sides = {-clique.echo, 0.0, clique.echo}
+                suspects += [pairs._replace(lag=pairs.lag + side) for side in sides]
     return Verdict(tuple(findings), tuple(suspects))
 
 
@@ -120,12 +116,6 @@ def _event_times(stretch: Stretch, clique: Clique, recording: Recording) -> NDAr
     first = times[: max(len(times) - needed + 1, 0)]
     starts = first[times[needed - 1 :] - first <= window]
     return starts[np.diff(starts, prepend=-np.inf) > 3 * window]
-
-
-def _is_real(clique: Clique, events: NDArray[Any]) -> bool:
-    """Whether events account for the peaks. A few chained synapses make uneven cliques too."""
-    low, usual, high = np.quantile(clique.loading**2, [0.1, 0.5, 0.9])
-    return bool(len(events) >= max(usual, _FEWEST_EVENTS) or high < _EVEN * low)
 
 
 def _period(events: NDArray[Any]) -> float:
@@ -154,7 +144,8 @@ def explained_by(clique: Clique, peaks: NDArray[Any], recording: Recording, kind
     position[clique.units] = np.arange(n)
     peaks = peaks[(position[peaks["target"]] >= 0) & (position[peaks["source"]] >= 0)]
     k, l = position[peaks["target"]], position[peaks["source"]]
-    larger = peaks["excess"] > 1.15 * clique.loading[k] * clique.loading[l] + 3 * peaks["excess_se"]
+    most = (2.3 if clique.echo else 1.15) * clique.loading[k] * clique.loading[l]
+    larger = peaks["excess"] > most + 3 * peaks["excess_se"]
     explained = ~np.eye(n, dtype=bool)
     explained[k[larger], l[larger]] = explained[l[larger], k[larger]] = False
 
@@ -202,19 +193,41 @@ def _frequency(hertz: float) -> str:
     return f"near {hertz:.0f} Hz" + ", as in ripples" * (120 < hertz < 250)
 
 
-def pacemakers(recording: Recording) -> Verdict:
-    """Units that tick at nearly the same rate."""
-    spikes, first, last, _, steady = recording.survey
-    units = np.flatnonzero((steady[:, 0] > _STEADY * spikes) & (spikes > 50))
-    hertz = (spikes[units] - 1) / np.minimum((last - first)[units], recording.duration)
-    alike = np.abs(np.log(hertz[:, None] / hertz)) < _SAME_RATE
-    k, l = np.nonzero(alike & ~np.eye(len(units), dtype=bool))
-    if not len(k):
+def chance_alignments(pairs: Correlograms, recording: Recording) -> Suspects:
+    """The pairs of pacemakers whose correlograms hold nothing that chance would not make.
+
+    The lag between two takes a random step of variance s² in each cycle. At the angular frequency
+    q, that multiplies the noise power of their correlogram by coth(q²s²/4), which is the spectrum
+    of a renewal process (Cox and Lewis 1966, ch. 4). A synapse stands out once that is undone.
+    """
+    from scipy.fft import dct, idct
+
+    lags, steady, hertz = recording.lags, recording.survey.steady, _ticks(recording)
+    pairs = pairs.rows(np.abs(np.log(hertz[pairs.target] / hertz[pairs.source])) < _SAME_RATE)
+    # Successive Gaussian intervals differ by 1.13 standard deviations on average.
+    jitter = steady[:, 1] / np.maximum(steady[:, 0], 1) / 1.13
+    step = np.hypot(jitter[pairs.target], jitter[pairs.source])
+    q = np.pi * np.arange(lags.size) / (lags.size * lags.step)
+    whitened = idct(dct(anscombe(pairs.counts)) * np.sqrt(np.tanh(np.outer(step, q) ** 2 / 4)))
+    bank = peak_filters(lags)
+    is_clear = np.abs(whitened.astype(np.float32) @ bank.filters) > CLEAR_Z
+    chance = ~np.r_[is_clear @ (bank.centres > 0), is_clear @ (bank.centres < 0)]
+    k, l = np.r_[pairs.target, pairs.source][chance], np.r_[pairs.source, pairs.target][chance]
+    return Suspects(OUTSIDE_CLOCK, k, l, shortest=1.7 * np.tile(step, 2)[chance])
+
+
+def pacemakers(alignments: list[Suspects], recording: Recording) -> Verdict:
+    """One finding for all of the `chance_alignments`."""
+    units = np.unique([unit for one in alignments for unit in np.union1d(one.target, one.source)])
+    if not len(units):
         return Verdict()
-    labels = recording.labels[units[np.unique(k)]]
-    seen = f"{named(labels)} are pacemakers that tick near {np.median(hertz[k]):.3g} Hz."
-    # Chance alignments are blurred by the jitter of both units' intervals.
-    jitter = steady[units, 1] / steady[units, 0]
-    blur = 1.5 * np.hypot(jitter[k], jitter[l])
-    suspects = Suspects(OUTSIDE_CLOCK, units[k], units[l], shortest=blur)
-    return Verdict((Finding(OUTSIDE_CLOCK, labels.tolist(), seen, _PACEMAKERS),), (suspects,))
+    labels, hertz = recording.labels[units], np.median(_ticks(recording)[units])
+    seen = f"{named(labels)} are pacemakers that tick near {hertz:.3g} Hz."
+    return Verdict((Finding(OUTSIDE_CLOCK, labels.tolist(), seen, _PACEMAKERS),), tuple(alignments))
+
+
+def _ticks(recording: Recording) -> NDArray[np.float64]:
+    """The rate of each pacemaker, and NaN for the other units."""
+    spikes, first, last, _, steady = recording.survey
+    is_regular = (steady[:, 0] > _STEADY * spikes) & (spikes > 50)
+    return (spikes - 1) / np.where(is_regular, np.minimum(last - first, recording.duration), np.nan)

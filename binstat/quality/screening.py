@@ -72,7 +72,8 @@ class _Bank(NamedTuple):
 
 
 @lru_cache(8)
-def _bank(lags: Lags) -> _Bank:
+def peak_filters(lags: Lags) -> _Bank:
+    """The filters for peaks of all widths at all lags."""
     rows = []
     for number, width in enumerate(np.maximum(_WIDTHS, lags.step / 2)):
         spacing = max(width / 4, lags.step / 2)
@@ -92,7 +93,7 @@ def _bank(lags: Lags) -> _Bank:
 
 
 def _peaks(pairs: Correlograms, roots: NDArray[Any], lags: Lags) -> NDArray[Any]:
-    bank = _bank(lags)
+    bank = peak_filters(lags)
     rows = np.flatnonzero((roots @ bank.first_look).max(axis=1) > _FIRST_LOOK_Z)
     every = roots[rows] @ bank.filters
     best = every.argmax(axis=1)
@@ -143,7 +144,7 @@ def _has_lone_peak(roots: NDArray[Any], hertz: NDArray[Any], lags: Lags) -> NDAr
     """Whether some peak is missing a period earlier and a period later."""
     from scipy.ndimage import maximum_filter1d
 
-    bank, alone = _bank(lags), np.zeros(len(roots), bool)
+    bank, alone = peak_filters(lags), np.zeros(len(roots), bool)
     for width in np.unique(np.maximum(_WIDTHS[:5], lags.step / 2)):
         centres, own = np.unique(np.where(bank.widths == width, bank.centres, np.inf), True)
         z, places = roots @ bank.filters[:, own[:-1]], np.arange(len(own) - 1)

@@ -25,7 +25,7 @@ def inferred(spikes, **options):
     """The result, and the warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = bs.infer(spikes, fdr=0.01, **options)
+        result = bs.infer(spikes, **options)
     return result, [str(one.message) for one in caught if one.category is bs.DataWarning]
 
 
@@ -36,6 +36,8 @@ ARTEFACTS = {
     "exact copy": (partial(spoiled.copied, lag=0, share=0.4), "split cell", "at zero lag"),
     "stimulus": (spoiled.stimulus, "outside clock", "every 1.5 s"),
     "transients": (spoiled.transients, "outside clock", "locked to the same events"),
+    "light": (spoiled.light_pulses, "outside clock", "twice, 5 ms apart"),
+    "exact pacemakers": (partial(spoiled.pacemakers, cv=0.005), "outside clock", "pacemakers"),
     "hum": (spoiled.hum, "outside clock", "50 Hz"),
     "ripples": (spoiled.ripples, "outside clock", "as in ripples"),
     "pacemakers": (spoiled.pacemakers, "outside clock", "pacemakers that tick near 8 Hz"),
@@ -65,7 +67,7 @@ def test_an_artefact_is_named_once_and_makes_no_call(rng, spoil, kind, words):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["split bursts", "copy", "stimulus", "transients", "hum", "ripples"]
+    "name", ["split bursts", "copy", "stimulus", "transients", "light", "hum", "ripples"]
 )
 def test_a_synapse_beside_an_artefact_is_found(rng, name):
     trains = ARTEFACTS[name][0](rng)
@@ -199,3 +201,40 @@ def test_recorded_sources_with_the_same_targets_are_no_outside_clock(rng, n_sour
     result, said = inferred(spikes_of(sources + targets))
     assert not said
     assert (result.sign[n_sources:, :n_sources] > 0).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("length", "latencies", "uneven"),
+    [
+        (0.002, (0.001, 0.004), 0),
+        (0.008, (0.003, 0.015), 0),
+        (0.01, (0.002, 0.002), 0),
+        (0.02, (0.001, 0.004), 0.001),
+    ],
+)
+def test_both_edges_of_light_pulses_are_one_outside_clock(rng, length, latencies, uneven):
+    result, said = inferred(spikes_of(spoiled.light_pulses(rng, length, latencies, uneven)))
+    (warning,) = said
+    assert "12 units" in warning
+    assert "two edges of a light pulse" in warning
+    assert np.count_nonzero(result.sign) <= 1
+
+
+@pytest.mark.parametrize(("noise", "weight"), [(0.01, 0.01), (0.03, 0.02), (0.15, 0.05)])
+def test_regular_cells_keep_their_synapses(rng, noise, weight):
+    trains, connected = spoiled.regular_network(rng, noise, weight)
+    result, _ = inferred(spikes_of(trains))
+    assert (result.sign.values[connected] == 1).all()
+    assert np.count_nonzero(result.sign.values[~connected]) <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("synchrony", "assemblies", "hidden"), [(2e-4, None, 0), (2e-4, None, 40), (5e-4, 0.002, 0)]
+)
+def test_a_local_circuit_with_fast_synchrony_keeps_its_synapses(rng, synchrony, assemblies, hidden):
+    trains, connected = spoiled.local_circuit(rng, synchrony, assemblies, hidden)
+    result, _ = inferred(spikes_of(trains))
+    assert not result.doubt.values[connected].any()
+    assert np.mean(result.sign.values[connected] == 1) > 0.75
