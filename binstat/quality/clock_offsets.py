@@ -21,7 +21,7 @@ _LAGS = Lags(0.0005, 100)
 #: In seconds: the least offset that is named, and one that no two groups of cells would keep.
 _LEAST_OFFSET, _NOT_CELLS = 0.0018, 0.008
 #: An offset is so many times the scatter of the latencies within a group.
-_APART = 7.0
+APART = 7.0
 #: A cause accounts for a group if it holds for this share of its units.
 COVERED = 0.8
 
@@ -67,7 +67,7 @@ def _offsets(
             # A clock drifts steadily, where chance peaks jump about.
             steady = np.median(np.abs(np.diff(lags, 2))) <= width
             scatter = max(groups[one].latency.std(), groups[other].latency.std())
-            least = max(_NOT_CELLS if width > BROAD else _LEAST_OFFSET, _APART * scatter)
+            least = max(_NOT_CELLS if width > BROAD else _LEAST_OFFSET, APART * scatter)
             if np.sort(np.abs(lags))[-2] >= least and steady:
                 found[one, other] = lags
     return found

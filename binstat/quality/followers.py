@@ -74,14 +74,14 @@ def _with_echo(clique: Clique, counts: NDArray[np.uint32], core: Units, lags: La
     """
     from scipy.signal import find_peaks
 
-    latency, finer = clique.latency, _filters(clique.width / 3, lags)
-    for _ in range(4):
+    latency = clique.latency
+    for width in clique.width / np.arange(3, 9):
         merged = _shifted(counts, latency[:, None] - latency[core], lags).sum(axis=1)
-        best = (merged @ finer * (np.abs(lags.centres) <= clique.width)).argmax(axis=1)
-        latency = latency + lags.centres[best] / 2
+        near = merged @ _filters(width, lags) * (np.abs(lags.centres) <= clique.width)
+        latency = latency + lags.centres[near.argmax(axis=1)] / 2
     level = np.median(pooled := (merged + merged[:, ::-1]).sum(axis=0))
     least = max(_ECHO_HEIGHT * (pooled.max() - level), CLEAR_Z * np.sqrt(level + 1))
-    at, peaks = find_peaks(pooled - level, height=least, prominence=least / 2, width=0)
+    at, peaks = find_peaks(pooled - level, height=least, prominence=least / 4, width=0)
     echo, widths = lags.centres[at], peaks["widths"] * lags.step
     if len(at) != 3 or widths[2] > widths[1] + _ECHO_BLUR or 2 * echo[2] >= lags.centres[-1]:
         return clique

@@ -86,4 +86,4 @@ def _made_of(clique: Clique, groups: list[Clique]) -> bool:
     if clique.echo or len(latencies) < 2 or np.any(inside, axis=0).mean() < clock_offsets.COVERED:
         return False
     apart = np.diff(np.sort([np.median(part) for part in latencies])).min()
-    return bool(apart > 5 * max(np.std(part) for part in latencies))
+    return bool(apart > clock_offsets.APART * max(np.std(part) for part in latencies))

@@ -144,7 +144,8 @@ def explained_by(clique: Clique, peaks: NDArray[Any], recording: Recording, kind
     position[clique.units] = np.arange(n)
     peaks = peaks[(position[peaks["target"]] >= 0) & (position[peaks["source"]] >= 0)]
     k, l = position[peaks["target"]], position[peaks["source"]]
-    most = (2.3 if clique.echo else 1.15) * clique.loading[k] * clique.loading[l]
+    is_merged = (clique.echo > 0) & (peaks["width"] > clique.echo / 3)  # all three peaks in one
+    most = np.where(is_merged, 2.3, 1.15) * clique.loading[k] * clique.loading[l]
     larger = peaks["excess"] > most + 3 * peaks["excess_se"]
     explained = ~np.eye(n, dtype=bool)
     explained[k[larger], l[larger]] = explained[l[larger], k[larger]] = False
