@@ -104,12 +104,10 @@ def verdict_on(
         offset = float(np.median(lags))
         drifts = abs(lags[-1] - lags[0]) > max(_LEAST_OFFSET, one.width)
         (early, first), (late, second) = sides if offset > 0 else sides[::-1]
-        milliseconds = 1e3 * lags * (1 if offset > 0 else -1)
-        amount = f"{np.median(milliseconds):.3g} ms"
+        ms = 1e3 * lags * (1 if offset > 0 else -1)
+        amount = f"{np.median(ms):.3g} ms"
         if drifts:
-            amount = (
-                f"an offset that drifts from {milliseconds[0]:.3g} to {milliseconds[-1]:.3g} ms"
-            )
+            amount = f"an offset that drifts from {ms[0]:.3g} to {ms[-1]:.3g} ms"
         seen = f"The spikes of {early} are early against those of {late} by {amount}."
         labels = recording.labels[np.r_[first, second]].tolist()
 
@@ -118,15 +116,13 @@ def verdict_on(
             suspects.append(Suspects.both_ways(CLOCK_OFFSET, *across))
         else:  # Two kinds of cell can keep such a lag too, and then their synapses are real.
             latency = np.repeat([0, offset], [len(one.units), len(other.units)])
-            both = Clique(
-                np.r_[one.units, other.units], latency, np.r_[one.loading, other.loading], one.width
-            )
+            loading = np.r_[one.loading, other.loading]
+            both = Clique(np.r_[one.units, other.units], latency, loading, one.width)
             if len(examined(stretches, both, recording).units) < COVERED * len(both.units):
                 continue
             pairs = explained_by(both, peaks, recording, CLOCK_OFFSET)
             at = pairs.lag != 0
-            suspects.append(
-                pairs._replace(target=pairs.target[at], source=pairs.source[at], lag=pairs.lag[at])
-            )
+            k, l, lag = pairs.target[at], pairs.source[at], pairs.lag[at]
+            suspects.append(Suspects(CLOCK_OFFSET, k, l, lag, pairs.width))
         findings.append(Finding(CLOCK_OFFSET, labels, seen, _ADVICE))
     return Verdict(tuple(findings), tuple(suspects))

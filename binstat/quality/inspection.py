@@ -11,6 +11,7 @@ from ..correlograms.stream import SpikeStream, Stretch
 from ..runtime.tasks import Task, task
 from . import blind_spot, clock_offsets, outside_clock
 from .cliques import Clique
+from .clock_offsets import APART, COVERED
 from .findings import Verdict
 from .recording import Placement, Recording
 from .screening import Marks, screen
@@ -58,8 +59,8 @@ def _judged(
     clocks = clock_offsets.verdict_on(stretches, groups, peaks, recording)
 
     # Each cause is named once.
-    named = [one.units for verdict in (rhythms, clocks, ticking) for one in verdict.findings]
-    locked = [c for c in locked if not any(_mostly(recording.labels[c.units], u) for u in named)]
+    for _, units, *_ in Verdict.joined([rhythms, clocks, ticking]).findings:
+        locked = [c for c in locked if np.isin(recording.labels[c.units], units).mean() < COVERED]
     events = outside_clock.shared_events(stretches, locked, peaks, recording)
     split = Verdict()
     if recording.lags.step < FINE_BINS:
@@ -75,15 +76,11 @@ def _unexplained(marks: NDArray[Any], verdict: Verdict, n_units: int) -> NDArray
     return marks[~np.isin(keys, np.concatenate([[-1], *suspected]))]
 
 
-def _mostly(units: Any, among: Any) -> bool:
-    return bool(np.isin(units, among).mean() >= clock_offsets.COVERED)
-
-
 def _made_of(clique: Clique, groups: list[Clique]) -> bool:
     """Whether a clique is a few synchronous groups, with no latencies between theirs."""
     inside = [np.isin(clique.units, group.units) for group in groups]
     latencies = [clique.latency[member] for member in inside if member.any()]
-    if clique.echo or len(latencies) < 2 or np.any(inside, axis=0).mean() < clock_offsets.COVERED:
+    if clique.echo or len(latencies) < 2 or np.any(inside, axis=0).mean() < COVERED:
         return False
     apart = np.diff(np.sort([np.median(part) for part in latencies])).min()
-    return bool(apart > clock_offsets.APART * max(np.std(part) for part in latencies))
+    return bool(apart > APART * max(np.std(part) for part in latencies))

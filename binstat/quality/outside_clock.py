@@ -31,6 +31,7 @@ _EVENTS = (
     "explain are withheld from the calls. Leave the events out with restrict, or cut trials around "
     "them and use remove_trial_mean=True."
 )
+_TWICE = " They answer twice, {:.3g} ms apart, as to the two edges of a light pulse."
 _TRIALS = " The file may list them in a trials table: see read_intervals."
 _RHYTHM = (
     "Crests of that rhythm are withheld from the calls. If it is hum, check the grounding and the "
@@ -88,11 +89,9 @@ def shared_events(
             labels, latest = recording.labels[clique.units], clique.latency.max()
             spread = f", with latencies up to {1e3 * latest:.2g} ms apart"
             spread *= bool(latest >= recording.lags.step)
-            described = _described(events, recording)
-            seen = f"{named(labels)} are locked to the same events{spread}{described}."
-            if clique.echo:
-                seen += f" They answer twice, {1e3 * clique.echo:.3g} ms apart, as to the two "
-                seen += "edges of a light pulse."
+            seen = f"{named(labels)} are locked to the same events{spread}"
+            seen += _described(events, recording) + "."
+            seen += _TWICE.format(1e3 * clique.echo) * bool(clique.echo)
             findings.append(Finding(OUTSIDE_CLOCK, labels.tolist(), seen, advice))
             if sharp:
                 pairs = explained_by(clique, peaks, recording, OUTSIDE_CLOCK)

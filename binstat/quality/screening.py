@@ -124,9 +124,8 @@ def _waves(lags: Lags) -> NDArray[np.float32]:
 
 def _rhythms(pairs: Correlograms, roots: NDArray[Any], lags: Lags) -> NDArray[Any]:
     waves = _waves(lags)
-    first_look = (
-        waves[:, : 2 * len(_HERTZ)].reshape(lags.size, -1, 2)[:, ::3].reshape(lags.size, -1)
-    )
+    own = waves[:, : 2 * len(_HERTZ)]
+    first_look = own.reshape(lags.size, -1, 2)[:, ::3].reshape(lags.size, -1)
     loud = np.abs((roots @ first_look).view(np.complex64)).max(axis=1) > CLEAR_Z
     rows = np.flatnonzero(loud & (4 * lags.step * _HERTZ[-1] < 1.1))
     own, lower = np.split(np.abs((roots[rows] @ waves).view(np.complex64)), 2, axis=1)

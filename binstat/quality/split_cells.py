@@ -82,7 +82,8 @@ def shared_events(moments: dict[str, Any], dt: float, labels: NDArray[Any]) -> V
 
 
 def verdict_on(pairs: dict[tuple[int, int], str], labels: NDArray[Any]) -> Verdict:
-    """From what was seen of each pair (lower position, higher position)."""
+    """From what was seen of each pair of positions, in either order."""
+    pairs = {(int(min(pair)), int(max(pair))): seen for pair, seen in pairs.items()}
     if not pairs:
         return Verdict()
     findings = tuple(
@@ -149,18 +150,14 @@ def _copies(
         simulated = no_jitter & (violations > expected + others**2 * span / 2)
         breaks_refractoriness |= violated & (expected >= 5) & ~simulated
     copy = (early & foreign) | (late & breaks_refractoriness)
-    return {
-        _key(target[i], source[i]): _copied(share[i], lag[i] * exact[i])
-        for i in np.flatnonzero(duplicate | copy)
-    }
+    rows = np.flatnonzero(duplicate | copy)
+    return {(target[i], source[i]): _copied(share[i], lag[i] * exact[i]) for i in rows}
 
 
 def _bursts(
     tails: NDArray[Any], own: NDArray[Any], recording: Recording
 ) -> dict[tuple[int, int], str]:
     lags, target, source = recording.lags, tails["target"], tails["source"]
-    if not len(tails):
-        return {}
     burst = own[:, between(lags, *BURST)]
     far = own[:, between(lags, FAR, lags.centres[-1])].mean(axis=1)
     bursty = burst.sum(axis=1) > 1.5 * far * burst.shape[1] + 3 * np.sqrt(burst.sum(axis=1))
@@ -173,8 +170,4 @@ def _bursts(
     empty = tails["centre"] <= np.maximum(most, 1.01 * lags.step / (2 * REFRACTORY))
     split = empty & (bursty[target] | bursty[source] | follows) & (nearness >= 0)
     seen = "seldom fire within 2 ms of each other, and one follows the other as in a burst"
-    return {_key(a, b): seen for a, b in zip(target[split], source[split], strict=True)}
-
-
-def _key(one: int, other: int) -> tuple[int, int]:
-    return int(min(one, other)), int(max(one, other))
+    return dict.fromkeys(zip(target[split], source[split], strict=True), seen)
