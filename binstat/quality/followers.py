@@ -55,10 +55,10 @@ def examined(stretches: Iterable[Stretch], clique: Clique, recording: Recording)
     counts = count_block(stretches, clique.units, clique.units[core], len(recording.labels), lags)
     is_pair = clique.units[:, None] != clique.units[core]
     clique = _with_echo(clique, counts * is_pair[..., None], core, lags)
-    counts = _shifted(counts, clique.latency[:, None] - clique.latency[core], lags)
+    aligned = _shifted(counts, clique.latency[:, None] - clique.latency[core], lags)
     central = _filters(clique.width, lags)[:, lags.reach]
-    error = np.sqrt((counts + 1) @ central**2)
-    z, line = is_pair * (counts @ central) / error, is_pair * clique.loading[core] / error
+    error = np.sqrt((aligned + 1) @ central**2)
+    z, line = is_pair * (aligned @ central) / error, is_pair * clique.loading[core] / error
     # A member may have one synapse as well.
     is_pair[np.arange(len(z)), (z - clique.loading[:, None] * line).argmax(axis=1)] = False
     z, line, n = z * is_pair, line * is_pair, is_pair.sum(axis=1)

@@ -13,6 +13,8 @@ from . import blind_spot, clock_offsets, outside_clock
 from .cliques import Clique
 from .clock_offsets import APART, COVERED
 from .findings import Verdict
+from .followers import examined
+from .outside_clock import is_misleading
 from .recording import Placement, Recording
 from .screening import Marks, screen
 from .silence import silence
@@ -46,15 +48,17 @@ def _judged(
 ) -> Verdict:
     marks = Marks.joined(parts)
     peaks = marks.peaks
-    locked = outside_clock.locked_groups(stretches, peaks, recording)
+    linked = outside_clock.locked_groups(peaks, recording)
+    locked = [examined(stretches, clique, recording) for clique in linked]
+    locked = [clique for clique in locked if len(clique.units) >= outside_clock.FEWEST]
     # The three peaks that paired events make are no rhythm.
     paired = [unit for clique in locked if clique.echo for unit in clique.units]
     is_paired = np.isin([marks.rhythms["target"], marks.rhythms["source"]], paired).any(axis=0)
     rhythms = outside_clock.shared_rhythms(marks.rhythms[~is_paired], recording)
 
     groups = clock_offsets.synchronous_groups(peaks, recording)
-    # Events that reach units at all latencies make synchronous groups too: those with the same one.
-    staggered = [c for c in locked if outside_clock.is_misleading(c) and not _made_of(c, groups)]
+    # Events or synapses at all latencies make synchronous groups too: those with the same one.
+    staggered = [c for c in filter(is_misleading, linked + locked) if not _made_of(c, groups)]
     groups = [g for g in groups if not any(np.isin(g.units, c.units).any() for c in staggered)]
     clocks = clock_offsets.verdict_on(stretches, groups, peaks, recording)
 

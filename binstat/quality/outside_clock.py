@@ -13,7 +13,7 @@ from ..correlograms.tiles import Correlograms
 from ..model.errors import listing
 from .cliques import Clique, cliques
 from .findings import OUTSIDE_CLOCK, Finding, Suspects, Verdict, named
-from .followers import examined, with_followers
+from .followers import with_followers
 from .recording import Recording
 from .screening import CLEAR_Z, peak_filters
 
@@ -23,6 +23,8 @@ FEWEST, _FEWEST_EVENTS = 5, 20
 _ELECTRICAL = 0.0004
 #: Peaks this broad are those of ordinary shared drive, unless their events are periodic.
 BROAD = 0.005
+#: The units of an even clique follow the events to within this factor.
+_EVEN = 4.0
 #: A pacemaker has this share of steady intervals. Two interfere if their rates are this close.
 _STEADY, _SAME_RATE = 0.7, 0.1
 
@@ -43,17 +45,12 @@ _PACEMAKERS = (
 )
 
 
-def locked_groups(
-    stretches: Iterable[Stretch], peaks: NDArray[Any], recording: Recording
-) -> list[Clique]:
-    """The cliques that follow events which no recorded cell makes."""
-    found = [
-        examined(stretches, clique, recording)
-        for clique in cliques(peaks, len(recording.labels), recording.lags.step, FEWEST)
-        # Among many synapses a few fit some latencies by chance, but further peaks do not agree.
-        if clique.confirmations >= len(clique.units) - 1 and not _has_source(clique, recording)
-    ]
-    return [clique for clique in found if len(clique.units) >= FEWEST]
+def locked_groups(peaks: NDArray[Any], recording: Recording) -> list[Clique]:
+    """The cliques that no recorded cell leads."""
+    found = cliques(peaks, len(recording.labels), recording.lags.step, FEWEST)
+    # Among many synapses a few fit some latencies by chance, but further peaks do not agree.
+    confirmed = [clique for clique in found if clique.confirmations >= len(clique.units) - 1]
+    return [clique for clique in confirmed if not _has_source(clique, recording)]
 
 
 def is_misleading(clique: Clique) -> bool:
@@ -84,7 +81,7 @@ def shared_events(
     advice = _EVENTS + _TRIALS * recording.placement.may_have_trials
     for clique, events in zip(groups, map(np.concatenate, times), strict=True):
         sharp = clique.width < BROAD
-        if (sharp and is_misleading(clique)) or _period(events):
+        if _is_real(clique, events) and ((sharp and is_misleading(clique)) or _period(events)):
             clique = with_followers(stretches, clique, recording)
             labels, latest = recording.labels[clique.units], clique.latency.max()
             spread = f", with latencies up to {1e3 * latest:.2g} ms apart"
@@ -95,7 +92,8 @@ def shared_events(
             findings.append(Finding(OUTSIDE_CLOCK, labels.tolist(), seen, advice))
             if sharp:
                 pairs = explained_by(clique, peaks, recording, OUTSIDE_CLOCK)
-                sides = {-clique.echo, 0.0, clique.echo}
+                # Undoing the units' own echoes leaves ripples at further multiples.
+                sides = np.unique(clique.echo * np.arange(-3, 4))
                 suspects += [pairs._replace(lag=pairs.lag + side) for side in sides]
     return Verdict(tuple(findings), tuple(suspects))
 
@@ -115,6 +113,12 @@ def _event_times(stretch: Stretch, clique: Clique, recording: Recording) -> NDAr
     first = times[: max(len(times) - needed + 1, 0)]
     starts = first[times[needed - 1 :] - first <= window]
     return starts[np.diff(starts, prepend=-np.inf) > 3 * window]
+
+
+def _is_real(clique: Clique, events: NDArray[Any]) -> bool:
+    """Whether events account for the peaks. A few chained synapses make uneven cliques too."""
+    low, usual, high = np.quantile(clique.loading**2, [0.1, 0.5, 0.9])
+    return bool(len(events) >= max(usual, _FEWEST_EVENTS) or high < _EVEN * low or clique.echo)
 
 
 def _period(events: NDArray[Any]) -> float:
