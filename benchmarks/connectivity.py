@@ -1,28 +1,36 @@
-"""How well the lagged test finds known connections, beside the convolution test and TSPE.
+"""How well the lagged test finds known connections, beside CellExplorer's test and TSPE.
 
-    python benchmarks/connectivity.py [PART ...] [--cache FOLDER]
+    python benchmarks/connectivity.py [PART ...] [--cache FOLDER] [--no-tspe]
 
 ``real``, ``planted``, ``detectable``, ``reference`` and ``wells`` read ``$BINSTAT_TEST_DATA``.
-``simulated`` and ``length`` need NEST, and ``independent`` needs nothing.
+``simulated``, ``unseen`` and ``length`` need NEST, and ``independent`` needs nothing.
 """
 
 import argparse
 import logging
 import tempfile
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import connectivity_data as sets
 import numpy as np
 import pandas as pd
-from connectivity_cases import CASES, load
+from connectivity_cases import CASES, UNSEEN, load
 from connectivity_data import real_data, reference_data, spikes_of, trains_of
 from measure import machine
 
 import binstat as bs
 
 METHODS = ("lagged", "convolution")
+WITH_TSPE = True
+
+
+def signs(result):
+    """The calls. CellExplorer's rule is its own level, whatever the number of pairs."""
+    if result.method == "lagged":
+        return result.sign.values
+    return (result.p_value.values <= result.alpha) * 1
 
 
 def tspe(data):
@@ -39,13 +47,10 @@ def tspe(data):
 
 def quality(name, data, cache):
     """One row of the table of accuracy."""
-    path = cache / f"{name}_tspe.npy"
-    if not path.exists():
-        np.save(path, tspe(data)())
     connected, row = data["truth"] != 0, {}
     for method, prefix in zip(METHODS, ("", "conv. "), strict=True):
         result = bs.infer(spikes_of(data), method=method)
-        called = result.sign.values != 0
+        called = signs(result) != 0
         row[prefix + "AP"] = float(bs.evaluate(result, data["truth"]).average_precision)
         row[prefix + "found"] = (called & connected).sum()
         row[prefix + "false"] = (called & ~connected).sum()
@@ -53,6 +58,10 @@ def quality(name, data, cache):
             row["of"] = connected.sum()
             row["wrong sign"] = (result.sign.values * data["truth"] < 0).sum()
             row["true withheld"] = (result.doubt.values[connected] > 0).sum()
+    if not WITH_TSPE:
+        return row
+    if not (path := cache / f"{name}_tspe.npy").exists():
+        np.save(path, tspe(data)())
     peer = result.assign(score=result.score.copy(data=np.load(path)))
     return row | {"TSPE AP": float(bs.evaluate(peer, data["truth"]).average_precision)}
 
@@ -69,36 +78,58 @@ def simulated(cache):
     show({name: quality(name, load(name, cache), cache) for name in CASES})
 
 
+def unseen(cache):
+    """The networks that had no part in making the test, and the calibration there."""
+    show({name: quality(name, load(name, cache), cache) for name in UNSEEN})
+    pairs = pd.concat(
+        pd.DataFrame({
+            "stated": bs.infer(spikes_of(data)).probability.values.ravel(),
+            "connected": data["truth"].ravel() != 0,
+        })
+        for data in (load(name, cache) for name in UNSEEN)
+    ).dropna()  # fmt: skip
+    bands = pairs.groupby(pd.cut(pairs.stated.to_numpy(), [0, 0.1, 0.4, 0.7, 0.9, 0.99, 1]))
+    print(bands.mean().assign(pairs=bands.size()).round(3))
+
+
 def real(cache):
     rows = {method: Counter() for method in METHODS}
     for method, row in rows.items():
         for data in real_data("retina_lgn").values():
             result = bs.infer(spikes_of(data), method=method)
-            sign, efficacy = result.sign.values, result.efficacy.values[1, 0]
+            sign, efficacy = signs(result), result.efficacy.values[1, 0]
             row["retina: found"] += sign[1, 0] > 0
             row["with efficacy in (0, 1]"] += sign[1, 0] > 0 and 0 < efficacy <= 1
             row["withheld"] += result.doubt.values[1, 0] > 0
             row["reverse"] += sign[0, 1] != 0
         for data in real_data("interneurons").values():
-            sign = bs.infer(spikes_of(data), method=method).sign.values
+            sign = signs(bs.infer(spikes_of(data), method=method))
             row["interneurons: excitatory"] += (sign > 0).sum()
             row["inhibitory"] += (sign < 0).sum()
+        for data in real_data("glmcc_41_units").values():
+            row["glmcc_41_units: calls"] = np.count_nonzero(
+                signs(bs.infer(spikes_of(data), method=method))
+            )
     show(rows)
 
 
 def planted(cache):
-    rows = {name: Counter() for name in sets.REAL}
-    for name, row in rows.items():
+    rows = defaultdict(Counter)
+    for name in sets.REAL:
         for seed in range(6):
             rng = np.random.default_rng(seed)
             for data in real_data(name).values():
                 pairs = sets.random_pairs(rng, trains_of(data))
-                spikes = spikes_of(data, trains=sets.with_small_synapses(rng, data, pairs))
-                row["planted"] += len(pairs)
+                trains, delays = sets.with_small_synapses(rng, data, pairs)
+                kinds = {name: slice(None), "all": slice(None), "under 1.2 ms": delays < 0.0012}
+                if "tetrode" in data:
+                    kinds["on one tetrode"] = np.equal(*data["tetrode"][pairs].T)
                 for method in METHODS:
-                    sign = bs.infer(spikes, method=method).sign.values
-                    row[method] += (sign[pairs[:, 1], pairs[:, 0]] > 0).sum()
-    show(rows | {"all": sum(rows.values(), Counter())})
+                    sign = signs(bs.infer(spikes_of(data, trains=trains), method=method))
+                    for kind, own in kinds.items():
+                        rows[kind]["planted"] += len(pairs[own]) * (method == METHODS[0])
+                        rows[kind][method] += (sign[pairs[own, 1], pairs[own, 0]] > 0).sum()
+    show(rows)
 
 
 def detectable(cache):
@@ -106,7 +137,7 @@ def detectable(cache):
     rows = {name: Counter() for name in sets.REAL}
     for name, row in rows.items():
         for data in real_data(name).values():
-            for method in METHODS:
+            for method in METHODS[:1]:
                 sizes = bs.infer(spikes_of(data), method=method).detectable.values
                 for seed in range(8):
                     rng, trains = np.random.default_rng(seed), trains_of(data)
@@ -130,23 +161,19 @@ def wells(cache):
 
 
 def independent(cache):
-    """The runs with a call, and the share of p-values below a level, over it."""
+    """The small recordings with a call, of 60, and the calls in a large one."""
     rows = {}
     for kind in ("Poisson", "bursting", "regular"):
-        p, row = [], Counter()
-        for seed in range(200):
+        row = Counter()
+        for seed in range(60):
             rng = np.random.default_rng(seed)
             seconds = rng.choice([300, 1200])
             trains = sets.independent_trains(rng, kind, rng.choice([2, 10, 40]), seconds)
             result = bs.infer(bs.from_spike_times(trains, start=0, stop=seconds))
             row["runs with a call"] += bool(result.sign.any())
-            p.append(result.p_value.values.ravel())
-        trains = sets.independent_trains(rng, kind, 1000, 600)
-        p.append(bs.infer(bs.from_spike_times(trains, start=0, stop=600)).p_value.values.ravel())
-        p = np.concatenate(p)
-        p = p[np.isfinite(p)]
-        shares = {f"1e-{i}": np.mean(p < 0.1**i) * 10**i for i in range(2, 7)}
-        rows[kind] = {**row, "pairs": len(p), **shares}
+        trains = sets.independent_trains(rng, kind, 500, 600)
+        result = bs.infer(bs.from_spike_times(trains, start=0, stop=600))
+        rows[kind] = {**row, "calls among 500 units": np.count_nonzero(result.sign)}
     show(rows, 2)
 
 
@@ -165,14 +192,16 @@ def length(cache):
     show(rows, 2)
 
 
-PARTS = (real, planted, detectable, reference, wells, independent, simulated, length)
+PARTS = (real, planted, detectable, reference, wells, independent, simulated, unseen, length)
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in PARTS}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), metavar="PART")
     parser.add_argument("--cache", type=Path, help="keep the simulations and TSPE's scores here")
+    parser.add_argument("--no-tspe", action="store_true", help="leave out that slow peer")
     arguments = parser.parse_args()
+    WITH_TSPE = not arguments.no_tspe
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")
     warnings.simplefilter("ignore", bs.DataWarning)

@@ -119,6 +119,12 @@ CASES = {
         psp=(1.2, 2.5), synapse=(2, 4), bias=(8, 12), seconds=1500, seed=26,
     ),
 }  # fmt: skip
+#: These had no part in choosing the lagged test's model or constants.
+UNSEEN = (
+    *("long_delays", "slow_synapses", "dense_hidden", "low_rates", "short_and_fast"),
+    *("mixed_signs", "adaptive_threshold", "izhikevich", "alpha_currents", "voltage_jumps"),
+    *("dense_driven", "few_units", "staggered"),
+)
 
 
 def shared_drive(case: Case, rng: np.random.Generator) -> np.ndarray:

@@ -56,15 +56,18 @@ def with_synapse(rng, source, target, extra, delay, jitter):
 
 
 def with_small_synapses(rng, data, pairs):
-    """Trains with 8 √(chance count per ms) + 15 extra spikes a pair, after 0.7 to 3 ms."""
-    trains, seconds = trains_of(data), float(data["stop"] - data["start"])
+    """Trains with 8 √(chance count per ms) + 15 extra spikes a pair, after 0.7 to 3 ms.
+
+    The delays are returned too.
+    """
+    trains, seconds, delays = trains_of(data), float(data["stop"] - data["start"]), []
     for source, target in pairs:
         chance = len(trains[source]) * len(trains[target]) * 0.001 / seconds
-        delay = rng.uniform(0.0007, 0.003)
+        delays.append(delay := rng.uniform(0.0007, 0.003))
         jitter = rng.uniform(0.0001, min(delay / 3, 0.0005))
         extra = 8 * np.sqrt(chance) + 15
         trains[target] = with_synapse(rng, trains[source], trains[target], extra, delay, jitter)
-    return trains
+    return trains, np.array(delays)
 
 
 def trap(rng, kind, seconds=1000):

@@ -47,7 +47,8 @@ def peer(folder):
         samples = {k: np.rint(times * CLOCK).astype(np.int64) for k, times in enumerate(trains)}
         sorting = NumpySorting.from_unit_dict(samples, CLOCK)
         sorting.to_spike_vector()
-        return lambda: compute_correlograms(sorting, window_ms=100, bin_ms=0.5, method="numba")
+        best = {"method": "numba", "fast_mode": "on", "n_jobs": os.cpu_count()}
+        return lambda: compute_correlograms(sorting, window_ms=100, bin_ms=0.5, **best)
 
     theirs(poisson_trains(100, 5))()
     spikes, reference = poisson_spikes(300), time_and_memory(theirs(poisson_trains(300, HOUR)))[0]

@@ -14,43 +14,50 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from connectivity_cases import CASES, load
+from connectivity_cases import load
 from connectivity_data import REFERENCE, real_data, reference_data, spikes_of, trap
 
 import binstat as bs
-from binstat.inference.lagged import constants, fitting, learning, prior
+from binstat.correlograms import drive, tiles
+from binstat.correlograms.baseline import VARIANCES
+from binstat.inference.lagged import constants, evidence, learning, paths, prior
 
 
 def constant(**values):
     return patch.multiple(constants, **values)
 
 
-def no_bumps(self, templates, has_gap, odds=prior.Prior.feature_odds):
-    found = odds(self, templates, has_gap)
-    found[:, templates.families[-1]] = 1e-18
+def smoothest_only(self, *arguments, logs=prior.Prior.log_baselines):
+    found = logs(self, *arguments)
+    found[:, len(VARIANCES) :] -= 1e4
     return found
 
 
-def smoothest_only(self, level, logs=prior.Prior.log_backgrounds):
-    found = logs(self, level)
-    found[:, len(constants.VARIANCE_POWERS) :] -= 1e4
-    return found
+def no_bumps(self, *arguments, rivals=prior.Prior.rivals):
+    return rivals(self._replace(bumps=0 * self.bumps), *arguments)
+
+
+def no_counts(self, pairs):
+    return np.zeros(pairs.counts.shape, np.float32)
+
+
+def no_filters(echoes, filters=learning.whitening_filters):
+    return filters(0 * echoes)
 
 
 WITHOUT = {
     "nothing": nullcontext(),
-    "whitening": patch.object(
-        learning, "whitening_filters", lambda spectra, _: np.ones(spectra.shape, np.complex64)
-    ),
-    "gaps": patch.object(fitting, "find_gaps", lambda counts, _: np.zeros((len(counts), 2), int)),
-    "drive": constant(MOST_COMPONENTS=0),
-    "backgrounds": patch.object(prior.Prior, "log_backgrounds", smoothest_only),
-    "bumps": patch.object(prior.Prior, "feature_odds", no_bumps),
+    "whitening": patch.object(learning, "whitening_filters", no_filters),
+    "gaps": patch.object(tiles, "find_gaps", lambda counts, _: np.zeros((len(counts), 2), int)),
+    "drive": patch.object(drive, "_MOST_COMPONENTS", 0),
+    "baselines": patch.object(prior.Prior, "log_baselines", smoothest_only),
+    "bumps": patch.object(prior.Prior, "rivals", no_bumps),
+    "companions": patch.object(evidence, "_companions", lambda *_: ()),
     "damping": constant(LARGEST_Z=1e6),
-    "learning": patch.object(learning, "learned_prior", lambda _, own: prior.first_prior(own)),
-    "Dale": constant(DALE_EXCEPTIONS=1),
-    "echoes": constant(ECHOING_Z=1e6),
-    "paths": constant(PATH_ROUNDS=0),
+    "learning": constant(ROUNDS=0),
+    "units": constant(UNSEEN_OF_A_UNIT=1e9),
+    "echoes": patch.object(paths.Wiring, "echoes", no_counts),
+    "paths": patch.object(paths.Wiring, "predict", no_counts),
     "hidden": constant(HIDDEN_PATHS=0),
 }
 
@@ -63,14 +70,16 @@ def measures(simulations):
         row["AP"] += float(bs.evaluate(result, data["truth"]).average_precision) / len(simulations)
         row["found"] += (called & connected).sum()
         row["false"] += (called & ~connected).sum()
-    for data in real_data("retina_lgn").values():
+    for data in real_data("glmcc_41_units").values():
+        row["41 units"] = (bs.infer(spikes_of(data)).sign.values > 0).sum()
+    for data in list(real_data("retina_lgn").values())[::3]:
         sign = bs.infer(spikes_of(data)).sign.values
         row["retina"] += sign[1, 0] > 0
         row["reverse"] += sign[0, 1] != 0
     for data in real_data("interneurons").values():
         row["interneurons"] += (bs.infer(spikes_of(data)).sign.values > 0).sum()
     for kind in ("bursts", "synchrony", "echoes"):
-        for seed in range(20):
+        for seed in range(6):
             trains = trap(np.random.default_rng(seed), kind)
             called = bs.infer(spikes_of({"start": 0, "stop": 1000}, trains=trains)).sign.values != 0
             row[kind] += called.sum() - called[[1, 3], [0, 2]].sum() * (kind == "echoes")
@@ -80,7 +89,7 @@ def measures(simulations):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bs.DataWarning)
     (cache := Path(sys.argv[1])).mkdir(parents=True, exist_ok=True)
-    every = [*map(reference_data, REFERENCE), *(load(name, cache) for name in CASES)]
+    every = [*map(reference_data, REFERENCE), load("strong_synapses", cache)]
     connected = [data for data in every if data["truth"].any()]
     for number, part in enumerate(sys.argv[2:] or WITHOUT):
         with WITHOUT[part]:

@@ -50,7 +50,6 @@ def test_the_readme_example_finds_the_true_connections(run_page):
         "surrogates",
         "simulation",
         "theory",
-        "spiking",
         "figures",
         "large-data",
     ],

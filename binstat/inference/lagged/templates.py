@@ -25,7 +25,7 @@ def response(shape: c.Shape, since: Floats) -> Floats:
         case "rise":
             return -np.expm1(-scaled.clip(0)) * np.exp(-since / shape.length)
         case "plateau":
-            return ndtr(scaled) * ndtr(9 * (1 - since / shape.length))
+            return ndtr(scaled) * ndtr(14 * (1 - since / shape.length))
         case "reset":
             return bell(scaled) - 0.2 * bell((since - shape.length) / 1.4)
         case "cusp":
