@@ -1,6 +1,6 @@
 """Clocks that disagree: groups that fire together at lag 0 within, and at another lag between."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import combinations
 from typing import Any
 
@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from ..correlograms.pair_counts import Lags, count_block, selected
 from ..correlograms.stream import Stretch
-from .cliques import Clique, cliques
+from .cliques import Clique, cliques, examined
 from .findings import CLOCK_OFFSET, Finding, Suspects, Verdict, named
-from .followers import examined
 from .outside_clock import BROAD, explained_by
 from .recording import Recording
 
@@ -49,13 +48,12 @@ def synchronous_groups(peaks: NDArray[Any], recording: Recording) -> list[Clique
 
 def _offsets(
     stretches: Iterable[Stretch], groups: list[Clique], recording: Recording
-) -> dict[tuple[int, int], NDArray[np.float64]]:
+) -> Iterator[tuple[Clique, Clique, NDArray[np.float64]]]:
     """For the pairs of groups that disagree, how much later the second is in each window."""
     from scipy.ndimage import gaussian_filter1d
 
     if len(groups) < 2:
-        return {}
-    found = {}
+        return
     counts = _pooled_counts(stretches, groups, recording)
     for one, other in combinations(range(len(groups)), 2):
         width = max((groups[one].width + groups[other].width) / 2, _LAGS.step)
@@ -69,8 +67,7 @@ def _offsets(
             scatter = max(groups[one].latency.std(), groups[other].latency.std())
             least = max(_NOT_CELLS if width > BROAD else _LEAST_OFFSET, APART * scatter)
             if np.sort(np.abs(lags))[-2] >= least and steady:
-                found[one, other] = lags
-    return found
+                yield groups[one], groups[other], lags
 
 
 def _pooled_counts(
@@ -97,8 +94,7 @@ def verdict_on(
 ) -> Verdict:
     """Name the groups and their offsets."""
     findings, suspects = [], []
-    for (i, j), lags in _offsets(stretches, groups, recording).items():
-        one, other = groups[i], groups[j]
+    for one, other, lags in _offsets(stretches, groups, recording):
         devices = recording.placement.devices([one.units, other.units])
         sides = devices or [(named(recording.labels[g.units]), g.units) for g in (one, other)]
         offset = float(np.median(lags))

@@ -10,10 +10,9 @@ from ..correlograms.counting import Counting
 from ..correlograms.stream import SpikeStream, Stretch
 from ..runtime.tasks import Task, task
 from . import blind_spot, clock_offsets, outside_clock
-from .cliques import Clique
+from .cliques import Clique, examined
 from .clock_offsets import APART, COVERED
 from .findings import Verdict
-from .followers import examined
 from .outside_clock import is_misleading
 from .recording import Placement, Recording
 from .screening import Marks, screen

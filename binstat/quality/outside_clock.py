@@ -11,9 +11,8 @@ from ..correlograms.pair_counts import selected
 from ..correlograms.stream import Stretch
 from ..correlograms.tiles import Correlograms
 from ..model.errors import listing
-from .cliques import Clique, cliques
+from .cliques import Clique, cliques, with_followers
 from .findings import OUTSIDE_CLOCK, Finding, Suspects, Verdict, named
-from .followers import with_followers
 from .recording import Recording
 from .screening import CLEAR_Z, peak_filters
 

@@ -50,16 +50,15 @@ class Marks(NamedTuple):
 
 def screen(pairs: Correlograms, lags: Lags, chance: Chance) -> Marks:
     """The marks of these pairs."""
-    return Marks.joined([_screened(batch, lags, chance) for batch in pairs.batches()])
-
-
-def _screened(pairs: Correlograms, lags: Lags, chance: Chance) -> Marks:
-    roots = anscombe(pairs.counts)
-    shape = chance.shape(pairs.target, pairs.source)
-    if shape is not None:
-        roots -= anscombe(pairs.counts.mean(axis=1, keepdims=True) * shape)
-    with single_threaded_blas():
-        return Marks(_peaks(pairs, roots, lags), _rhythms(pairs, roots, lags), _tails(pairs, lags))
+    found = []
+    for batch in pairs.batches():
+        roots = anscombe(batch.counts)
+        if (shape := chance.shape(batch.target, batch.source)) is not None:
+            roots -= anscombe(batch.counts.mean(axis=1, keepdims=True) * shape)
+        with single_threaded_blas():
+            peaks, rhythms = _peaks(batch, roots, lags), _rhythms(batch, roots, lags)
+        found.append(Marks(peaks, rhythms, _tails(batch, lags)))
+    return Marks.joined(found)
 
 
 class _Bank(NamedTuple):

@@ -86,16 +86,11 @@ def verdict_on(pairs: dict[tuple[int, int], str], labels: NDArray[Any]) -> Verdi
     pairs = {(int(min(pair)), int(max(pair))): seen for pair, seen in pairs.items()}
     if not pairs:
         return Verdict()
-    findings = tuple(
-        Finding(
-            SPLIT_CELL,
-            labels[[a, b]].tolist(),
-            f"The units {labels[a]} and {labels[b]} {pairs[a, b]}.",
-            _ADVICE,
-        )
-        for a, b in sorted(pairs)
-    )
-    return Verdict(findings, (Suspects.both_ways(SPLIT_CELL, *np.transpose(list(pairs))),))
+    findings = []
+    for (a, b), seen in sorted(pairs.items()):
+        words = f"The units {labels[a]} and {labels[b]} {seen}."
+        findings.append(Finding(SPLIT_CELL, labels[[a, b]].tolist(), words, _ADVICE))
+    return Verdict(tuple(findings), (Suspects.both_ways(SPLIT_CELL, *np.transpose(list(pairs))),))
 
 
 def _copied(share: float, lag: float) -> str:
