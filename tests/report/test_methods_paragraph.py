@@ -40,7 +40,11 @@ def paragraph(result):
             ["Only", "binary", "hollow", "selection"],
         ),
         ({"by": "well"}, ["same well", "Among 4 ordered pairs"], ["selection"]),
-        ({"sources": [0, 2]}, ["from 2 chosen sources were", "Among 6 ordered"], ["selection"]),
+        (
+            {"sources": [0, 2]},
+            ["from 2 chosen sources could be called", "Among 6 ordered"],
+            ["selection"],
+        ),
         ({"sources": [0], "targets": [1]}, ["1 chosen source to 1 chosen target"], ["selection"]),
         ({"method": "convolution"}, ["hollow", "Inhibition was not"], ["trough", "fitted"]),
         ({"method": "slope", "ridge": 0.1}, ["bins of 5 ms", "ridge of 0.1"], ["correlogram"]),
