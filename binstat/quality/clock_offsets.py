@@ -101,20 +101,20 @@ def verdict_on(
         drifts = abs(lags[-1] - lags[0]) > max(_LEAST_OFFSET, one.width)
         (early, first), (late, second) = sides if offset > 0 else sides[::-1]
         ms = 1e3 * lags * (1 if offset > 0 else -1)
-        amount = f"{np.median(ms):.3g} ms"
-        if drifts:
-            amount = f"an offset that drifts from {ms[0]:.3g} to {ms[-1]:.3g} ms"
+        drift = f"an offset that drifts from {ms[0]:.3g} to {ms[-1]:.3g} ms"
+        amount = drift if drifts else f"{np.median(ms):.3g} ms"
         seen = f"The spikes of {early} are early against those of {late} by {amount}."
         labels = recording.labels[np.r_[first, second]].tolist()
 
         if devices or drifts or abs(offset) >= _NOT_CELLS:
-            across = (part.ravel() for part in np.meshgrid(first, second))
+            across = map(np.ravel, np.meshgrid(first, second))
             suspects.append(Suspects.both_ways(CLOCK_OFFSET, *across))
         else:  # Two kinds of cell can keep such a lag too, and then their synapses are real.
             latency = np.repeat([0, offset], [len(one.units), len(other.units)])
             loading = np.r_[one.loading, other.loading]
             both = Clique(np.r_[one.units, other.units], latency, loading, one.width)
-            if len(examined(stretches, both, recording).units) < COVERED * len(both.units):
+            kept = examined(stretches, both._replace(width=min(one.width, other.width)), recording)
+            if min(np.isin(group.units, kept.units).mean() for group in (one, other)) < COVERED:
                 continue
             pairs = explained_by(both, peaks, recording, CLOCK_OFFSET)
             at = pairs.lag != 0
