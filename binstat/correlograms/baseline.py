@@ -25,7 +25,7 @@ KINDS = (
 )
 #: That term of synchrony: its finest scale, its length on the scale arsinh(lag / finest), the lag
 #: at which it fades, and the correlation between a lag and its negative.
-_SYNCHRONY = (1.5, 0.9, 8.0, 0.6)
+_SYNCHRONY = (1.5, 0.9, 8.0, 0.68)
 #: In units of the noise's variance.
 VARIANCES = 4.0 ** np.arange(-3, 7)
 

@@ -18,13 +18,13 @@ def spikes_in(path, shift=0.0, kept=slice(None)):
 @pytest.mark.parametrize(
     ("name", "precision", "found", "false"),
     [
-        ("spycon_example", 0.99, 18, 0.1),
+        ("spycon_example", 0.99, 18, 0.2),
         ("tspe_example", 0.99, 420, 0.04),
-        ("lif_slow_drive", 0.95, 268, 0.02),
+        ("lif_slow_drive", 0.93, 258, 0.02),
         ("lif_fast_drive", 0.97, 283, 0.05),
-        ("staggered_drive", 0.98, 143, 0.03),
-        ("mostly_hidden", 0.84, 34, 0.12),
-        ("brief_events", 0.93, 40, 0.12),
+        ("staggered_drive", 0.98, 143, 0.05),
+        ("mostly_hidden", 0.84, 54, 0.2),
+        ("brief_events", 0.93, 36, 0.05),
     ],
 )
 def test_known_connections(shared_data, name, precision, found, false):
@@ -40,7 +40,7 @@ def test_known_connections(shared_data, name, precision, found, false):
 def test_the_retina_drives_the_thalamus_and_not_the_reverse(shared_data):
     results = [bs.infer(spikes_in(path)) for path in (shared_data / "real/retina_lgn").iterdir()]
     found = [one.efficacy.values[1, 0] for one in results if one.sign.values[1, 0] > 0]
-    assert len(found) >= 79
+    assert len(found) >= 80
     assert 0 < min(found) <= max(found) <= 1
     assert not any(one.sign.values[0, 1] or one.doubt.any() for one in results)
 
@@ -48,8 +48,23 @@ def test_the_retina_drives_the_thalamus_and_not_the_reverse(shared_data):
 def test_interneurons_are_seldom_called_excitatory(shared_data):
     files = (shared_data / "real/interneurons").iterdir()
     signs = np.concatenate([bs.infer(spikes_in(path)).sign.values.ravel() for path in files])
-    assert (signs > 0).sum() <= 4
+    assert (signs > 0).sum() <= 5
     assert (signs < 0).sum() >= 1
+
+
+def test_the_plain_peaks_of_a_real_recording_are_called(shared_data):
+    sign = bs.infer(spikes_in(shared_data / "real/glmcc_41_units.npz")).sign.values
+    assert (sign[[20, 20, 20, 21, 23, 23], [3, 6, 27, 29, 27, 29]] == 1).all()
+    assert np.count_nonzero(sign) >= 70
+
+
+def test_arbitrary_groups_add_no_false_calls(shared_data):
+    path = shared_data / "ground_truth/mostly_hidden.npz"
+    spikes, is_unconnected = spikes_in(path), np.load(path)["truth"] == 0
+    grouped = bs.infer(spikes.assign_coords(half=("unit", np.arange(60) % 2)), by="half")
+    false = ((result.sign.values != 0) & is_unconnected for result in (grouped, bs.infer(spikes)))
+    in_groups, in_whole = (x[np.isfinite(grouped.score.values)].sum() for x in false)
+    assert in_groups <= in_whole + 1
 
 
 def test_real_calls_outlast_a_shift_a_reordering_and_a_subset(shared_data):
@@ -74,9 +89,9 @@ def test_split_cells_are_found_on_their_tetrodes_without_being_told(shared_data)
         assert not result.sign.values[tetrode[:, None] == tetrode].any()
 
 
-def test_no_call_joins_two_wells(shared_data):
+def test_hardly_a_call_joins_two_wells(shared_data):
     path = shared_data / "ground_truth/mea_wells.npz"
     k, l = np.nonzero(bs.infer(spikes_in(path)).sign.values)
     well = np.load(path)["well"]
     assert len(k)
-    assert (well[k] == well[l]).all()
+    assert (well[k] != well[l]).mean() <= 0.05

@@ -60,7 +60,7 @@ SHAPES = (
 #: A synapse has not reached a fifth of its height by this lag.
 SOONEST = 0.15
 #: The least prior standard deviation of a feature's size, in standard deviations of the noise.
-FEATURE_SIZE = 4.0
+FEATURE_SIZE = 3.5
 #: No shape is exact. A correlogram is scaled down until no synapse in it has a larger z-value than
 #: the first of these, and no predicted path a larger one than the second.
 LARGEST_Z, LARGEST_PATH = 18.0, 15.0
@@ -68,19 +68,19 @@ LARGEST_Z, LARGEST_PATH = 18.0, 15.0
 # --- The prior before any data
 
 #: The odds that an ordered pair is excitatory, and inhibitory.
-CONNECTED = (0.07, 0.015)
+CONNECTED = (0.1, 0.015)
 #: Latencies are log-normal with this median and spread, but for the share that may be any.
-LATENCY = (2.2, 0.55, 0.15)
+LATENCY = (2.3, 0.5, 0.12)
 #: The odds of a bump that is a peak, and a trough.
 BUMPY = (0.04, 0.01)
 #: A bump's centre is Gaussian around lag 0, with a spread of so many of its widths: their shares.
 BUMP_SPREADS = {0.15: 0.93, 0.7: 0.067, 2.5: 0.003}
-#: Units with a gap are neighbours. They have so many times the synapses, and the centred bumps.
-NEIGHBOURS = (1.5, 5.0)
+#: Units with a gap are neighbours, and have so many times the bumps that are centred.
+NEIGHBOURS = 5.0
 #: The shares of the kinds of baseline, without a gap and with one.
-BASELINES = ((0.4, 0.25, 0.05, 0.3), (0.04, 0.04, 0.02, 0.9))
+BASELINES = ((0.5, 0.25, 0.05, 0.2), (0.04, 0.04, 0.02, 0.9))
 #: The log prior of a baseline falls by this for each factor of 2 away from 6% of the counts.
-BASELINE_FALL = 0.2
+BASELINE_FALL = 0.1
 
 # --- What is learned from the recording
 

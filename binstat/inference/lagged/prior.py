@@ -92,11 +92,11 @@ def _bump_classes(templates: Templates) -> Floats:
 def first_prior(templates: Templates) -> Prior:
     """The prior before any data."""
     spreads = np.array([list(c.BUMP_SPREADS.values())] * 2)
-    spreads[1, 0] *= c.NEIGHBOURS[1]
+    spreads[1, 0] *= c.NEIGHBOURS
     groups = len(_BUMP_WIDTHS) + 1
     bumps = np.array(c.BUMPY)[:, None] * np.tile(spreads, groups)[:, None] / groups
     baselines = np.multiply.outer(c.BASELINES, np.exp(-c.BASELINE_FALL * np.abs(_RELATIVE + 4)))
-    connected = np.outer([1, c.NEIGHBOURS[0]], c.CONNECTED)
+    connected = np.array([c.CONNECTED] * 2)
     shares = _shares(np.zeros((2, templates.n)), templates)
     return Prior(connected, shares, bumps, baselines / baselines.sum(axis=(1, 2), keepdims=True))
 

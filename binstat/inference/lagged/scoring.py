@@ -53,12 +53,10 @@ class Rates:
         unseen = c.UNSEEN_PAIRS * self.usual / (1 + self.usual.sum())
         rate = (self.numbers[0].sum(axis=0) - own + unseen) / (self.n_tested + c.UNSEEN_PAIRS)
         result = rate * np.ones((len(fits), 1))
-        expected = np.ones((3, len(fits), 1))
-        expected[2, fits["has_gap"]] = c.NEIGHBOURS[0]
-        for numbers, pairs, member, factor in zip(
-            self.numbers, self.pairs, self._members(fits), expected, strict=True
+        for numbers, pairs, member in zip(
+            self.numbers, self.pairs, self._members(fits), strict=True
         ):
-            result *= numbers[member] - own + c.UNSEEN_OF_A_UNIT * factor
+            result *= numbers[member] - own + c.UNSEEN_OF_A_UNIT
             result /= (pairs[member, None] - 1) * rate + c.UNSEEN_OF_A_UNIT
         # However many synapses a unit has, each needs some evidence of its own.
         return result / np.maximum(1 - result, result)
