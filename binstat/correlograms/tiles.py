@@ -46,7 +46,9 @@ class Correlograms(NamedTuple):
 
     def rows(self, rows: Rows) -> "Correlograms":
         """Some of the pairs."""
-        return self._make(field[rows] for field in self)
+        return Correlograms(
+            self.target[rows], self.source[rows], self.counts[rows], self.gaps[rows]
+        )
 
     def reversed(self) -> "Correlograms":
         """The same pairs, with source and target exchanged."""

@@ -154,7 +154,7 @@ class Likelihoods(NamedTuple):
         return cls(
             np.full(len(level), has_gap),
             np.maximum(1 - rest, 1e-6),
-            synapses / np.asarray(prior.synapses(has_gap) + 1e-12, np.float32),
+            np.divide(synapses, prior.synapses(has_gap) + 1e-12, dtype=np.float32),
             bumps,
             np.take_along_axis(by_kind, _variances(_power(level))[:, None], axis=2),
         )
