@@ -6,7 +6,7 @@ import numpy as np
 
 #: Sure calls leave room for doubtful ones, but for none whose own chance of error is more than
 #: this multiple of the false discovery rate.
-_MOST_ERROR = 4.0
+_MOST_ERROR = 3.0
 
 
 def check_fdr(fdr: float) -> None:

@@ -44,9 +44,9 @@ def log_odds_of_one_more(x, covariance, curves, log_odds):
 
 
 def q_values(probability):
-    """For each pair the mean chance of error of those at least as likely, or its own over 4."""
+    """For each pair the mean chance of error of those at least as likely, or its own over 3."""
     return np.array(
-        [max(1 - probability[probability >= p].mean(), (1 - p) / 4) for p in probability]
+        [max(1 - probability[probability >= p].mean(), (1 - p) / 3) for p in probability]
     )
 
 

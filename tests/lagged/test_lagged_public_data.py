@@ -23,7 +23,7 @@ def spikes_in(path, shift=0.0, kept=slice(None)):
         ("lif_slow_drive", 0.93, 258, 0.02),
         ("lif_fast_drive", 0.97, 283, 0.05),
         ("staggered_drive", 0.98, 143, 0.05),
-        ("mostly_hidden", 0.84, 54, 0.2),
+        ("mostly_hidden", 0.84, 50, 0.2),
         ("brief_events", 0.93, 36, 0.05),
     ],
 )

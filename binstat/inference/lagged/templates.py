@@ -12,7 +12,7 @@ from ...correlograms.pair_counts import Lags
 from ...correlograms.tiles import Gap
 from . import constants as c
 
-#: The times at which a shape is looked at, to find its onset, peak and width.
+#: The times at which a shape is looked at, to find its onset and peak.
 _SINCE = np.arange(-15, 60, 0.01)
 
 
@@ -45,7 +45,7 @@ class Templates:
         a synapse the other way. The symmetric shapes at positive lags are in both.
     shape, latency, onset, peak, width, spacing : (n,)
         The position in SHAPES; the times of the latency, a fifth of the height and the peak; the
-        standard deviation; and the range of latencies that the template stands for.
+        shape's width; and the range of latencies that the template stands for.
     possible, is_symmetric, is_abrupt : (n,)
         Whether it starts late enough for a synapse, may be a bump, and rises too fast for a path.
     window : (n, 2)
@@ -62,12 +62,13 @@ class Templates:
             onset, peak = (
                 _SINCE[(height > share * height.max()).argmax()] for share in (0.2, 0.99)
             )
-            width = np.sqrt(np.cov(_SINCE, aweights=height))
             latencies = _latencies(shape, step, times[-1] - c.DELAYS[1])
             for latency, spacing in zip(latencies, np.gradient(latencies), strict=True):
                 curves.append(response(shape, within_bins - latency).mean(axis=1))
                 spacing /= 1 + (latency == 0)  # It shares lag 0 with its mirror image.
-                rows.append((number, latency, latency + onset, latency + peak, width, spacing))
+                rows.append(
+                    (number, latency, latency + onset, latency + peak, shape.width, spacing)
+                )
         numbers, self.latency, self.onset, self.peak, self.width, self.spacing = np.array(rows).T
         self.shape, self.n = numbers.astype(np.intp), len(rows)
         self.possible = (self.onset >= c.SOONEST) & (self.peak >= max(c.DELAYS[0], 0.6 * step))
