@@ -120,15 +120,15 @@ def _tidied(tick: float) -> float:
     return float(f"{tick:.6g}")
 
 
-def step_for(tick: float, wanted: float) -> float:
+def step_for(tick: float, wanted: float, odd: bool = True) -> float:
     """The bin that holds a whole number of ticks and is no wider than `wanted`, if a tick is not.
 
-    An odd number is preferred, since only then the bins are centred on their ticks.
+    An `odd` number is preferred, since only then the bins are centred on their ticks.
     """
     if not tick:
         return wanted
     ticks = max(int(1.01 * wanted / tick), 1)
-    if ticks % 2 == 0 and (ticks - 1) * tick > 0.6 * wanted:
+    if odd and ticks % 2 == 0 and (ticks - 1) * tick > 0.6 * wanted:
         ticks -= 1
     return float(f"{ticks * tick:.12g}")
 

@@ -30,6 +30,8 @@ class Counting:
         From a bin's width to the number of bins on each side of lag 0.
     conditions : array, optional
         The number of each trial's condition, if the mean response to each counts as chance.
+    odd : bool
+        Whether to narrow a bin to an odd number of the clock's ticks.
 
     Attributes
     ----------
@@ -46,9 +48,10 @@ class Counting:
         max_delay: float,
         reach: Callable[[float], int],
         conditions: NDArray[np.intp] | None = None,
+        odd: bool = True,
     ) -> None:
         tick = SpikeStream.tick_of(activity)
-        self.step = step_for(tick, step)
+        self.step = step_for(tick, step, odd)
         check_step(self.step, max_delay)
         widest = self.step if tick else max(step, COARSEST)
         self.stream = stream = SpikeStream(activity, (reach(widest) + 2) * widest, "This method")
@@ -56,7 +59,9 @@ class Counting:
 
         self.survey = stream.fold(survey, n)
         self.grid = task(_grid, self.survey, tick)
-        self.lags = task(_lags, self.grid, bool(tick), (step, max_delay), reach, stream.rounding)
+        self.lags = task(
+            _lags, self.grid, bool(tick), (step, max_delay, odd), reach, stream.rounding
+        )
         responses, own_share = None, 0.0
         if conditions is not None:
             responses = stream.fold(summed_trials, n, stream.grid, stream.gap, conditions)
@@ -84,14 +89,15 @@ def _grid(found: Survey, tick: float) -> ClockGrid:
 def _lags(
     grid: ClockGrid,
     is_raster: bool,
-    wanted: tuple[float, float],
+    wanted: tuple[float, float, bool],
     reach: Callable[[float], int],
     rounding: float,
 ) -> Lags:
     if not is_raster:
         check_grid(grid)
-    step = step_for(grid.tick, wanted[0])
-    check_step(step, wanted[1])
+    widest, max_delay, odd = wanted
+    step = step_for(grid.tick, widest, odd)
+    check_step(step, max_delay)
     return Lags(step, reach(step), rounding + (_SLACK if grid.tick else EDGE_TOLERANCE * step))
 
 

@@ -46,7 +46,7 @@ class Shown(NamedTuple):
 
 
 def counting_for(
-    activity: Any, request: Request, step: float, reach: Callable[[float], int]
+    activity: Any, request: Request, step: float, reach: Callable[[float], int], odd: bool = True
 ) -> Counting:
     """The Counting for a method that wants this `step` and `reach`."""
     conditions = request.conditions
@@ -59,7 +59,7 @@ def counting_for(
         f"The result for {n:,} units",
         "Select fewer units with .sel(unit=...), such as one probe at a time.",
     )
-    return Counting(activity, step, request.delays[1], reach, conditions)
+    return Counting(activity, step, request.delays[1], reach, conditions, odd)
 
 
 def result_of(

@@ -33,7 +33,9 @@ _BEST_BIN = 0.36
 def counting(activity: xr.Dataset | xr.DataArray, request: Request) -> Counting:
     """The bins of this method's correlograms."""
     longest = max(statistic.MAX_LAG, 2 * request.delays[1])
-    return counting_for(activity, request, statistic.STEP, partial(Lags.reach_for, longest))
+    return counting_for(
+        activity, request, statistic.STEP, partial(Lags.reach_for, longest), odd=False
+    )
 
 
 def test(activity: xr.Dataset | xr.DataArray, request: Request) -> xr.Dataset:

@@ -45,7 +45,7 @@ SHAPES = (
     Shape("rise", 1.0, 1.8, 0.15, 0.0),
     Shape("rise", 1.3, 7.0, 0.12, 0.4),
     Shape("rise", 6.0, 4.5, 0.12, 0.2),
-    *(Shape("plateau", 0.2, length, 0.0, 0.08) for length in (4.5, 6, 8, 10, 12.5, 15.5, 19.5)),
+    *(Shape("plateau", 0.2, length, 0.0, 0.12) for length in (3, 4.5, 6, 8, 10, 12.5, 15.5, 19.5)),
     Shape("reset", 0.2, 0.2, 0.5, 0.0),
     Shape("reset", 0.45, 1.6, 0.7, 0.0),
     # Only these symmetric shapes, which come last, can also be bumps of common input.
@@ -54,6 +54,7 @@ SHAPES = (
     Shape("round", 0.7, 0.0, 0.4, 0.0),
     Shape("round", 1.3, 0.0, 0.05, 0.2),
     Shape("round", 2.2, 0.0, 0.02, 0.1),
+    Shape("round", 3.3, 0.0, 0.0, 0.0),
     Shape("cusp", 1.2, 0.0, 0.0, 0.0),
     Shape("cusp", 3.0, 0.0, 0.0, 0.0),
 )
@@ -68,15 +69,14 @@ LARGEST_Z, LARGEST_PATH = 18.0, 15.0
 # --- The prior before any data
 
 #: The odds that an ordered pair is excitatory, and inhibitory.
-CONNECTED = (0.1, 0.015)
+CONNECTED = (0.1, 0.03)
 #: Latencies are log-normal with this median and spread, but for the share that may be any.
 LATENCY = (2.3, 0.5, 0.12)
 #: The odds of a bump that is a peak, and a trough.
 BUMPY = (0.04, 0.01)
-#: A bump's centre is Gaussian around lag 0, with a spread of so many of its widths: their shares.
-BUMP_SPREADS = {0.15: 0.93, 0.7: 0.067, 2.5: 0.003}
-#: Units with a gap are neighbours, and have so many times the bumps that are centred.
-NEIGHBOURS = 5.0
+#: A bump's centre is Gaussian around lag 0, with a spread of so many of its widths. Each spread has
+#: a weight for pairs without a gap, and one for those with a gap, which are often synchronous.
+BUMP_SPREADS = {0.15: (0.7, 4.5), 0.6: (0.3, 0.07), 2.5: (0.003, 0.003)}
 #: The shares of the kinds of baseline, without a gap and with one.
 BASELINES = ((0.5, 0.25, 0.05, 0.2), (0.04, 0.04, 0.02, 0.9))
 #: The log prior of a baseline falls by this for each factor of 2 away from 6% of the counts.
@@ -102,7 +102,7 @@ KEPT, SURE = 3.0, 8.0
 #: A window holds the lags at which the synapse's shape exceeds this share of its height.
 WINDOW_HEIGHT = 0.03
 #: Under a synapse that is measured, the shared drive is blurred by a Gaussian of this width.
-DRIVE_BLUR = 2.0
+DRIVE_BLUR = 4.0
 
 # --- Indirect paths
 

@@ -91,8 +91,7 @@ def _bump_classes(templates: Templates) -> Floats:
 @lru_cache(8)
 def first_prior(templates: Templates) -> Prior:
     """The prior before any data."""
-    spreads = np.array([list(c.BUMP_SPREADS.values())] * 2)
-    spreads[1, 0] *= c.NEIGHBOURS
+    spreads = np.transpose(list(c.BUMP_SPREADS.values()))
     groups = len(_BUMP_WIDTHS) + 1
     bumps = np.array(c.BUMPY)[:, None] * np.tile(spreads, groups)[:, None] / groups
     baselines = np.multiply.outer(c.BASELINES, np.exp(-c.BASELINE_FALL * np.abs(_RELATIVE + 4)))
