@@ -71,17 +71,22 @@ def with_small_synapses(rng, data, pairs):
 
 
 def trap(rng, kind, seconds=1000):
-    """Four trains that invite false calls. Only for "echoes" does 0 excite 1, and 2 excite 3."""
+    """A few trains that invite false calls. Only for "echoes" does 0 excite 1, and 2 excite 3."""
 
     def poisson(rate):
         return rng.uniform(0, seconds, rng.poisson(rate * seconds))
 
-    def bursts(size):
+    def bursts(size, interval=0.004, jitter=0.0003):
         onsets = poisson(1)[:, None]
-        return (onsets + rng.normal(0.004, 0.0003, (len(onsets), size)).cumsum(axis=1)).ravel()
+        return (onsets + rng.normal(interval, jitter, (len(onsets), size)).cumsum(axis=1)).ravel()
 
     if kind == "bursts":
-        return [bursts(6) for _ in range(4)]
+        return [bursts(6, 0.003, 0.0002) for _ in range(7)]
+    if kind == "blind spot":
+        times = np.sort(poisson(80))
+        times = times[np.diff(times, prepend=-1) > rng.uniform(0.001, 0.003)]
+        units = rng.integers(4, size=len(times))
+        return [times[units == k] for k in range(4)]
     if kind == "echoes":
         trains = [bursts(3), poisson(5), bursts(3), poisson(25)]
         for k in (1, 3):

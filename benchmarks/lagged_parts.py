@@ -29,7 +29,7 @@ def constant(**values):
 
 def smoothest_only(self, *arguments, logs=prior.Prior.log_baselines):
     found = logs(self, *arguments)
-    found[:, len(VARIANCES) :] -= 1e4
+    found[:, len(VARIANCES) :] -= 200
     return found
 
 
@@ -56,7 +56,6 @@ WITHOUT = {
     "damping": constant(LARGEST_Z=1e6),
     "learning": constant(ROUNDS=0),
     "units": constant(UNSEEN_OF_A_UNIT=1e9),
-    "echoes": patch.object(paths.Wiring, "echoes", no_counts),
     "paths": patch.object(paths.Wiring, "predict", no_counts),
     "hidden": constant(HIDDEN_PATHS=0),
 }
@@ -78,7 +77,7 @@ def measures(simulations):
         row["reverse"] += sign[0, 1] != 0
     for data in real_data("interneurons").values():
         row["interneurons"] += (bs.infer(spikes_of(data)).sign.values > 0).sum()
-    for kind in ("bursts", "synchrony", "echoes"):
+    for kind in ("bursts", "synchrony", "echoes", "blind spot"):
         for seed in range(6):
             trains = trap(np.random.default_rng(seed), kind)
             called = bs.infer(spikes_of({"start": 0, "stop": 1000}, trains=trains)).sign.values != 0

@@ -120,3 +120,5 @@ ALIKE = (0.5, 0.3)
 
 #: The form, width, length and latency of each.
 TYPICAL = ((("round", 0.4, 0.0), 2.0), (("decay", 0.15, 4.0), 1.5))
+#: Rivals take a part of a synapse's evidence, so it must be larger by this factor than noise asks.
+MARGIN = 1.12

@@ -47,7 +47,7 @@ def detectable(fits: Fits, prior_odds: Floats, probability: float, context: Cont
         share = context.prior.shares[sign] @ is_alike * 2 / c.FEATURE_SIZE
         needed = probability / (1 - probability) / (prior_odds[:, sign] * share + 1e-12)
         z = np.sqrt(2 * np.log1p(needed)) + ndtri(0.8)
-        size = (1 - 2 * sign) * z * fits["error"][:, sign]
+        size = (1 - 2 * sign) * c.MARGIN * z * fits["error"][:, sign]
         # The counts are a quarter of the square of the roots, and a template has the length 1.
         counts = size * _slope(fits, sign, context) + size**2 / 4
         # Where even silence is not deep enough, it has to last longer than is typical.
