@@ -162,6 +162,14 @@ def test_chunks_change_nothing(trains, result, no_compute):
     xr.testing.assert_allclose(lazy.compute(), result)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("dt", [0.002, 0.005])
+def test_wide_bins_keep_the_signs(trains, dt):
+    found = calls(bs.infer(bs.binarize(spikes_of(trains), dt).compute()))
+    assert (4, 5, 1) in found
+    assert found <= WIRED
+
+
 def test_a_raster_of_spikes_keeps_the_lagged_method(trains):
     found = bs.infer(bs.binarize(spikes_of(trains), 0.001).compute())
     assert (found.method, found.lag_step) == ("lagged", 0.001)

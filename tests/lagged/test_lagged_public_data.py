@@ -53,7 +53,9 @@ def test_interneurons_are_seldom_called_excitatory(shared_data):
 
 
 def test_the_plain_peaks_of_a_real_recording_are_called(shared_data):
-    sign = bs.infer(spikes_in(shared_data / "real/glmcc_41_units.npz")).sign.values
+    result = bs.infer(spikes_in(shared_data / "real/glmcc_41_units.npz"))
+    sign = result.sign.values
+    assert (sign * result.efficacy.values)[sign != 0].min() > 0
     assert (sign[[20, 20, 20, 21, 23, 23], [3, 6, 27, 29, 27, 29]] == 1).all()
     assert np.count_nonzero(sign) >= 70
 

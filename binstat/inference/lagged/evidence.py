@@ -203,10 +203,8 @@ def _companions(
     """
     curves = search.model.templates.curves
     log_odds = np.full((2, len(curves)), -np.inf)
-    log_odds[0, synapses.members], log_odds[1, rivals.members] = (
-        synapses.log_odds[0],
-        rivals.log_odds[0],
-    )
+    log_odds[0, synapses.members] = synapses.log_odds[0]
+    log_odds[1, rivals.members] = rivals.log_odds[0]
     is_synapse = log_odds[0] > log_odds[1]
     likelier, earlier = first.signs.argmax(axis=1), np.full(len(search.x), -1)
     for is_second in (False, True):

@@ -91,6 +91,10 @@ def matrices(
         for rows in pairs.slices():
             fits, wanted = kept[rows], is_likely[rows]
             store(fits[wanted], sizes.of_likely(pairs.rows(rows), fits, wanted, wiring, context))
+        # A reading whose sign the measured counts do not show is a misfit.
+        error[at] = np.where(
+            is_likely & (result["score"][at] * result["efficacy"][at] <= 0), 0.5, error[at]
+        )
         any_delay = rates.chance.sum(axis=1)
         error[at] += (1 - error[at]) * chance_of_path(pairs, kept, any_delay, wiring, context)
 

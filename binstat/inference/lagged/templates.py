@@ -82,7 +82,9 @@ class Templates:
         forward = np.array(curves) / np.linalg.norm(curves, axis=1, keepdims=True)
         forward[np.abs(forward) < 1e-5] = 0  # Tiny numbers are slow to multiply.
         self.curves = np.r_[forward, forward[::-1, ::-1]].astype(np.float32)
-        self.height = forward.max(axis=1)
+        self.height = np.abs(forward).max(axis=1)
+        # In wide bins, the trough of a sharp reset outweighs its peak.
+        self.possible &= forward.max(axis=1) == self.height
         inside = forward > c.WINDOW_HEIGHT * self.height[:, None]
         inside[:, : lags.reach + 1] = False
         stop = lags.size - inside[:, ::-1].argmax(axis=1)
