@@ -50,6 +50,7 @@ WITHOUT = {
     "whitening": patch.object(learning, "whitening_filters", no_filters),
     "gaps": patch.object(tiles, "find_gaps", lambda counts, _: np.zeros((len(counts), 2), int)),
     "drive": patch.object(drive, "_MOST_COMPONENTS", 0),
+    "trough": patch.object(learning, "shared_trough", lambda *_: None),
     "baselines": patch.object(prior.Prior, "log_baselines", smoothest_only),
     "bumps": patch.object(prior.Prior, "rivals", no_bumps),
     "companions": patch.object(evidence, "_companions", lambda *_: ()),
@@ -71,10 +72,8 @@ def measures(simulations):
         row["false"] += (called & ~connected).sum()
     for data in real_data("glmcc_41_units").values():
         row["41 units"] = (bs.infer(spikes_of(data)).sign.values > 0).sum()
-    for data in list(real_data("retina_lgn").values())[::3]:
-        sign = bs.infer(spikes_of(data)).sign.values
-        row["retina"] += sign[1, 0] > 0
-        row["reverse"] += sign[0, 1] != 0
+    for data in real_data("glmcc_20_units").values():
+        row["20 units"] = (bs.infer(spikes_of(data)).sign.values < 0).sum()
     for data in real_data("interneurons").values():
         row["interneurons"] += (bs.infer(spikes_of(data)).sign.values > 0).sum()
     for kind in ("bursts", "synchrony", "echoes", "blind spot"):

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
+from scipy.ndimage import gaussian_filter1d
 
 from .noise import Floats, Numbers, spectra_of
-from .pair_counts import Units
+from .pair_counts import Lags, Units
 
 Complex = NDArray[np.complexfloating]
 
@@ -96,6 +97,23 @@ def fit_drive(counts: Floats, spikes: Numbers, echoes: Floats) -> Drive:
         matrices = coherences(_without_outliers(counts, fitted))[frequencies]
         matrices[:, own, own] = (np.abs(vectors) ** 2).sum(axis=2)  # unknown, so from the fit
     return Drive(frequencies, loadings, projection.astype(np.complex64))
+
+
+def shared_trough(counts: Floats, lags: Lags) -> Floats | None:
+    """The trough in the median of these correlograms (pair, lag), over the mean, if it is clear.
+
+    Inhibition that the whole population feeds back leaves the same late trough in every pair, in
+    both directions. No drive of low rank makes a trough in all pairs.
+    """
+    level = counts.mean(axis=1, keepdims=True)
+    enough = level[:, 0] > _OUTLIER**2 / 2
+    if enough.sum() < _UNITS_PER_COMPONENT**2 / 2:
+        return None
+    shapes = gaussian_filter1d(counts[enough] / level[enough] - 1, 2 * lags.unit / lags.step)
+    shape = np.median(np.r_[shapes, shapes[:, ::-1]], axis=0)
+    error = np.median(np.abs(shapes - shape), axis=0).mean() * 2 / np.sqrt(len(shapes))
+    trough = np.minimum(shape - shape[: len(shape) // 10].mean(), 0).astype(np.float32)
+    return trough if -trough.min() > 2 * _OUTLIER * error else None
 
 
 def _without_outliers(counts: Floats, drive: Floats) -> Floats:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from binstat.correlograms import noise
 from binstat.correlograms.baseline import VARIANCES
-from binstat.correlograms.drive import fit_drive
+from binstat.correlograms.drive import fit_drive, shared_trough
 from binstat.correlograms.pair_counts import Lags
 from binstat.inference.lagged.evidence import Family, Search
 from binstat.inference.lagged.prior import first_prior
@@ -95,3 +95,12 @@ def test_a_cell_with_many_inputs_is_no_drive():
     added = np.zeros((24, 24, LAGS.size))
     added[-1] = 150 * noise.bell(LAGS.times - 2)
     assert not fitted_drive(driven_counts(np.random.default_rng(0), added)).any()
+
+
+@pytest.mark.parametrize(("share", "is_shared"), [(0.2, False), (0.9, True)])
+def test_a_trough_is_shared_only_if_most_pairs_have_it(share, is_shared):
+    rng, trough = np.random.default_rng(0), -0.15 * noise.bell((np.abs(LAGS.times) - 15) / 6)
+    has_it = rng.random((400, 1)) < share
+    found = shared_trough(rng.poisson(100 * (1 + has_it * trough)).astype(float), LAGS)
+    depth = 0 if found is None else -found.min()
+    assert (0.12 < depth < 0.18) if is_shared else depth < 0.03

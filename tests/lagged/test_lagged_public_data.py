@@ -60,6 +60,11 @@ def test_the_plain_peaks_of_a_real_recording_are_called(shared_data):
     assert np.count_nonzero(sign) >= 70
 
 
+def test_a_trough_that_the_whole_population_shares_is_no_synapse(shared_data):
+    sign = bs.infer(spikes_in(shared_data / "real/glmcc_20_units.npz")).sign.values
+    assert 15 <= (sign < 0).sum() <= 40
+
+
 def test_arbitrary_groups_add_no_false_calls(shared_data):
     path = shared_data / "ground_truth/mostly_hidden.npz"
     spikes, is_unconnected = spikes_in(path), np.load(path)["truth"] == 0

@@ -56,6 +56,8 @@ class Context(NamedTuple):
     echoes: Floats
     filters: NDArray[np.complex64]
     drive: Drive
+    #: The trough (lag,) that most pairs have, over their mean count; or None.
+    trough: Floats | None
     prior: Prior
 
     @property
@@ -64,11 +66,13 @@ class Context(NamedTuple):
         return templates_for(self.lags)
 
     def known(self, pairs: Correlograms, blur: float = 0.0) -> Floats:
-        """The counts (pair, lag) that the drive, the ends of epochs and the trials' mean add."""
+        """The counts (pair, lag) that the drive, the trough, epochs and the trials' mean add."""
         known: Floats = self.chance.excess(pairs.target, pairs.source, pairs.counts)
         if len(self.drive.frequencies):
             drive = self.drive.between(pairs.target, pairs.source, self.lags.size)
             known = known + (gaussian_filter1d(drive, blur) if blur else drive)
+        if self.trough is not None:
+            known = known + pairs.counts.mean(axis=1, keepdims=True, dtype=np.float32) * self.trough
         return known
 
 

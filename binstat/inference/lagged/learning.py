@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...correlograms.chance import Chance
-from ...correlograms.drive import Complex, fit_drive
+from ...correlograms.drive import Complex, fit_drive, shared_trough
 from ...correlograms.noise import Floats, Numbers, echoes_of, whitening_filters
 from ...correlograms.pair_counts import Lags, Units, count_block, count_listed
 from ...correlograms.stream import Stretch
@@ -66,11 +66,14 @@ def learn_reference(
         no_echoes, prior = np.zeros((n, lags.size), np.float32), first_prior(templates)
         unknown = drive._replace(loadings=np.zeros((n, *drive.loadings.shape[1:]), np.complex64))
         filters = np.repeat(whitening_filters(no_echoes[:1]), n, axis=0)
-        context = Context(bins, delays, chance, found.spikes, no_echoes, filters, unknown, prior)
+        context = Context(
+            bins, delays, chance, found.spikes, no_echoes, filters, unknown, None, prior
+        )
         context = with_lessons(context, [Lesson(units, echoes, drive.loadings)])
 
         k, l = np.tril_indices(len(units), -1)
         pairs = Correlograms.of(units[k], units[l], counts[k, l], lags)
+        context = context._replace(trough=shared_trough(pairs.counts - context.known(pairs), lags))
         parts = [pairs.rows(slice(first, first + _PAIRS)) for first in range(0, len(k), _PAIRS)]
         prepared = [both_ways(part, prepare(part, context)) for part in parts]
         for _ in range(c.ROUNDS if parts else 0):
