@@ -83,10 +83,12 @@ def trap(rng, kind, seconds=1000):
     if kind == "bursts":
         return [bursts(6, 0.003, 0.0002) for _ in range(7)]
     if kind == "blind spot":
-        times = np.sort(poisson(80))
-        times = times[np.diff(times, prepend=-1) > rng.uniform(0.001, 0.003)]
-        units = rng.integers(4, size=len(times))
-        return [times[units == k] for k in range(4)]
+        trains, width = independent_trains(rng, "bursting", 8, seconds), rng.uniform(0.001, 0.002)
+        others = (trains[k ^ 1] for k in range(8))
+        return [
+            own[np.searchsorted(other, own + width) == np.searchsorted(other, own - width)]
+            for own, other in zip(trains, others, strict=True)
+        ]
     if kind == "echoes":
         trains = [bursts(3), poisson(5), bursts(3), poisson(25)]
         for k in (1, 3):

@@ -57,6 +57,7 @@ WITHOUT = {
     "damping": constant(LARGEST_Z=1e6),
     "learning": constant(ROUNDS=0),
     "units": constant(UNSEEN_OF_A_UNIT=1e9),
+    "echoes": patch.object(paths.Wiring, "echoes", no_counts),
     "paths": patch.object(paths.Wiring, "predict", no_counts),
     "hidden": constant(HIDDEN_PATHS=0),
 }

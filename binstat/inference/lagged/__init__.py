@@ -108,11 +108,12 @@ def first_fit(pairs: Correlograms, context: Context) -> tuple[Fitted, Synapses]:
 
 
 def discounted(fitted: Fitted, wiring: Wiring, context: Context) -> Fitted:
-    """Fit again, less what paths add to the counts."""
+    """Fit again, less what paths and the synapse in the other direction add to the counts."""
     if not len(wiring.synapses.target):
         return fitted
     with single_threaded_blas():
         pairs, added = both_ways(fitted.pairs, wiring.predict(fitted.pairs))
+        added += wiring.echoes(pairs)
         z = np.linalg.norm(added, axis=1) / np.sqrt(pairs.counts.mean(axis=1) + 0.25)
         rows, fits = np.flatnonzero(z > 2 * c.PATH_Z[0]), fitted.kept.T.flatten()
         pairs = pairs.rows(rows)

@@ -87,6 +87,13 @@ class Wiring:
                 np.add.at(counts, row[own], added[:, ::order])
         return counts
 
+    def echoes(self, pairs: Correlograms) -> Floats:
+        """The counts (pair, lag) that a synapse from target to source echoes to positive lags."""
+        row = self._rows(pairs.source, pairs.target, self.synapses.target, self.synapses.source)
+        counts = np.zeros(pairs.counts.shape, np.float32)
+        counts[row[row >= 0]] = self.synapses.echoed[row >= 0, ::-1] * (self.lags.centres > 0)
+        return counts
+
     def _rows(self, target: Units, source: Units, *wanted: Units) -> NDArray[np.intp]:
         """For each `wanted` target and source, the row in which they are listed, or -1."""
         from pandas import Index
