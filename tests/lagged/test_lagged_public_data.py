@@ -60,6 +60,11 @@ def test_the_plain_peaks_of_a_real_recording_are_called(shared_data):
     assert np.count_nonzero(sign) >= 70
 
 
+def test_a_tall_peak_beside_a_wide_gap_is_no_inhibition(shared_data):
+    spikes = spikes_in(shared_data / "real/glmcc_41_units.npz")
+    assert bs.infer(bs.restrict(spikes, [(0, 1800)])).sign[20, 2] >= 0
+
+
 def test_a_trough_that_the_whole_population_shares_is_no_synapse(shared_data):
     sign = bs.infer(spikes_in(shared_data / "real/glmcc_20_units.npz")).sign.values
     assert 15 <= (sign < 0).sum() <= 40

@@ -99,6 +99,8 @@ STAND_IN = 0.9
 CANDIDATE = 0.01
 #: A pair keeps its counts from this Bayes factor on, and a synapse relays from these odds on.
 KEPT, SURE = 3.0, 8.0
+#: The trough beside an early peak of so many times the mean count is not taken for inhibition.
+TALL_PEAK = 4.0
 #: A window holds the lags at which the synapse's shape exceeds this share of its height.
 WINDOW_HEIGHT = 0.03
 #: Under a synapse that is measured, the shared drive is blurred by a Gaussian of this width.

@@ -91,10 +91,10 @@ def matrices(
         for rows in pairs.slices():
             fits, wanted = kept[rows], is_likely[rows]
             store(fits[wanted], sizes.of_likely(pairs.rows(rows), fits, wanted, wiring, context))
-        # A reading whose sign the measured counts do not show is a misfit.
-        error[at] = np.where(
-            is_likely & (result["score"][at] * result["efficacy"][at] <= 0), 0.5, error[at]
-        )
+        # A reading whose sign the counts do not show is a misfit.
+        sign, efficacy = result["score"][at], result["efficacy"][at]
+        is_misfit = (sign * efficacy <= 0) | ((sign < 0) & _has_tall_peak(pairs, context))
+        error[at] = np.where(is_likely & is_misfit, 0.5, error[at])
         any_delay = rates.chance.sum(axis=1)
         error[at] += (1 - error[at]) * chance_of_path(pairs, kept, any_delay, wiring, context)
 
@@ -104,6 +104,17 @@ def matrices(
     for fits, own in parts:
         store(fits, sizes.detectable(fits, rates.odds(fits, own), needed, context))
     return result
+
+
+def _has_tall_peak(pairs: Correlograms, context: Context) -> NDArray[np.bool_]:
+    """Whether (pair, direction) has a peak at a synaptic delay that would leave a trough itself."""
+    times, found = context.lags.times, []
+    after = (times >= c.DELAYS[0]) & (times <= 2 * c.LATENCY[0])
+    for batch in pairs.batches():
+        x = batch.counts - context.known(batch)
+        tallest = np.c_[x[:, after].max(axis=1), x[:, after[::-1]].max(axis=1)]
+        found.append(tallest > c.TALL_PEAK * (batch.counts.mean(axis=1, keepdims=True) + 10))
+    return np.concatenate(found)
 
 
 def _claim(fits: Fits, prior_odds: Floats, context: Context) -> dict[str, Floats]:
