@@ -98,8 +98,11 @@ STORED = {
 @needs_zarr
 @pytest.mark.parametrize("name", STORED)
 def test_a_zarr_store_is_read(tmp_path, name):
-    obj = STORED[name]()
-    obj.to_zarr(tmp_path / "x.zarr", zarr_format=2 + len(name) % 2)
+    import zarr
+
+    # The oldest SpikeInterface holds zarr below 3, which writes only its own format.
+    obj, newest = STORED[name](), int(zarr.__version__[0])
+    obj.to_zarr(tmp_path / "x.zarr", zarr_format=min(2 + len(name) % 2, newest))
     for chunks in (None, 100):
         back = bs.read(tmp_path / "x.zarr", chunks=chunks)
         xr.testing.assert_identical(back.compute(), obj)
